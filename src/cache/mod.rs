@@ -1,0 +1,3 @@
+//! The object table, the queues, the request loop and the store models.
+
+pub(crate) mod profile;

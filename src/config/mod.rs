@@ -1,0 +1,1 @@
+//! Our TOML file, and the reader of squid.conf.

@@ -1,0 +1,1 @@
+//! The shell around the engine: socket, HTTP, metrics, signals and the purger.

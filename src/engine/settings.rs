@@ -1,0 +1,62 @@
+//! What an engine is asked to simulate.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cache::profile::Rules;
+use crate::units::MB;
+
+/// The most shadows that one engine runs.
+pub(crate) const MAX_SHADOWS: usize = 1024;
+
+/// The default memory budget of the shadows and their history.
+pub(crate) const DEFAULT_MEMORY_BYTES: u64 = 512 * MB;
+
+/// One what-if.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ShadowSpec {
+    /// `[ADMISSION+]EVICTION`, as the user typed it.
+    pub policy: String,
+    pub capacity_bytes: u64,
+}
+
+/// Which entries a full URL cache forgets first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum UrlCacheOrder {
+    #[default]
+    Recency,
+    /// Access counts that halve as time passes.
+    Frequency,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct EngineSettings {
+    pub shadows: Vec<ShadowSpec>,
+    pub rules: Rules,
+    /// The shadows switch to a hash sample to stay within this.
+    pub memory_bytes: u64,
+    /// A bound on the history below the one that `memory_bytes` sets.
+    pub url_cache_entries: Option<u32>,
+    pub url_cache_order: UrlCacheOrder,
+    /// The share of objects to start with, in (0, 1].
+    pub sample_rate: f64,
+    /// Seeds the randomised policies. It is not the secret seed of the URL hash.
+    pub seed: u64,
+    /// Whether to keep the names of the sites that miss most. It needs URLs in the batches.
+    pub track_sites: bool,
+}
+
+impl EngineSettings {
+    pub fn new(shadows: Vec<ShadowSpec>, rules: Rules) -> Self {
+        Self {
+            shadows,
+            rules,
+            memory_bytes: DEFAULT_MEMORY_BYTES,
+            url_cache_entries: None,
+            url_cache_order: UrlCacheOrder::default(),
+            sample_rate: 1.0,
+            seed: 0,
+            track_sites: false,
+        }
+    }
+}

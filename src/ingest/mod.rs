@@ -1,0 +1,1 @@
+//! Turns log lines and traces into requests.

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    squid_lrv::main()
+}

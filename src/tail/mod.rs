@@ -1,0 +1,1 @@
+//! Follows files through rotation and yields whole lines.

@@ -1,0 +1,1 @@
+//! The Markov workload model: fit and generate.

@@ -1,0 +1,1 @@
+//! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
