@@ -1,1 +1,9 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
+
+pub(crate) mod places;
+pub(crate) mod settings;
+mod shared;
+pub(crate) mod view;
+
+pub(crate) use shared::Shared;
+pub(crate) use view::View;
