@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    squid_lrv::main()
+    squid_lrv::main(squid_lrv::Registry::standard())
 }

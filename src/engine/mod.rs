@@ -1,4 +1,271 @@
-//! The live cache and the shadows.
+//! The live cache and the shadows. Nothing here knows a file, a socket or the wall clock.
 
+mod budget;
+pub(crate) mod clock;
+mod curves;
+pub(crate) mod defaults;
 pub(crate) mod figures;
+pub(crate) mod history;
+mod measure;
 pub(crate) mod settings;
+mod shadow;
+mod sites;
+pub(crate) mod survey;
+#[cfg(test)]
+pub(crate) mod testing;
+mod totals;
+mod verdict;
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use self::curves::Curves;
+use self::history::History;
+use self::settings::{EngineSettings, MAX_SHADOWS, ShadowSpec};
+use self::shadow::{Plan, Shadow};
+use self::sites::Sites;
+use self::survey::Future;
+use self::totals::Totals;
+use crate::cache::ObjectId;
+use crate::cache::layout::{Geometry, Layout, squid_policy};
+use crate::cache::profile::Rules;
+use crate::cache::sample::Sample;
+use crate::cache::saved::{self, StateError};
+use crate::cache::serve::{Demand, Visit};
+use crate::registry::{PolicyError, Registry, Setting};
+use crate::request::{Batch, Effect, Request, Served, SizeSource, Storable};
+
+/// Each shadow serves this many visits in a row, which keeps its hot data in the processor's cache.
+const RUN: usize = 1024;
+/// The budget is checked after this many visits, and so at the same points however input is batched.
+const BUDGET_VISITS: u32 = 4 * RUN as u32;
+/// How many requests ahead the two stages of prefetching look.
+const BUCKET_AHEAD: usize = 16;
+const OBJECT_AHEAD: usize = 8;
+
+/// What an engine saves besides its history and shadows.
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    totals: Totals,
+    curves: Curves,
+    sites: Option<Sites>,
+    first_time_ms: Option<u64>,
+    unchecked_visits: u32,
+    peak_resident_bytes: u64,
+}
+
+/// Runs every shadow on one stream of requests.
+pub(crate) struct Engine {
+    history: History,
+    /// The mirror, if there is one, is the last.
+    shadows: Vec<Shadow>,
+    state: State,
+    setting: Setting,
+    memory_bytes: u64,
+    squid_limit_bytes: u64,
+    /// Visits that the shadows have yet to serve; empty between calls.
+    visits: Vec<Visit>,
+    forgotten: Vec<ObjectId>,
+}
+
+impl Engine {
+    /// An engine that refuses policies which need the future.
+    pub fn new(settings: &EngineSettings, registry: &Registry) -> Result<Self, PolicyError> {
+        Self::foreseeing(settings, registry, None)
+    }
+
+    /// `future` comes from a [`survey::Survey`] of exactly the requests that will be fed.
+    pub fn foreseeing(
+        settings: &EngineSettings,
+        registry: &Registry,
+        future: Option<Arc<Future>>,
+    ) -> Result<Self, PolicyError> {
+        let sample = Sample::from_rate(settings.sample_rate);
+        let history = History::new(1, settings.url_cache_order, sample, &settings.rules);
+        let setting = Setting { seed: settings.seed, future };
+        let mut engine = Self::assemble(history, Vec::new(), State::default(), setting);
+        engine.reconfigure(settings, registry)?;
+        Ok(engine)
+    }
+
+    /// Applies new settings, keeping the shadows that they leave unchanged. On error nothing changes.
+    pub fn reconfigure(
+        &mut self,
+        settings: &EngineSettings,
+        registry: &Registry,
+    ) -> Result<(), PolicyError> {
+        let build = |plan: Plan| {
+            let baseline = self.state.totals.clone();
+            Shadow::new(plan, registry, self.history.sample, &self.setting, baseline)
+        };
+        let mut shadows = plans(settings)?.into_iter().map(build).collect::<Result<Vec<_>, _>>()?;
+        for shadow in &mut shadows {
+            if let Some(warm) = self.shadows.iter().position(|old| old.plan == shadow.plan) {
+                *shadow = self.shadows.swap_remove(warm);
+            }
+        }
+        self.shadows = shadows;
+        self.set_budget(settings);
+        let sample = Sample::from_rate(settings.sample_rate);
+        if sample.one_in() > self.history.sample.one_in() {
+            self.thin_to(sample);
+        }
+        self.state.sites =
+            settings.track_sites.then(|| self.state.sites.take().unwrap_or_default());
+        self.squid_limit_bytes = match &settings.rules {
+            Rules::Squid(squid) if squid.dirs.is_empty() => squid.max_object_in_memory_bytes,
+            rules => Geometry::of_size(rules, 0).max_object_bytes,
+        };
+        Ok(())
+    }
+
+    pub fn feed(&mut self, batch: &Batch) {
+        let requests = &batch.requests[..];
+        self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
+        for (at, request) in requests.iter().enumerate() {
+            if let Some(ahead) = requests.get(at + BUCKET_AHEAD) {
+                self.history.table.prefetch_bucket(ahead.object_key());
+            }
+            if let Some(ahead) = requests.get(at + OBJECT_AHEAD) {
+                self.history.table.prefetch_object(ahead.object_key());
+            }
+            self.take(request);
+        }
+        self.serve_visits();
+        batch.disk.iter().for_each(|event| self.state.totals.disk(&event.change));
+        if let Some(sites) = &mut self.state.sites {
+            for request in requests.iter().filter(|request| request.squid == Served::Miss) {
+                sites.missed(batch.url(request.url), request.bytes);
+            }
+        }
+    }
+
+    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        saved::put(out, &self.history)?;
+        saved::put(out, &(&self.state, self.shadows.len()))?;
+        self.shadows.iter().try_for_each(|shadow| shadow.save(out))
+    }
+
+    /// Reads an engine off the front of `bytes`, and applies `settings`, which [`Engine::new`] accepts.
+    pub fn load(
+        bytes: &mut &[u8],
+        settings: &EngineSettings,
+        registry: &Registry,
+    ) -> Result<Self, StateError> {
+        let history: History = saved::take(bytes)?;
+        let (state, count): (State, usize) = saved::take(bytes)?;
+        if !history.table.is_sound() || !state.curves.is_sound() || count > MAX_SHADOWS + 1 {
+            return Err(StateError::because("the history contradicts itself"));
+        }
+        let setting = Setting { seed: settings.seed, future: None };
+        let shadows = (0..count).map(|_| Shadow::load(bytes, registry, history.sample, &setting));
+        let shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
+        let mut engine = Self::assemble(history, shadows, state, setting);
+        engine.reconfigure(settings, registry).map_err(StateError::because)?;
+        Ok(engine)
+    }
+
+    fn assemble(history: History, shadows: Vec<Shadow>, state: State, setting: Setting) -> Self {
+        Self {
+            history,
+            shadows,
+            state,
+            setting,
+            memory_bytes: 0,
+            squid_limit_bytes: 0,
+            visits: Vec::with_capacity(RUN),
+            forgotten: Vec::new(),
+        }
+    }
+
+    #[inline]
+    fn take(&mut self, request: &Request) {
+        self.history.advance(request);
+        self.state.totals.request(request);
+        let key = request.object_key();
+        if request.storable == Storable::No {
+            self.state.totals.uncacheable(request, 1);
+            if request.effect != Effect::None
+                && let Some(id) = self.history.table.find(key)
+            {
+                let visit = self.history.invalidate(id);
+                self.queue(visit);
+            }
+            return;
+        }
+        let Some(id) = self.identify(key, request) else { return };
+        let visit = self.history.record(id, request);
+        if visit.demand == Demand::Invalidate {
+            self.state.totals.uncacheable(request, visit.access.weight);
+        } else {
+            self.state.totals.cacheable(request, &visit, self.squid_limit_bytes);
+            self.state.curves.observe(&visit.access);
+        }
+        self.queue(visit);
+    }
+
+    /// The object's id, adding it to the history if need be; `None` if it is outside the sample.
+    #[inline]
+    fn identify(&mut self, key: u64, request: &Request) -> Option<ObjectId> {
+        let sample = self.history.sample;
+        // Size decides who is in, so a line that may understate it is still looked up.
+        let may_be_known = sample.is_exact()
+            || request.size_source == SizeSource::Unknown
+            || sample.includes(key, request.size.saturating_add(1024));
+        if !may_be_known {
+            return None;
+        }
+        if let Some(id) = self.history.table.find(key) {
+            return Some(id);
+        }
+        if sample.includes(key, request.size) && self.history.table.is_full() {
+            self.serve_visits();
+            self.make_room();
+        }
+        self.history.sample.includes(key, request.size).then(|| self.history.table.insert(key))
+    }
+
+    #[inline]
+    fn queue(&mut self, visit: Visit) {
+        self.visits.push(visit);
+        self.state.unchecked_visits += 1;
+        if self.state.unchecked_visits >= BUDGET_VISITS {
+            self.state.unchecked_visits = 0;
+            self.serve_visits();
+            self.check_budget();
+        } else if self.visits.len() == RUN {
+            self.serve_visits();
+        }
+    }
+
+    fn serve_visits(&mut self) {
+        for shadow in &mut self.shadows {
+            shadow.serve(&self.visits, self.history.sample);
+        }
+        self.visits.clear();
+    }
+}
+
+/// The shadows that `settings` ask for, and then the mirror.
+fn plans(settings: &EngineSettings) -> Result<Vec<Plan>, PolicyError> {
+    let asked = settings.shadows.len();
+    if asked > MAX_SHADOWS {
+        return Err(PolicyError(format!(
+            "{asked} shadows are more than the limit of {MAX_SHADOWS}: name fewer policies or sizes"
+        )));
+    }
+    let plan = |spec: &ShadowSpec| Plan {
+        spec: spec.clone(),
+        layout: Layout::shadow(&settings.rules, spec.capacity_bytes),
+        is_mirror: false,
+    };
+    let mut plans: Vec<Plan> = settings.shadows.iter().map(plan).collect();
+    if let Rules::Squid(squid) = &settings.rules {
+        let policy = squid_policy(squid).to_owned();
+        let spec = ShadowSpec { policy, capacity_bytes: squid.capacity_bytes() };
+        plans.push(Plan { spec, layout: Layout::mirror(squid), is_mirror: true });
+    }
+    Ok(plans)
+}

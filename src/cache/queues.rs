@@ -1,0 +1,153 @@
+//! Doubly linked queues that share one slab.
+
+use serde::{Deserialize, Serialize};
+
+use super::column::Column;
+use super::steps;
+
+/// A link from here up means "the end of queue `link - END`", so nodes need not store their queue.
+const END: u32 = 0xFFFF_0000;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Node<T> {
+    prev: u32,
+    next: u32,
+    value: T,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Ends {
+    head: u32,
+    tail: u32,
+}
+
+/// Queues of slots (or object ids), each carrying a `T`. An item is in at most one queue, and the
+/// caller knows whether it is in any. The head is the oldest item.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Queues<T = ()> {
+    nodes: Column<Node<T>>,
+    ends: Vec<Ends>,
+}
+
+#[inline]
+fn item(link: u32) -> Option<u32> {
+    (link < END).then_some(link)
+}
+
+impl<T: Copy + Default> Queues<T> {
+    pub fn new(queues: usize) -> Self {
+        let mut all = Self { nodes: Column::default(), ends: Vec::new() };
+        for _ in 0..queues {
+            all.add_queue();
+        }
+        all
+    }
+
+    /// Adds an empty queue and returns its number. There may be 65,536.
+    pub fn add_queue(&mut self) -> usize {
+        let end = END + self.ends.len() as u32;
+        self.ends.push(Ends { head: end, tail: end });
+        self.ends.len() - 1
+    }
+
+    #[inline]
+    pub fn head(&self, queue: usize) -> Option<u32> {
+        item(self.ends[queue].head)
+    }
+
+    /// The item behind `at`, towards the tail.
+    #[inline]
+    pub fn next(&self, at: u32) -> Option<u32> {
+        item(self.nodes[at].next)
+    }
+
+    #[inline]
+    pub fn value(&self, at: u32) -> T {
+        self.nodes[at].value
+    }
+
+    /// From head to tail.
+    pub fn iter(&self, queue: usize) -> impl Iterator<Item = u32> {
+        std::iter::successors(self.head(queue), |&at| self.next(at))
+    }
+
+    #[inline]
+    pub fn push_back(&mut self, queue: usize, at: u32, value: T) {
+        self.link(at, Node { prev: self.ends[queue].tail, next: END + queue as u32, value });
+    }
+
+    /// Unlinks `at`. If it was a head, says of which queue.
+    #[inline]
+    pub fn remove(&mut self, at: u32) -> Option<usize> {
+        steps::count(1);
+        let Node { prev, next, .. } = self.nodes[at];
+        self.set_next(prev, next);
+        self.set_prev(next, prev);
+        prev.checked_sub(END).map(|queue| queue as usize)
+    }
+
+    #[inline]
+    pub fn pop_front(&mut self, queue: usize) -> Option<u32> {
+        let head = self.head(queue)?;
+        self.remove(head);
+        Some(head)
+    }
+
+    #[inline]
+    pub fn move_to_back(&mut self, queue: usize, at: u32) {
+        self.remove(at);
+        self.push_back(queue, at, self.value(at));
+    }
+
+    #[inline]
+    pub fn prefetch(&self, at: u32) {
+        self.nodes.prefetch(at);
+    }
+
+    #[inline]
+    fn link(&mut self, at: u32, node: Node<T>) {
+        steps::count(1);
+        *self.nodes.entry(at) = node;
+        self.set_next(node.prev, at);
+        self.set_prev(node.next, at);
+    }
+
+    #[inline]
+    fn set_next(&mut self, of: u32, link: u32) {
+        match of.checked_sub(END) {
+            Some(queue) => self.ends[queue as usize].head = link,
+            None => self.nodes[of].next = link,
+        }
+    }
+
+    #[inline]
+    fn set_prev(&mut self, of: u32, link: u32) {
+        match of.checked_sub(END) {
+            Some(queue) => self.ends[queue as usize].tail = link,
+            None => self.nodes[of].prev = link,
+        }
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #[test]
+    fn queues_match_vectors(ops in proptest::collection::vec((0..20u32, 0..4usize), 0..300)) {
+        let mut queues = Queues::<u32>::new(3);
+        let mut model = vec![Vec::new(); 3];
+        for (at, target) in ops {
+            if let Some(queue) = model.iter().position(|items: &Vec<u32>| items.contains(&at)) {
+                assert_eq!(queues.remove(at), (model[queue][0] == at).then_some(queue));
+                model[queue].retain(|&item| item != at);
+            }
+            if target < 3 {
+                queues.push_back(target, at, at * 2);
+                model[target].push(at);
+                assert_eq!(queues.value(at), at * 2);
+            }
+            for (queue, items) in model.iter().enumerate() {
+                assert_eq!(&queues.iter(queue).collect::<Vec<_>>(), items);
+            }
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Saving and loading values behind trait objects.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// Saved bytes that do not describe a usable state.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct StateError(pub(crate) String);
+
+impl StateError {
+    pub(crate) fn because(cause: impl std::fmt::Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
+/// State that survives a restart. Every type that derives serde's two traits has it.
+///
+/// The encoding has no field names, so changing a type's fields changes the state format.
+pub trait Saved {
+    /// The whole state.
+    fn save(&self) -> Result<Vec<u8>, StateError>;
+    /// Replaces the state with one that [`Saved::save`] gave.
+    fn load(&mut self, bytes: &[u8]) -> Result<(), StateError>;
+}
+
+impl<T: Serialize + DeserializeOwned> Saved for T {
+    fn save(&self) -> Result<Vec<u8>, StateError> {
+        postcard::to_stdvec(self).map_err(StateError::because)
+    }
+
+    fn load(&mut self, bytes: &[u8]) -> Result<(), StateError> {
+        *self = postcard::from_bytes(bytes).map_err(StateError::because)?;
+        Ok(())
+    }
+}
+
+/// Reads one value off the front of `bytes`.
+pub(crate) fn take<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, StateError> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(StateError::because)?;
+    *bytes = rest;
+    Ok(value)
+}
+
+/// Writes one value for [`take`] to read.
+pub(crate) fn put(out: &mut dyn std::io::Write, value: &impl Serialize) -> std::io::Result<()> {
+    out.write_all(&postcard::to_stdvec(value).map_err(std::io::Error::other)?)
+}
+
+/// Writes the state of a trait object; [`take`] reads it back as a byte slice.
+pub(crate) fn put_state(out: &mut dyn std::io::Write, state: &dyn Saved) -> std::io::Result<()> {
+    let bytes = state.save().map_err(std::io::Error::other)?;
+    put(out, &bytes.len())?;
+    out.write_all(&bytes)
+}

@@ -1,0 +1,262 @@
+//! The request loop, written once for every policy.
+
+use std::io::{self, Write};
+
+use super::ObjectId;
+use super::access::Access;
+use super::contents::{Absence, Resident};
+use super::counters::{Counters, Load, Miss};
+use super::sample::Sample;
+use super::saved::{self, StateError};
+use super::store::Store;
+use crate::admission::Admission;
+
+/// How many requests ahead the two stages of prefetching look.
+const PLACE_AHEAD: usize = 16;
+const RESIDENT_AHEAD: usize = 8;
+
+/// What a request means for the copies that caches hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Demand {
+    /// Any fresh copy answers it.
+    Lookup,
+    /// No copy may answer it, and the reply replaces them.
+    Refetch,
+    /// As `Refetch`, and the reply is a new object.
+    Replace,
+    /// It only drops the copies. The request itself is uncacheable, and is counted elsewhere.
+    Invalidate,
+}
+
+/// A request, with all that is the same for every cache worked out.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Visit {
+    pub access: Access,
+    /// Sent to the client.
+    pub bytes: u64,
+    pub demand: Demand,
+    /// Whether a miss brings the whole object.
+    pub whole: bool,
+    /// Whether the object has been fetched whole before.
+    pub fetched_before: bool,
+    /// Whether Squid answered from its cache, which shows that the object had not expired.
+    pub squid_hit: bool,
+    /// Whether Squid has been seen to cache an object this large.
+    pub size_seen_cached: bool,
+}
+
+impl Visit {
+    #[inline]
+    pub fn load(&self) -> Load {
+        Load::of(self.access.weight, self.bytes, self.access.fetch_ms)
+    }
+
+    /// Why even a cache with no limit misses it, if it does.
+    #[inline]
+    pub fn unavoidable_miss(&self) -> Option<Miss> {
+        match self.demand {
+            Demand::Lookup if self.fetched_before => None,
+            Demand::Lookup => Some(Miss::FirstRequest),
+            _ => Some(Miss::Expired),
+        }
+    }
+
+    /// Whether a store's limits allow an object of this size.
+    #[inline]
+    fn fits(&self, store: &Store) -> bool {
+        let (limits, size) = (store.contents().geometry(), self.access.size);
+        size >= limits.min_object_bytes
+            && (size <= limits.max_object_bytes || (limits.limit_is_guess && self.size_seen_cached))
+            && store.has_room_for(size)
+    }
+}
+
+/// How the memory cache relates to the disks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MemoryRole {
+    /// It holds what the admission rules accept, whatever the disks do.
+    Independent,
+    /// As `Independent`, but it loses an object when the disk evicts it.
+    FollowsDisk,
+    /// It takes every newcomer, and a hit there offers the object to the disk (Chang's design).
+    Staging,
+}
+
+/// A simulated cache: admission rules, disks and perhaps a memory cache. It has at least one store.
+pub(crate) struct Cache {
+    pub admission: Vec<Box<dyn Admission>>,
+    pub disks: Vec<Store>,
+    pub memory: Option<Store>,
+    pub memory_role: MemoryRole,
+}
+
+impl Cache {
+    pub fn serve_all(&mut self, visits: &[Visit], sample: Sample, counters: &mut Counters) {
+        for (at, visit) in visits.iter().enumerate() {
+            if let Some(store) = self.disks.first() {
+                if let Some(ahead) = visits.get(at + PLACE_AHEAD) {
+                    store.prefetch_place(ahead.access.object);
+                }
+                if let Some(ahead) = visits.get(at + RESIDENT_AHEAD) {
+                    store.prefetch_resident(ahead.access.object);
+                }
+            }
+            if let Some(miss) = self.serve(visit, sample, counters) {
+                counters.misses[miss as usize].add(&visit.load());
+            }
+        }
+    }
+
+    #[inline]
+    fn serve(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) -> Option<Miss> {
+        let access = &visit.access;
+        match visit.demand {
+            Demand::Lookup => {}
+            Demand::Refetch => self.discard(access.object),
+            Demand::Replace => self.forget(access.object),
+            Demand::Invalidate => {
+                self.discard(access.object);
+                return None;
+            }
+        }
+        for rule in &mut self.admission {
+            rule.observe(access);
+        }
+        let mut expired = false;
+        let mut on_disk = false;
+        for disk in &mut self.disks {
+            on_disk |= look_up(disk, visit, &mut expired);
+        }
+        let in_memory =
+            self.memory.as_mut().is_some_and(|store| look_up(store, visit, &mut expired));
+
+        if on_disk || in_memory {
+            if !in_memory {
+                self.offer_to_memory(visit, sample, counters);
+            } else if !on_disk && self.memory_role == MemoryRole::Staging {
+                self.offer_to_disk(visit, sample, counters);
+            }
+            return None;
+        }
+        let miss = self.explain_miss(visit, expired, counters);
+        if visit.whole {
+            let refused = !self.offer_to_disk(visit, sample, counters);
+            if !refused || self.memory_role == MemoryRole::Staging {
+                self.offer_to_memory(visit, sample, counters);
+            }
+        }
+        Some(miss)
+    }
+
+    #[inline]
+    fn explain_miss(&mut self, visit: &Visit, expired: bool, counters: &mut Counters) -> Miss {
+        let Access { object, weight, .. } = visit.access;
+        let unavoidable = visit.unavoidable_miss();
+        let disk = self.disks.iter_mut().find(|disk| visit.fits(disk));
+        let Some(store) = disk.or_else(|| self.memory.as_mut().filter(|store| visit.fits(store)))
+        else {
+            return unavoidable.unwrap_or(Miss::TooLarge);
+        };
+        match (unavoidable, store.replace_absence(object, Absence::Unseen)) {
+            (Some(miss), _) => miss,
+            _ if expired => Miss::Expired,
+            (_, Absence::Refused) => Miss::Refused,
+            (_, Absence::Unseen) => Miss::Evicted,
+            (_, Absence::Evicted(count)) => {
+                counters.wrong_evictions[count - 1].add(weight.into());
+                Miss::Evicted
+            }
+        }
+    }
+
+    /// Returns false if the object was refused, which in Squid bars it from memory too.
+    #[inline]
+    fn offer_to_disk(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) -> bool {
+        let access = &visit.access;
+        let Some(disk) = self.disks.iter_mut().find(|disk| visit.fits(disk)) else { return true };
+        let admitted = self.admission.iter().all(|rule| rule.admits(access, disk))
+            && disk.policy().admits(access, disk.contents());
+        if !admitted {
+            disk.replace_absence(access.object, Absence::Refused);
+            return false;
+        }
+        counters.written_bytes.add(access.size * u64::from(access.weight));
+        let mut follower =
+            self.memory.as_mut().filter(|_| self.memory_role == MemoryRole::FollowsDisk);
+        disk.insert(access, |victim| {
+            counters.evicted(victim, sample.weight(victim.size()));
+            if let Some(memory) = &mut follower {
+                memory.discard(victim.object);
+            }
+        });
+        true
+    }
+
+    #[inline]
+    fn offer_to_memory(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) {
+        let Some(memory) = &mut self.memory else { return };
+        if visit.fits(memory) && memory.policy().admits(&visit.access, memory.contents()) {
+            let alone = self.disks.is_empty();
+            memory.insert(&visit.access, |victim| {
+                if alone {
+                    counters.evicted(victim, sample.weight(victim.size()));
+                }
+            });
+        }
+    }
+
+    fn discard(&mut self, object: ObjectId) {
+        self.stores_mut().for_each(|store| store.discard(object));
+    }
+
+    /// Drops all knowledge of an object, whose id will next mean another.
+    pub fn forget(&mut self, object: ObjectId) {
+        self.stores_mut().for_each(|store| store.forget(object));
+        self.admission.iter_mut().for_each(|rule| rule.forget(object));
+    }
+
+    #[inline]
+    pub fn holds(&self, object: ObjectId) -> bool {
+        self.stores().any(|store| store.contents().slot(object).is_some())
+    }
+
+    pub fn resample(&mut self, sample: Sample, recall: &dyn Fn(&Resident) -> Access) {
+        self.stores_mut().for_each(|store| store.resample(sample, recall));
+    }
+
+    #[inline]
+    pub fn stores(&self) -> impl Iterator<Item = &Store> {
+        self.disks.iter().chain(&self.memory)
+    }
+
+    fn stores_mut(&mut self) -> impl Iterator<Item = &mut Store> {
+        self.disks.iter_mut().chain(&mut self.memory)
+    }
+
+    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        self.admission.iter().try_for_each(|rule| saved::put_state(out, &**rule))?;
+        self.stores().try_for_each(|store| store.save(out))
+    }
+
+    /// Fills a new cache from one that was saved with the same layout and policy.
+    pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
+        self.admission.iter_mut().try_for_each(|rule| rule.load(saved::take(bytes)?))?;
+        self.stores_mut().try_for_each(|store| store.load(bytes))
+    }
+}
+
+/// Shows one store the request, and says whether it hit there.
+#[inline]
+fn look_up(store: &mut Store, visit: &Visit, expired: &mut bool) -> bool {
+    let access = &visit.access;
+    store.observe(access);
+    let Some(slot) = store.contents().slot(access.object) else { return false };
+    let usable_until = store.contents().resident(slot).usable_until;
+    if usable_until != 0 && access.epoch >= usable_until && !visit.squid_hit {
+        store.discard(access.object);
+        *expired = true;
+        return false;
+    }
+    store.hit(slot, access);
+    true
+}

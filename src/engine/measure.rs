@@ -1,0 +1,189 @@
+//! Turns the engine's counters into figures.
+
+use std::collections::BTreeMap;
+
+use super::Engine;
+use super::figures::*;
+use super::history::DEFAULT_LATENCY_MS;
+use super::shadow::Shadow;
+use super::totals::Totals;
+use crate::cache::counters::{Load, Miss, MissLoads, Sum};
+use crate::cache::sample::Sample;
+
+impl Engine {
+    pub fn figures(&self) -> Figures {
+        let (totals, table) = (&self.state.totals, &self.history.table);
+        let start = Totals::default();
+        let measure = |shadow: &Shadow| shadow_figures(shadow, totals, self.history.sample);
+        let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror);
+        Figures {
+            actual: Actual {
+                tally: squid_tally(totals, &start),
+                written_bytes: totals.written_bytes.0,
+                evictions: totals.releases.0,
+                store_failures: totals.store_failures.0,
+                inherited: volume(&totals.inherited),
+                misses: misses(&totals.squid_misses, &totals.uncacheable),
+            },
+            mirror: mirror.map(measure),
+            mirror_error: mirror.map(|mirror| mirror_error(mirror, totals)),
+            shadows: self.shadows.iter().filter(|s| !s.plan.is_mirror).map(measure).collect(),
+            ceiling: ceiling(totals, &start),
+            sample_rate: self.history.sample.rate(),
+            url_cache: UrlCacheFigures {
+                entries: table.len().into(),
+                capacity: table.limit().into(),
+                forgotten: table.forgotten(),
+            },
+            learned: self.state.curves.learned(),
+            traffic: Traffic {
+                first_time_ms: self.state.first_time_ms.unwrap_or(0),
+                last_time_ms: self.history.clock.latest_ms(),
+                live_documents: self.state.curves.live_documents(&self.history.clock),
+                sites: self.state.sites.as_ref().map(|sites| sites.figures()).unwrap_or_default(),
+                assumptions: self.assumptions(),
+            },
+        }
+    }
+
+    fn assumptions(&self) -> BTreeMap<&'static str, String> {
+        let totals = &self.state.totals;
+        let mut assumptions = BTreeMap::new();
+        if totals.requests.0 > 0 && !totals.has_fetch_times {
+            let sentence = format!(
+                "The input has no fetch times, so a miss is taken to cost {DEFAULT_LATENCY_MS} ms \
+                 plus 1 ms for each KB."
+            );
+            assumptions.insert("fetch_time", sentence);
+        }
+        if !totals.has_headers && self.shadows.iter().any(|shadow| shadow.policy.reads_headers()) {
+            let sentence = "The input has no expiry or Last-Modified times, so objects are taken \
+                            never to expire.";
+            assumptions.insert("expiry", sentence.to_owned());
+        }
+        assumptions
+    }
+}
+
+fn volume(load: &Load) -> Volume {
+    Volume { requests: load.requests.0, bytes: load.bytes.0 }
+}
+
+fn misses(loads: &MissLoads, uncacheable: &Load) -> Misses {
+    let of = |miss: Miss| volume(&loads[miss as usize]);
+    Misses {
+        uncacheable: volume(uncacheable),
+        first_request: of(Miss::FirstRequest),
+        expired: of(Miss::Expired),
+        too_large: of(Miss::TooLarge),
+        refused: of(Miss::Refused),
+        evicted: of(Miss::Evicted),
+    }
+}
+
+/// Everything missed since `start` by a cache with these misses on cacheable objects.
+fn missed(loads: &MissLoads, now: &Totals, start: &Totals) -> Load {
+    let mut missed = now.uncacheable.since(&start.uncacheable);
+    loads.iter().for_each(|load| missed.add(load));
+    missed
+}
+
+fn tally(missed: &Load, now: &Totals, start: &Totals) -> Tally {
+    let (requests, bytes) = (now.requests.since(start.requests), now.bytes.since(start.bytes));
+    Tally {
+        requests,
+        hits: requests.saturating_sub(missed.requests.0),
+        bytes,
+        hit_bytes: bytes.saturating_sub(missed.bytes.0),
+    }
+}
+
+fn squid_tally(now: &Totals, start: &Totals) -> Tally {
+    Tally {
+        hits: now.squid_hits.since(start.squid_hits),
+        hit_bytes: now.squid_hit_bytes.since(start.squid_hit_bytes),
+        ..tally(&Load::default(), now, start)
+    }
+}
+
+fn ceiling(now: &Totals, start: &Totals) -> Tally {
+    let unavoidable = std::array::from_fn(|at| now.unavoidable[at].since(&start.unavoidable[at]));
+    tally(&missed(&unavoidable, now, start), now, start)
+}
+
+fn mirror_error(mirror: &Shadow, now: &Totals) -> MirrorError {
+    let start = &mirror.baseline;
+    let ours = tally(&missed(&mirror.counters.misses, now, start), now, start);
+    let (squid, inherited) = (squid_tally(now, start), now.inherited.since(&start.inherited));
+    MirrorError {
+        hit_ratio: ours.hit_ratio() + ratio(inherited.requests.0, ours.requests)
+            - squid.hit_ratio(),
+        byte_hit_ratio: ours.byte_hit_ratio() + ratio(inherited.bytes.0, ours.bytes)
+            - squid.byte_hit_ratio(),
+    }
+}
+
+fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigures {
+    let (counters, start) = (&shadow.counters, &shadow.baseline);
+    let missed = missed(&counters.misses, now, start);
+    let uncacheable = now.uncacheable.since(&start.uncacheable);
+    let mut all = now.cacheable.since(&start.cacheable);
+    all.add(&uncacheable);
+    let counts = |sums: &[Sum]| sums.iter().map(|sum| sum.0).collect::<Vec<u64>>();
+    let evictions_by_count = counts(&counters.evictions);
+    let evictions = total(&evictions_by_count);
+    // The disks, or the memory cache if it is alone.
+    let stores = || shadow.cache.iter().flat_map(|c| c.stores().take(c.disks.len().max(1)));
+    let used: u64 = stores().map(|store| store.contents().used()).sum();
+    let mut figures = ShadowFigures {
+        policy: shadow.plan.spec.policy.clone(),
+        capacity_bytes: shadow.plan.spec.capacity_bytes,
+        tally: tally(&missed, now, start),
+        written_bytes: counters.written_bytes.0,
+        evictions,
+        used_bytes: used.saturating_mul(sample.one_in()),
+        objects: stores().map(|store| store.contents().represented()).sum(),
+        warming: evictions == 0 && shadow.cache.is_some(),
+        sampled: !sample.is_exact(),
+        misses: misses(&counters.misses, &uncacheable),
+        fetch_ms: all.fetch_ms.0,
+        saved_ms: all.fetch_ms.since(missed.fetch_ms),
+        evicted_bytes: counters.evicted_bytes.0,
+        victim_hits: counters.victim_hits.0,
+        victim_hit_bytes: counters.victim_hit_bytes.0,
+        evictions_by_count,
+        wrong_evictions_by_count: counts(&counters.wrong_evictions),
+        measures: Measures::default(),
+    };
+    figures.measures = measures(&figures, &ceiling(now, start));
+    figures
+}
+
+fn total(counts: &[u64]) -> u64 {
+    counts.iter().fold(0, |sum, &count| sum.saturating_add(count))
+}
+
+fn measures(shadow: &ShadowFigures, ceiling: &Tally) -> Measures {
+    let tally = &shadow.tally;
+    let wrong_evictions = total(&shadow.wrong_evictions_by_count);
+    let (missed, missed_bytes) = (tally.requests - tally.hits, tally.bytes - tally.hit_bytes);
+    let latency_ms = |requests: u64, bytes: u64| {
+        requests as f64 * f64::from(DEFAULT_LATENCY_MS) + bytes as f64 / 1024.0
+    };
+    Measures {
+        hit_ratio: tally.hit_ratio(),
+        byte_hit_ratio: tally.byte_hit_ratio(),
+        delay_saving_ratio: ratio(shadow.saved_ms, shadow.fetch_ms),
+        latency_reduction: ratio(shadow.saved_ms, shadow.fetch_ms),
+        mean_download_ms: ratio(shadow.fetch_ms - shadow.saved_ms, tally.requests),
+        speed_up: ratio(tally.bytes, missed_bytes),
+        cache_effectiveness: ratio(shadow.victim_hits, shadow.evictions),
+        byte_cache_effectiveness: ratio(shadow.victim_hit_bytes, shadow.evicted_bytes),
+        wrong_evictions,
+        wrong_eviction_ratio: ratio(wrong_evictions, shadow.evictions),
+        share_of_unbounded_hits: ratio(tally.hits, ceiling.hits),
+        share_of_unbounded_hit_bytes: ratio(tally.hit_bytes, ceiling.hit_bytes),
+        relative_latency: latency_ms(missed, missed_bytes)
+            / latency_ms(tally.requests, tally.bytes).max(1.0),
+    }
+}

@@ -1,0 +1,76 @@
+//! The counters that are the same for every shadow.
+
+use serde::{Deserialize, Serialize};
+
+use super::history::{default_fetch_ms, logged_fetch_ms};
+use crate::cache::counters::{Load, Miss, MissLoads, Sum};
+use crate::cache::serve::Visit;
+use crate::request::{DiskChange, Request, Served};
+
+/// A shadow keeps a copy from when it was added, and reports the difference.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Totals {
+    /// These four are exact even under sampling.
+    pub requests: Sum,
+    pub bytes: Sum,
+    pub squid_hits: Sum,
+    pub squid_hit_bytes: Sum,
+    pub uncacheable: Load,
+    pub cacheable: Load,
+    /// What even a cache with no limit misses.
+    pub unavoidable: MissLoads,
+    /// Those of the unavoidable misses that Squid hit, having cached the object earlier.
+    pub inherited: Load,
+    pub squid_misses: MissLoads,
+    pub written_bytes: Sum,
+    pub releases: Sum,
+    pub store_failures: Sum,
+    /// Whether any request came with a fetch time, or with expiry or Last-Modified.
+    pub has_fetch_times: bool,
+    pub has_headers: bool,
+}
+
+impl Totals {
+    #[inline]
+    pub fn request(&mut self, request: &Request) {
+        let hit = u64::from(request.squid == Served::Hit);
+        self.requests.add(1);
+        self.bytes.add(request.bytes);
+        self.squid_hits.add(hit);
+        self.squid_hit_bytes.add(hit * request.bytes);
+        self.has_fetch_times |= logged_fetch_ms(request).is_some();
+        self.has_headers |= request.expires | request.modified != 0;
+    }
+
+    pub fn uncacheable(&mut self, request: &Request, weight: u32) {
+        let fetch_ms = logged_fetch_ms(request).unwrap_or(default_fetch_ms(request.bytes));
+        self.uncacheable.add(&Load::of(weight, request.bytes, fetch_ms));
+    }
+
+    /// `limit_bytes` is the largest object that Squid's settings let it cache.
+    #[inline]
+    pub fn cacheable(&mut self, request: &Request, visit: &Visit, limit_bytes: u64) {
+        let (load, unavoidable) = (visit.load(), visit.unavoidable_miss());
+        self.cacheable.add(&load);
+        if let Some(miss) = unavoidable {
+            self.unavoidable[miss as usize].add(&load);
+        }
+        match request.squid {
+            Served::Hit if unavoidable.is_some() => self.inherited.add(&load),
+            Served::Miss => {
+                let too_large = visit.access.size > limit_bytes && !visit.size_seen_cached;
+                let miss = if too_large { Miss::TooLarge } else { Miss::Evicted };
+                self.squid_misses[unavoidable.unwrap_or(miss) as usize].add(&load);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn disk(&mut self, change: &DiskChange) {
+        match change {
+            DiskChange::Stored { size, .. } => self.written_bytes.add(*size),
+            DiskChange::Released { .. } => self.releases.add(1),
+            DiskChange::Failed => self.store_failures.add(1),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! The baselines.
+
+pub(super) mod fifo;
+pub(super) mod lru;
+mod one_queue;
+pub(super) mod unbounded;
