@@ -1,1 +1,286 @@
-//! Turns log lines and traces into requests.
+//! Turns log lines and traces into requests. It knows no file and no clock.
+
+mod classify;
+pub(crate) mod decompress;
+mod fast;
+mod join;
+mod keyed;
+mod line;
+mod logformat;
+mod native;
+mod record;
+mod sniff;
+mod stats;
+mod store;
+mod trace;
+pub(crate) mod url;
+mod variants;
+
+use serde::{Deserialize, Serialize};
+
+use self::join::Join;
+pub(crate) use self::logformat::{DEDICATED_FORMAT, FormatError, LogFormat};
+pub(crate) use self::record::Exclusion;
+use self::record::Record;
+pub(crate) use self::sniff::{Kind, Sniffed, sniff};
+pub(crate) use self::stats::InputStats;
+use self::stats::{Breakdown, ResponseTimes};
+pub(crate) use self::trace::ORACLE_RECORD_BYTES;
+use crate::cache::profile::SquidProfile;
+use crate::request::{Batch, url_key};
+
+/// The longest line that is read. Squid's own stop at 8 KB of URL and twice 64 KB of headers.
+pub(crate) const MAX_LINE_BYTES: usize = 1 << 20;
+
+/// How many lines glued into one are told apart.
+const MAX_GLUED: usize = 64;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct IngestSettings {
+    /// The format of each access log. The last stands for any further logs, and none for `auto`.
+    pub formats: Vec<LogFormat>,
+    pub has_store_log: bool,
+    /// Seeds the URL hash.
+    pub seed: u64,
+    /// Whether batches carry the text of URLs.
+    pub keep_urls: bool,
+    /// Squid's `strip_query_terms`.
+    pub strips_queries: bool,
+    pub profile: Option<SquidProfile>,
+}
+
+impl Default for IngestSettings {
+    fn default() -> Self {
+        Self {
+            formats: Vec::new(),
+            has_store_log: false,
+            seed: 0,
+            keep_urls: false,
+            strips_queries: true,
+            profile: None,
+        }
+    }
+}
+
+/// All that an [`Ingest`] remembers, to be saved with the positions in the logs.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct IngestState {
+    stats: InputStats,
+    // These two are no part of the JSON, so `stats` is saved without them.
+    breakdown: Breakdown,
+    response_times: ResponseTimes,
+    join: Join,
+}
+
+/// Reads the lines of Squid's logs, or of a trace, into batches.
+#[derive(Debug)]
+pub(crate) struct Ingest {
+    settings: IngestSettings,
+    stats: InputStats,
+    join: Join,
+    scratch: Vec<u8>,
+    /// Bad lines since the start, which decides which of them are logged.
+    complaints: u64,
+    quiet: bool,
+}
+
+impl Ingest {
+    pub fn new(settings: IngestSettings) -> Self {
+        Self::resume(settings, IngestState::default())
+    }
+
+    /// Carries on from a saved state. Any setting but the seed may have changed.
+    pub fn resume(mut settings: IngestSettings, state: IngestState) -> Self {
+        if settings.formats.is_empty() {
+            settings.formats.push(LogFormat::default());
+        }
+        let IngestState { stats, breakdown, response_times, join } = state;
+        let stats = InputStats { breakdown, response_times, ..stats };
+        Self { settings, stats, join, scratch: Vec::new(), complaints: 0, quiet: false }
+    }
+
+    pub fn state(&self) -> IngestState {
+        IngestState {
+            stats: self.stats.clone(),
+            breakdown: self.stats.breakdown.clone(),
+            response_times: self.stats.response_times.clone(),
+            join: self.join.clone(),
+        }
+    }
+
+    pub fn stats(&self) -> &InputStats {
+        &self.stats
+    }
+
+    /// Stops the logging of bad lines.
+    pub fn silence(&mut self) {
+        self.quiet = true;
+    }
+
+    fn format(&self, log: usize) -> &LogFormat {
+        &self.settings.formats[log.min(self.settings.formats.len() - 1)]
+    }
+
+    /// Reads one line, without its newline, of the access log numbered `log`.
+    pub fn access_line(&mut self, log: usize, line: &[u8], batch: &mut Batch) {
+        self.access_block(log, line, batch);
+    }
+
+    /// Reads any number of whole lines. The last needs no newline.
+    pub fn access_block(&mut self, log: usize, block: &[u8], batch: &mut Batch) {
+        let may_be_native = self.format(log).may_be_native();
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', block).chain([block.len()]) {
+            let (text, len) = (&block[start.min(end)..], end.saturating_sub(start));
+            start = end + 1;
+            match may_be_native.then(|| fast::parse(text, len)).flatten() {
+                Some(record) => self.accept(&record, batch),
+                None => self.unusual_line(log, &text[..len], batch),
+            }
+        }
+        self.stats.joined = self.join.joined;
+    }
+
+    #[inline(never)]
+    fn unusual_line(&mut self, log: usize, line: &[u8], batch: &mut Batch) {
+        let line = line::unwrap(line);
+        let mut rest = &line[..];
+        let mut scratch = std::mem::take(&mut self.scratch);
+        for glued in 1.. {
+            if rest.is_empty() {
+                break;
+            }
+            let may_be_glued = glued < MAX_GLUED && self.format(log).may_be_native();
+            let end = may_be_glued.then(|| native::glued_at(rest)).flatten();
+            let (line, next) = rest.split_at(end.unwrap_or(rest.len()));
+            match self.format(log).parse(line, &mut scratch) {
+                Some(record) => self.accept(&record, batch),
+                None => self.reject(line, sniff::describe(line, self.format(log))),
+            }
+            rest = next;
+        }
+        self.scratch = scratch;
+    }
+
+    #[inline(always)]
+    fn accept(&mut self, record: &Record<'_>, batch: &mut Batch) {
+        let exclusion = classify::exclusion(record, self.settings.strips_queries);
+        self.stats.count(record, exclusion);
+        if exclusion.is_none() {
+            let request = classify::request(record, url_key(record.url, self.settings.seed));
+            self.join.access(record, request, &self.settings, batch);
+        }
+    }
+
+    fn reject(&mut self, line: &[u8], advice: Option<&str>) {
+        self.stats.lines += 1;
+        self.stats.unparsed += 1;
+        self.complain("the input", self.stats.lines, || explain(line, advice));
+    }
+
+    /// Logs the first few bad lines, and then ever fewer.
+    fn complain(&mut self, log: &str, number: u64, why: impl FnOnce() -> String) {
+        self.complaints += 1;
+        let count = self.complaints;
+        if !self.quiet && (count <= 3 || count == 10u64.pow(count.ilog10())) {
+            tracing::warn!("skipped line {number} of {log} ({count} so far): it {}", why());
+        }
+    }
+
+    /// Reads one line of the store.log numbered `log`.
+    pub fn store_line(&mut self, log: usize, line: &[u8], batch: &mut Batch) {
+        let line = line::unwrap(line);
+        if line.is_empty() {
+            return;
+        }
+        self.stats.store_lines += 1;
+        if let Some(entry) = store::find(&line) {
+            self.join.store(log, &entry, &self.settings, batch);
+            self.stats.joined = self.join.joined;
+        } else {
+            self.stats.store_unparsed += 1;
+            let is_access = native::find(&line).is_some();
+            let advice = is_access.then_some("looks like access.log: check --store-log");
+            self.complain("store.log", self.stats.store_lines, || explain(&line, advice));
+        }
+    }
+
+    /// Counts a line that the caller dropped for being longer than [`MAX_LINE_BYTES`].
+    pub fn overlong_line(&mut self, is_store: bool) {
+        let stats = &mut self.stats;
+        let (log, lines, unparsed) = match is_store {
+            true => ("store.log", &mut stats.store_lines, &mut stats.store_unparsed),
+            false => ("the input", &mut stats.lines, &mut stats.unparsed),
+        };
+        *lines += 1;
+        *unparsed += 1;
+        let number = *lines;
+        self.complain(log, number, || format!("is longer than {MAX_LINE_BYTES} bytes"));
+    }
+
+    /// Reads whole lines of a `time id size` trace.
+    pub fn trace_block(&mut self, block: &[u8], batch: &mut Batch) {
+        for line in block.split(|&byte| byte == b'\n') {
+            let seed = self.settings.seed;
+            let request = trace::parse(line, seed).or_else(|| trace::parse(&line::unwrap(line), seed));
+            if let Some(request) = request {
+                batch.requests.push(request);
+                self.stats.lines += 1;
+                self.stats.records += 1;
+            } else if !trace::is_filler(&line::unwrap(line)) {
+                self.reject(line, None);
+            }
+        }
+    }
+
+    /// Reads records of an `.oracleGeneral` trace.
+    pub fn oracle_records(&mut self, records: &[[u8; ORACLE_RECORD_BYTES]], batch: &mut Batch) {
+        batch.requests.extend(records.iter().map(trace::oracle));
+        self.stats.lines += records.len() as u64;
+        self.stats.records += records.len() as u64;
+    }
+
+    /// The time of an access-log line, for merging logs.
+    pub fn access_time_ms(&self, log: usize, line: &[u8]) -> Option<u64> {
+        let format = self.format(log);
+        let quick = format.may_be_native().then(|| fast::time_ms(line.first_chunk()?)).flatten();
+        quick.or_else(|| Some(format.parse(&line::unwrap(line), &mut Vec::new())?.time_ms))
+    }
+
+    /// The time of a store.log line, for merging logs.
+    pub fn store_time_ms(line: &[u8]) -> Option<u64> {
+        let quick = line.first_chunk().and_then(fast::time_ms);
+        quick.or_else(|| Some(store::find(&line::unwrap(line))?.time_ms))
+    }
+
+    /// Whether anything is held back until the other log has caught up.
+    pub fn is_waiting(&self) -> bool {
+        self.join.is_waiting()
+    }
+
+    /// Whether a request is held back for want of store.log's next line.
+    pub fn wants_store_line(&self) -> bool {
+        self.join.wants_store_line()
+    }
+
+    /// Says that store.log has no more lines, so that nothing waits for one.
+    pub fn end_store_log(&mut self, batch: &mut Batch) {
+        self.join.end_store(&self.settings, batch);
+    }
+
+    /// Lets out what was already held back at the previous tick.
+    pub fn tick(&mut self, batch: &mut Batch) {
+        self.join.tick(&self.settings, batch);
+        self.stats.joined = self.join.joined;
+    }
+
+    /// Lets out all that is held back.
+    pub fn flush(&mut self, batch: &mut Batch) {
+        self.join.flush(&self.settings, batch);
+        self.stats.joined = self.join.joined;
+    }
+}
+
+fn explain(line: &[u8], advice: Option<&str>) -> String {
+    advice.map_or_else(|| format!("has the shape `{}`", line::shape(line)), str::to_owned)
+}

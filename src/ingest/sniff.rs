@@ -1,0 +1,118 @@
+//! Tells what kind of file some bytes come from.
+
+use memchr::memmem;
+
+use super::{LogFormat, line, store, trace};
+
+/// A kind of input that can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    AccessLog,
+    StoreLog,
+    Trace,
+}
+
+/// What the first lines of a file show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sniffed {
+    /// There are only blank lines.
+    Empty,
+    Known { kind: Kind, first_time_ms: u64 },
+    /// What it looks like, and what to do about it.
+    Foreign(&'static str),
+}
+
+/// Looks at whole lines from the start of a file.
+pub(crate) fn sniff(head: &[u8], format: &LogFormat) -> Sniffed {
+    if let Some(advice) = foreign_encoding(head) {
+        return Sniffed::Foreign(advice);
+    }
+    let lines = || head.split(|&byte| byte == b'\n').map(line::unwrap).filter(|l| !l.is_empty());
+    let Some(first) = lines().next() else { return Sniffed::Empty };
+    let mut scratch = Vec::new();
+    // A container mixes cache.log into the access log, so one record is enough.
+    for line in lines() {
+        let (kind, first_time_ms) = match format.parse(&line, &mut scratch) {
+            Some(record) => (Kind::AccessLog, record.time_ms),
+            None => match store::find(&line) {
+                Some(entry) => (Kind::StoreLog, entry.time_ms),
+                None => continue,
+            },
+        };
+        return Sniffed::Known { kind, first_time_ms };
+    }
+    // Three numbers could be anything, so most lines must have them.
+    let rows = || lines().filter(|line| !trace::is_heading(line));
+    let requests = || rows().filter_map(|line| trace::parse(&line, 0));
+    let is_log = rows().next().is_some_and(|row| has_squid_words(&row));
+    match requests().next() {
+        Some(_) if trace::is_misordered_heading(&first) => Sniffed::Foreign(OTHER_COLUMNS),
+        Some(request) if !is_log && 2 * requests().count() >= rows().count() => {
+            Sniffed::Known { kind: Kind::Trace, first_time_ms: request.time_ms }
+        }
+        _ => Sniffed::Foreign(describe(&first, format).unwrap_or(UNKNOWN)),
+    }
+}
+
+const UNKNOWN: &str = "looks like neither a Squid log nor a `time id size` trace: if it is a log \
+                       in a format of your own, give that with --logformat or --squid-conf";
+
+const OTHER_COLUMNS: &str =
+    "looks like a trace with other columns: put time, id and size first, in that order";
+
+fn foreign_encoding(head: &[u8]) -> Option<&'static str> {
+    const UTF16: &str = "looks like UTF-16 text: convert it with `iconv -f UTF-16 -t UTF-8`";
+    match head {
+        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => Some(UTF16),
+        [1..=0x7F, 0, 1..=0x7F, 0, ..] | [0, 1..=0x7F, 0, 1..=0x7F, ..] => Some(UTF16),
+        [b'P', b'K', 3, 4, ..] => Some("looks like a zip archive: unpack it first"),
+        [0x04, 0x22, 0x4D, 0x18, ..] => Some("looks like lz4 data: pipe it through `lz4 -dc`"),
+        _ if head.starts_with(b"LPKSHHRH") => {
+            Some("looks like a systemd journal: pipe `journalctl --file` into `replay -`")
+        }
+        _ if head.get(257..262) == Some(b"ustar") => Some("looks like a tar archive: unpack it first"),
+        _ if !head.trim_ascii().contains(&b'\n') && head.trim_ascii().contains(&b'\r') => {
+            Some("has lines that end in a bare carriage return: convert it with `tr '\\r' '\\n'`")
+        }
+        _ => None,
+    }
+}
+
+fn has(line: &[u8], text: &str) -> bool {
+    memmem::find(line, text.as_bytes()).is_some()
+}
+
+fn has_squid_words(line: &[u8]) -> bool {
+    has(line, "TCP_") || has(line, "HIER_") || has(line, " GET ") && has(line, "://")
+}
+
+/// What a line that is no access-log record looks like, and what to do about it.
+pub(super) fn describe(line: &[u8], format: &LogFormat) -> Option<&'static str> {
+    let dated = matches!(line, [b'1' | b'2', _, _, _, b'/', _, _, b'/', _, _, b' ', ..]);
+    let is_control = |byte: &&u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
+    Some(if dated && has(line, "| ") {
+        "looks like Squid's cache.log, which holds no requests: give access.log"
+    } else if store::find(line).is_some() {
+        "looks like Squid's store.log: give it with --store-log, beside access.log"
+    } else if !format.is_auto() && LogFormat::default().parse(line, &mut Vec::new()).is_some() {
+        "looks like one of Squid's standard formats, not the format given: leave out --logformat, \
+         or check the access_log line in squid.conf"
+    } else if line.starts_with(b"{") || line.starts_with(b"[{") || line == b"[" {
+        "looks like JSON: if Squid wrote it, give its logformat with --logformat or --squid-conf; \
+         otherwise give Squid's own access.log"
+    } else if line.starts_with(b"<!") || line.starts_with(b"<html") || line.starts_with(b"<?xml") {
+        "looks like HTML or XML: give Squid's access.log"
+    } else if line.iter().filter(is_control).count() > line.len() / 16 {
+        "looks like binary data: if it is a libCacheSim trace, its name must end in .oracleGeneral"
+    } else if has_squid_words(line) && !has(line, " HTTP/") || has(line, "TCP_") {
+        "looks like a Squid log in another logformat: give that format with --logformat or \
+         --squid-conf"
+    } else if has(line, "] \"") && has(line, " HTTP/") {
+        "looks like a web server's log, without Squid's result tags: describe it with --logformat, \
+         such as '%>a %ui %un [%tl] \"%rm %ru HTTP/%rv\" %>Hs %<st'"
+    } else if ["http_port ", "http_access ", "acl ", "WELCOME TO SQUID"].iter().any(|w| has(line, w)) {
+        "looks like squid.conf: give it with --squid-conf, beside access.log"
+    } else {
+        return None;
+    })
+}
