@@ -222,7 +222,8 @@ impl Ingest {
     pub fn trace_block(&mut self, block: &[u8], batch: &mut Batch) {
         for line in block.split(|&byte| byte == b'\n') {
             let seed = self.settings.seed;
-            let request = trace::parse(line, seed).or_else(|| trace::parse(&line::unwrap(line), seed));
+            let request =
+                trace::parse(line, seed).or_else(|| trace::parse(&line::unwrap(line), seed));
             if let Some(request) = request {
                 batch.requests.push(request);
                 self.stats.lines += 1;

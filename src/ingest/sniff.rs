@@ -17,7 +17,10 @@ pub(crate) enum Kind {
 pub(crate) enum Sniffed {
     /// There are only blank lines.
     Empty,
-    Known { kind: Kind, first_time_ms: u64 },
+    Known {
+        kind: Kind,
+        first_time_ms: u64,
+    },
     /// What it looks like, and what to do about it.
     Foreign(&'static str),
 }
@@ -70,7 +73,9 @@ fn foreign_encoding(head: &[u8]) -> Option<&'static str> {
         _ if head.starts_with(b"LPKSHHRH") => {
             Some("looks like a systemd journal: pipe `journalctl --file` into `replay -`")
         }
-        _ if head.get(257..262) == Some(b"ustar") => Some("looks like a tar archive: unpack it first"),
+        _ if head.get(257..262) == Some(b"ustar") => {
+            Some("looks like a tar archive: unpack it first")
+        }
         _ if !head.trim_ascii().contains(&b'\n') && head.trim_ascii().contains(&b'\r') => {
             Some("has lines that end in a bare carriage return: convert it with `tr '\\r' '\\n'`")
         }
@@ -110,7 +115,10 @@ pub(super) fn describe(line: &[u8], format: &LogFormat) -> Option<&'static str> 
     } else if has(line, "] \"") && has(line, " HTTP/") {
         "looks like a web server's log, without Squid's result tags: describe it with --logformat, \
          such as '%>a %ui %un [%tl] \"%rm %ru HTTP/%rv\" %>Hs %<st'"
-    } else if ["http_port ", "http_access ", "acl ", "WELCOME TO SQUID"].iter().any(|w| has(line, w)) {
+    } else if ["http_port ", "http_access ", "acl ", "WELCOME TO SQUID"]
+        .iter()
+        .any(|w| has(line, w))
+    {
         "looks like squid.conf: give it with --squid-conf, beside access.log"
     } else {
         return None;

@@ -74,7 +74,8 @@ pub(super) fn decode(mut text: &[u8], wanted: impl Fn(u8) -> bool, out: &mut Vec
     let hex = |digit: Option<&u8>| char::from(*digit?).to_digit(16);
     while let Some(at) = memchr::memchr(b'%', text) {
         out.extend_from_slice(&text[..at]);
-        let byte = hex(text.get(at + 1)).zip(hex(text.get(at + 2))).map(|(h, l)| (h * 16 + l) as u8);
+        let byte =
+            hex(text.get(at + 1)).zip(hex(text.get(at + 2))).map(|(h, l)| (h * 16 + l) as u8);
         let (byte, used) = byte.filter(|&byte| wanted(byte)).map_or((b'%', 1), |byte| (byte, 3));
         out.push(byte);
         text = &text[at + used..];

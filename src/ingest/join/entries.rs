@@ -239,7 +239,8 @@ impl Entries {
                 self.drops.insert(entry.copy_key(settings.seed), number);
             }
         } else if taker.is_none() {
-            let chain = self.offers.entry(entry.key).or_insert(Chain { first: number, last: number });
+            let chain =
+                self.offers.entry(entry.key).or_insert(Chain { first: number, last: number });
             let previous = std::mem::replace(&mut chain.last, number);
             if previous != number {
                 self.at(previous).next = Some(number);
@@ -312,7 +313,8 @@ impl Entries {
         let defaults = SquidProfile::default();
         let squid = settings.profile.as_ref().unwrap_or(&defaults);
         let on_disk = squid.dirs.iter().map(|dir| dir.max_object_bytes).max();
-        let guessed = (settings.profile.is_none() && self.seen_swapout).then_some(squid.max_object_bytes);
+        let guessed =
+            (settings.profile.is_none() && self.seen_swapout).then_some(squid.max_object_bytes);
         let in_memory = squid.max_object_in_memory_bytes.min(squid.max_object_bytes);
         let largest = on_disk.or(guessed).unwrap_or(0).max(in_memory);
         // Squid's limit counts the headers too.

@@ -90,7 +90,8 @@ impl FromStr for Pattern {
                 (Encoding::Quoted, '"') | (Encoding::Mime, ']') => Encoding::Default,
                 (unchanged, _) => unchanged,
             };
-            let text = pattern.fields.last_mut().map_or(&mut pattern.opening, |last| &mut last.then);
+            let text =
+                pattern.fields.last_mut().map_or(&mut pattern.opening, |last| &mut last.then);
             text.extend_from_slice(literal.encode_utf8(&mut [0; 4]).as_bytes());
         }
         pattern.check()?;
@@ -182,7 +183,8 @@ impl Pattern {
 
     pub fn spells_exactly(&self) -> bool {
         let url = &self.fields[self.url_field];
-        url.role == Role::LoggedUrl || url.role == Role::FullUrl && url.encoding != Encoding::Default
+        url.role == Role::LoggedUrl
+            || url.role == Role::FullUrl && url.encoding != Encoding::Default
     }
 
     pub fn worth(&self) -> u32 {

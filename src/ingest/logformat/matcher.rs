@@ -256,7 +256,8 @@ impl<'a> Fields<'a> {
         out.clear();
         if role == Role::Path && self.url != b"-" {
             let scheme = self.scheme.unwrap_or(b"http");
-            let usual = matches!((scheme, self.port), (_, b"") | (b"http", b"80") | (b"https", b"443"));
+            let usual =
+                matches!((scheme, self.port), (_, b"") | (b"http", b"80") | (b"https", b"443"));
             let port: [&[u8]; 2] = if usual { [b"", b""] } else { [b":", self.port] };
             out.extend([scheme, b"://", self.host, port[0], port[1]].into_iter().flatten());
         }
