@@ -1,0 +1,47 @@
+//! The shadows that the advice needs, for a user who names none.
+
+use crate::cache::layout::{Geometry, squid_policy};
+use crate::cache::profile::Rules;
+use crate::engine::defaults;
+use crate::engine::settings::ShadowSpec;
+use crate::units::{GB, KB, MB};
+
+/// The object size limits to try, where they differ from today's.
+const LIMITS: [(u64, &str); 3] = [(512 * KB, "512KB"), (64 * MB, "64MB"), (GB, "1GB")];
+
+/// Around today's size if it is known. If not, a range that ends where all the traffic would fit,
+/// or one that suits most Squids if `unique_bytes` is unknown too.
+pub(crate) fn default_sizes(rules: &Rules, unique_bytes: Option<u64>) -> Vec<u64> {
+    if let Rules::Squid(squid) = rules
+        && squid.capacity_bytes() > 0
+    {
+        return defaults::sizes(squid.capacity_bytes());
+    }
+    let largest = unique_bytes.unwrap_or(64 * GB).clamp(KB, 1 << 60).next_power_of_two();
+    // cache_dir counts in whole megabytes.
+    let least = if *rules == Rules::Trace { 1 } else { MB };
+    let mut sizes = Vec::from([8, 6, 4, 2, 0].map(|halvings| (largest >> halvings).max(least)));
+    sizes.dedup();
+    sizes
+}
+
+/// The default policies at each size, and Squid's own policy under other object size limits.
+pub(crate) fn default_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
+    let mut shadows = defaults::pairs(defaults::POLICIES, sizes);
+    let policy = match rules {
+        Rules::Trace => return shadows,
+        Rules::Squid(squid) if squid_policy(squid) != "rock" => squid_policy(squid),
+        _ => "lru",
+    };
+    let today_bytes = Geometry::of_size(rules, 0).max_object_bytes;
+    for &size in sizes {
+        // Of the limits that a cache of this size cannot reach, one stands for all.
+        let reachable = LIMITS.iter().take_while(|&&(limit, _)| limit < size).count();
+        let limits = LIMITS.iter().take(reachable + 1).filter(|&&(limit, _)| limit != today_bytes);
+        shadows.extend(limits.map(|(_, limit)| ShadowSpec {
+            policy: format!("max-size:limit={limit}+{policy}"),
+            capacity_bytes: size,
+        }));
+    }
+    shadows
+}
