@@ -1,1 +1,4 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
+
+mod rig;
+mod support;
