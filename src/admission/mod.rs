@@ -1,6 +1,7 @@
 //! Admission rules: one a file. Chang's URL cache is [`crate::cache::table`].
 
 mod delayed;
+mod max_size;
 
 use crate::cache::ObjectId;
 use crate::cache::access::Access;
@@ -9,7 +10,7 @@ use crate::cache::store::Store;
 use crate::registry::AdmissionEntry;
 
 /// Every admission rule, in the order in which they are listed to users.
-pub(crate) const CATALOGUE: &[AdmissionEntry] = &[delayed::ENTRY];
+pub(crate) const CATALOGUE: &[AdmissionEntry] = &[delayed::ENTRY, max_size::ENTRY];
 
 /// Decides whether an object that missed is stored.
 pub(crate) trait Admission: Saved + Send + Sync {

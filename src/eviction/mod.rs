@@ -16,6 +16,7 @@ pub(crate) const CATALOGUE: &[EvictionEntry] = &[
     basic::lru::ENTRY,
     basic::fifo::ENTRY,
     basic::unbounded::ENTRY,
+    basic::rock::ENTRY,
     greedy_dual::gdsf::ENTRY,
     greedy_dual::lfuda::ENTRY,
 ];
