@@ -1,5 +1,7 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
 
+pub(crate) mod http;
+mod metrics;
 pub(crate) mod places;
 pub(crate) mod settings;
 mod shared;

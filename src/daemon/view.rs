@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::settings::Settings;
 use crate::engine::figures::Figures;
+use crate::ingest::InputStats;
 use crate::tail::LogStatus;
 
 /// The daemon at one moment. All its counters cover the same lines.
@@ -13,6 +14,7 @@ use crate::tail::LogStatus;
 pub(crate) struct View {
     /// A reload replaces these.
     pub settings: Arc<Settings>,
+    pub input: InputStats,
     pub figures: Figures,
     /// One for each configured log; a glob counts as one.
     pub logs: Vec<LogStatus>,

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::Summary;
 use super::words::{count, counted, duration};
 use crate::cache::profile::Rules;
+use crate::engine::figures::{Misses, Volume};
 
 impl Summary<'_> {
     /// How long the input lasts.
@@ -49,5 +50,19 @@ impl Summary<'_> {
             all.insert("squid_conf", sentence.to_owned());
         }
         all
+    }
+}
+
+impl Misses {
+    /// Each cause's name in the JSON and the metrics, with its volume.
+    pub(crate) fn by_cause(&self) -> [(&'static str, Volume); 6] {
+        [
+            ("uncacheable", self.uncacheable),
+            ("first_request", self.first_request),
+            ("expired", self.expired),
+            ("too_large", self.too_large),
+            ("refused", self.refused),
+            ("evicted", self.evicted),
+        ]
     }
 }
