@@ -7,6 +7,7 @@
 mod admission;
 mod cache;
 mod cli;
+mod clock;
 mod config;
 mod daemon;
 mod engine;

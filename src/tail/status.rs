@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Of two lines with the same time, store.log's was written first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum LogKind {
-    Access,
     Store,
+    Access,
 }
 
 /// One configured log: a path, or all the files that a glob matches.
@@ -43,4 +44,11 @@ pub(crate) struct LogCounters {
     /// Half-written lines that were never finished.
     pub torn_lines: u64,
     pub nul_bytes: u64,
+}
+
+impl LogCounters {
+    pub(super) fn add_gap(&mut self, known_bytes: u64) {
+        self.gaps += 1;
+        self.gap_bytes += known_bytes;
+    }
 }
