@@ -1,3 +1,4 @@
 //! Our TOML file, and the reader of squid.conf.
 
+pub(crate) mod options;
 pub(crate) mod squid_conf;

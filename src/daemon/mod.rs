@@ -1,11 +1,18 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
 
+mod control;
 pub(crate) mod http;
 mod metrics;
+pub(crate) mod pipeline;
 pub(crate) mod places;
+mod pump;
+mod run;
+mod service;
 pub(crate) mod settings;
 mod shared;
+pub(crate) mod state;
 pub(crate) mod view;
 
+pub(crate) use run::Daemon;
 pub(crate) use shared::Shared;
 pub(crate) use view::View;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::engine::settings::EngineSettings;
+use crate::ingest::LogFormat;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
@@ -12,6 +13,8 @@ pub(crate) struct Settings {
     pub access_logs: Vec<AccessLog>,
     /// Paths or glob patterns.
     pub store_logs: Vec<PathBuf>,
+    /// Squid's `strip_query_terms`.
+    pub strips_queries: bool,
     /// Whether a log with no saved position is read from its start.
     pub from_start: bool,
     pub socket: PathBuf,
@@ -29,12 +32,28 @@ pub(crate) struct Settings {
     pub purge: Option<PurgeSettings>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+impl Settings {
+    /// `wanted`, less the changes that need a restart.
+    pub(super) fn reloaded(&self, mut wanted: Self) -> Self {
+        fn keep<T: Clone + PartialEq>(key: &str, wanted: &mut T, running: &T) {
+            if wanted != running {
+                tracing::warn!("the change to {key} takes effect at the next restart");
+                wanted.clone_from(running);
+            }
+        }
+        keep("socket", &mut wanted.socket, &self.socket);
+        keep("socket_group", &mut wanted.socket_group, &self.socket_group);
+        keep("listen", &mut wanted.listen, &self.listen);
+        keep("state_dir", &mut wanted.state_dir, &self.state_dir);
+        wanted
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct AccessLog {
     /// A path, a glob pattern, or `-` for standard input.
     pub path: PathBuf,
-    /// A format's name or a `logformat` string; `None` to tell it from the lines.
-    pub format: Option<String>,
+    pub format: LogFormat,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

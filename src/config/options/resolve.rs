@@ -1,0 +1,176 @@
+//! Turns flags, the TOML file and squid.conf into the daemon's settings. The first to speak wins.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use nix::unistd::{Group, User, geteuid, getgid, getgroups};
+
+use super::Options;
+use super::file::ConfigFile;
+use crate::cache::profile::{Rules, SquidProfile};
+use crate::config::squid_conf::{self, SquidConf};
+use crate::daemon::places;
+use crate::daemon::settings::{AccessLog, Choice, PurgeSettings, Settings};
+use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings};
+use crate::engine::{Engine, defaults};
+use crate::registry::{Place, PolicyError, Registry};
+use crate::report;
+use crate::tail::STDIN;
+use crate::units::MB;
+
+const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
+const DEFAULT_PURGES_PER_SECOND: u32 = 500;
+
+impl Options {
+    /// Reads the files anew, and checks everything that can be checked without starting.
+    pub fn resolve(&self, config: Option<&Path>, registry: &Registry) -> Result<Settings> {
+        let mut options = self.clone().anchored_at(Path::new(""));
+        options.check_policies(registry).map_err(|(key, _, error)| anyhow!("--{key}: {error}"))?;
+        if let Some(path) = config {
+            let file = ConfigFile::read(path)?;
+            let in_file =
+                |(key, value, error): (_, _, PolicyError)| file.error_in(key, value, &error.0);
+            file.options.check_policies(registry).map_err(in_file)?;
+            options = options.or(file.options);
+        }
+        let squid = options.squid_conf.as_deref().map(SquidConf::read).transpose()?;
+        squid.iter().flat_map(|squid| &squid.warnings).for_each(|it| tracing::warn!("{it}"));
+        let settings = options.into_settings(squid.as_ref(), registry)?;
+        Engine::new(&settings.engine, registry)?;
+        Ok(settings)
+    }
+
+    /// The key, the value and the fault of the first policy that cannot be used.
+    fn check_policies(&self, registry: &Registry) -> Result<(), (&'static str, &str, PolicyError)> {
+        let shadows = self.policy.iter().map(|policy| ("policy", policy, Place::Shadow));
+        let live = self.live.iter().map(|policy| ("live", policy, Place::Live));
+        shadows.chain(live).try_for_each(|(key, policy, place)| {
+            check_policy(policy, place, registry).map_err(|error| (key, policy.as_str(), error))
+        })
+    }
+
+    fn into_settings(self, squid: Option<&SquidConf>, registry: &Registry) -> Result<Settings> {
+        let access_logs = self.access_logs(squid)?;
+        let store_logs = match squid {
+            Some(squid) if self.store_log.is_empty() => squid.store_logs.clone(),
+            _ => self.store_log.clone(),
+        };
+        if let Some(log) = access_logs.iter().find(|log| store_logs.contains(&log.path)) {
+            bail!("{} is given as both an access log and a store.log", log.path.display());
+        }
+
+        let squid_bytes = squid.map(|it| it.profile.capacity_bytes()).filter(|&bytes| bytes > 0);
+        let stated_bytes = self.live_size.map(|size| size.0).or(squid_bytes);
+        if self.purge_via.is_some() && stated_bytes.is_none() {
+            bail!("--purge-via needs --live-size, the size that Squid's cache is to be held to");
+        }
+        let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
+        let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
+        let default_live = if registry.parse("auto").is_ok() { "auto" } else { "delayed+lrv" };
+
+        Ok(Settings {
+            engine: self.engine(squid),
+            state_dir: self.state_dir(&access_logs[0].path),
+            squid_conf: self.squid_conf,
+            access_logs,
+            store_logs,
+            strips_queries: squid.is_none_or(|squid| squid.strips_queries),
+            from_start: self.from_start.unwrap_or(false),
+            socket: self.socket.unwrap_or_else(places::socket_to_serve),
+            socket_group: self.socket_group.or_else(|| squid_group(squid?)),
+            listen: self.listen.map_or(Choice::Default(places::LISTEN), |it| Choice::Given(it.0)),
+            show_urls: self.show_urls.unwrap_or(false),
+            save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),
+            live_policy: self.live.unwrap_or_else(|| default_live.to_owned()),
+            live_bytes,
+            purge: self.purge_via.map(|via| PurgeSettings {
+                via: via.0,
+                dry_run: self.purge_dry_run.unwrap_or(false),
+                per_second: self.purge_rate.map_or(DEFAULT_PURGES_PER_SECOND, |rate| rate.0),
+            }),
+        })
+    }
+
+    /// Never empty.
+    fn access_logs(&self, squid: Option<&SquidConf>) -> Result<Vec<AccessLog>> {
+        let known = squid.map_or(&[][..], |squid| &squid.all_access_logs);
+        let paths: Vec<&PathBuf> = match squid {
+            _ if !self.access_log.is_empty() => self.access_log.iter().collect(),
+            Some(squid) if squid.access_logs.is_empty() => bail!(
+                "squid.conf names no access log that is a file in a usable format: \
+                 add an access_log line, or name a file or a pipe with --access-log"
+            ),
+            Some(squid) => squid.access_logs.iter().map(|log| &log.path).collect(),
+            None => bail!(
+                "there is no log to follow: give --squid-conf {}, or --access-log FILE",
+                squid_conf::DEFAULT_PATH
+            ),
+        };
+        let describe = |path: &PathBuf| {
+            if path.is_dir() {
+                bail!("{} is a folder: name the access log in it", path.display());
+            }
+            // A path that squid.conf does not name may be a glob of, or a copy of, those it does.
+            let alike =
+                known.first().filter(|first| known.iter().all(|it| it.format == first.format));
+            let own = known.iter().find(|log| log.path == *path).or(alike);
+            let format = self.logformat.as_ref().or(own.map(|log| &log.format));
+            Ok(AccessLog { path: path.clone(), format: format.cloned().unwrap_or_default() })
+        };
+        paths.into_iter().map(describe).collect()
+    }
+
+    fn engine(&self, squid: Option<&SquidConf>) -> EngineSettings {
+        let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
+        let sizes = match self.live_size {
+            _ if !self.size.is_empty() => self.size.iter().map(|size| size.0).collect(),
+            Some(size) if squid.is_none() => defaults::sizes(size.0),
+            _ => report::default_sizes(&rules, None),
+        };
+        let shadows = match self.policy.is_empty() {
+            true => report::default_shadows(&rules, &sizes),
+            false => defaults::pairs(&self.policy, &sizes),
+        };
+        EngineSettings {
+            memory_bytes: self.memory.map_or(DEFAULT_MEMORY_BYTES, |size| size.0),
+            url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
+            url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),
+            track_sites: self.show_urls.unwrap_or(false),
+            ..EngineSettings::new(shadows, rules)
+        }
+    }
+
+    /// A trial on a log named by hand leaves nothing behind unless it is asked to.
+    fn state_dir(&self, first_log: &Path) -> Option<Choice<PathBuf>> {
+        let beside_squid = self.squid_conf.is_some() && first_log != Path::new(STDIN);
+        let given = self.state_dir.clone().or_else(places::service_state_dir).map(Choice::Given);
+        given.or_else(|| {
+            places::state_dir_for(first_log).filter(|_| beside_squid).map(Choice::Default)
+        })
+    }
+}
+
+fn check_policy(policy: &str, place: Place, registry: &Registry) -> Result<(), PolicyError> {
+    registry.parse(policy)?.require(place)?;
+    // Only building a policy checks the values of its parameters.
+    let trial = EngineSettings::new(defaults::pairs(&[policy], &[MB]), Rules::SquidDefaults);
+    Engine::new(&trial, registry).map(drop)
+}
+
+/// The group that Squid's helpers run in, if this process may give a file to it.
+fn squid_group(squid: &SquidConf) -> Option<String> {
+    let value = |name: &str| {
+        let directive = squid.directives.iter().rfind(|directive| directive.name == name)?;
+        directive.args.first().map(String::as_str)
+    };
+    let gid = match value("cache_effective_group") {
+        Some(group) => Group::from_name(group).ok()??.gid,
+        None => {
+            let users = value("cache_effective_user").map_or(vec!["proxy", "squid"], |it| vec![it]);
+            users.into_iter().find_map(|user| User::from_name(user).ok()?)?.gid
+        }
+    };
+    let is_member = getgid() == gid || getgroups().is_ok_and(|groups| groups.contains(&gid));
+    (geteuid().is_root() || is_member).then(|| gid.to_string())
+}

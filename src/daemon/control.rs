@@ -1,0 +1,76 @@
+//! Signals in, and notices to systemd out.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::{io, thread};
+
+use sd_notify::NotifyState;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::iterator::Signals;
+
+use crate::tail::Bell;
+
+pub(super) enum Order {
+    Stop,
+    Reload,
+}
+
+#[derive(Default)]
+struct Flags {
+    stop: AtomicBool,
+    reload: AtomicBool,
+}
+
+/// Passes orders from any thread to the pump.
+#[derive(Clone)]
+pub(crate) struct Control {
+    flags: Arc<Flags>,
+    bell: Bell,
+}
+
+impl Control {
+    /// Takes over this process's signals.
+    pub(super) fn new(bell: Bell) -> io::Result<Self> {
+        let control = Self { flags: Arc::default(), bell };
+        // With SIGXFSZ caught, a limit on file size fails a snapshot and not the process.
+        let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ])?;
+        let own = control.clone();
+        thread::Builder::new().name("signals".into()).spawn(move || {
+            for signal in &mut signals {
+                match signal {
+                    SIGHUP => own.raise(&own.flags.reload),
+                    SIGINT | SIGTERM => own.stop(),
+                    _ => {}
+                }
+            }
+        })?;
+        Ok(control)
+    }
+
+    pub fn stop(&self) {
+        self.raise(&self.flags.stop);
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.flags.stop.load(Ordering::Acquire)
+    }
+
+    pub(super) fn take_order(&self) -> Option<Order> {
+        if self.is_stopping() {
+            return Some(Order::Stop);
+        }
+        self.flags.reload.swap(false, Ordering::AcqRel).then_some(Order::Reload)
+    }
+
+    fn raise(&self, flag: &AtomicBool) {
+        flag.store(true, Ordering::Release);
+        self.bell.ring();
+    }
+}
+
+/// Does nothing outside a `Type=notify` service.
+pub(super) fn tell_systemd(states: &[NotifyState]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!("cannot notify systemd: {error}");
+    }
+}

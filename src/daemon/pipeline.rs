@@ -1,0 +1,186 @@
+//! Logs to requests, to the live cache, to the shadows. It is saved as a whole, between two lines.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::settings::Settings;
+use super::state::file::Unusable;
+use crate::cache::profile::Rules;
+use crate::cache::saved::{self, StateError};
+use crate::engine::Engine;
+use crate::ingest::{Ingest, IngestSettings, IngestState};
+use crate::registry::Registry;
+use crate::request::Batch;
+use crate::tail::{Feed, LogKind, Positions, Progress, Sink, Tailer};
+
+/// The most lines between two looks at the logs, the signals and the clock.
+const ROUND_LINES: usize = 8192;
+
+/// A line waits between one and two of these for its partner in the other log.
+const JOIN_TICK: Duration = Duration::from_millis(250);
+
+pub(crate) struct Pipeline {
+    pub tailer: Tailer,
+    pub ingest: Ingest,
+    pub engine: Engine,
+    /// Secret, so that clients cannot choose URLs whose hashes collide.
+    seed: u64,
+    ingest_settings: IngestSettings,
+    batch: Batch,
+    last_tick: Instant,
+}
+
+/// What a snapshot holds.
+pub(crate) struct Parts {
+    seed: u64,
+    pub positions: Positions,
+    ingest: IngestState,
+    engine: Engine,
+}
+
+impl Parts {
+    pub fn new(settings: &Settings, registry: &Registry) -> Result<Self> {
+        Ok(Self {
+            seed: rand::random(),
+            positions: Positions::default(),
+            ingest: IngestState::default(),
+            engine: Engine::new(&settings.engine, registry)?,
+        })
+    }
+
+    /// Reads what [`Pipeline::save`] wrote, and keeps what still applies under `settings`.
+    pub fn load(
+        mut body: &[u8],
+        settings: &Settings,
+        registry: &Registry,
+    ) -> Result<Self, Unusable> {
+        let mut load = || {
+            let (seed, positions, ingest) = saved::take(&mut body)?;
+            let engine = Engine::load(&mut body, &settings.engine, registry)?;
+            Ok(Self { seed, positions, ingest, engine })
+        };
+        load().map_err(|error: StateError| Unusable::Damaged(error.to_string()))
+    }
+}
+
+impl Pipeline {
+    pub fn new(parts: Parts, settings: &Settings) -> Self {
+        let Parts { seed, positions, ingest, engine } = parts;
+        let now = Instant::now();
+        let tailer = Tailer::new(&logs(settings), settings.from_start, positions, now);
+        let ingest_settings = ingest_settings(settings, &tailer, seed);
+        let ingest = Ingest::resume(ingest_settings.clone(), ingest);
+        Self {
+            tailer,
+            ingest,
+            engine,
+            seed,
+            ingest_settings,
+            batch: Batch::default(),
+            last_tick: now,
+        }
+    }
+
+    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        saved::put(out, &(self.seed, self.tailer.positions(), self.ingest.state()))?;
+        self.engine.save(out)
+    }
+
+    /// On error nothing changes.
+    pub fn reconfigure(&mut self, settings: &Settings, registry: &Registry) -> Result<()> {
+        self.engine.reconfigure(&settings.engine, registry)?;
+        self.tailer.reconfigure(&logs(settings), settings.from_start, Instant::now());
+        self.configure_ingest(settings);
+        Ok(())
+    }
+
+    /// Takes in a round of lines. The second result says whether anything changed.
+    pub fn step(&mut self, settings: &Settings, now: Instant) -> (Progress, bool) {
+        let kinds = [LogKind::Access, LogKind::Store];
+        let long_lines = kinds.map(|kind| self.tailer.long_lines(kind));
+        let feeds = self.tailer.feeds().count();
+        self.tailer.look(now);
+        if self.tailer.feeds().count() != feeds {
+            self.configure_ingest(settings);
+        }
+        let mut intake = Intake { ingest: &mut self.ingest, batch: &mut self.batch };
+        let progress = self.tailer.read(now, ROUND_LINES, &mut intake);
+        let mut changed = progress.lines > 0;
+        for (kind, before) in kinds.into_iter().zip(long_lines) {
+            for _ in before..self.tailer.long_lines(kind) {
+                self.ingest.overlong_line(kind == LogKind::Store);
+                changed = true;
+            }
+        }
+        if progress.at_end && self.ingest.is_waiting() && now >= self.last_tick + JOIN_TICK {
+            self.last_tick = now;
+            self.ingest.tick(&mut self.batch);
+        }
+        if !self.batch.is_empty() {
+            self.engine.feed(&self.batch);
+            changed = true;
+        }
+        self.batch.clear();
+        (progress, changed)
+    }
+
+    fn configure_ingest(&mut self, settings: &Settings) {
+        let wanted = ingest_settings(settings, &self.tailer, self.seed);
+        if wanted != self.ingest_settings {
+            self.ingest = Ingest::resume(wanted.clone(), self.ingest.state());
+            self.ingest_settings = wanted;
+        }
+    }
+}
+
+/// The access logs come first, so that their indices are the same here and in the settings.
+fn logs(settings: &Settings) -> Vec<(LogKind, PathBuf)> {
+    let access = settings.access_logs.iter().map(|log| (LogKind::Access, log.path.clone()));
+    access.chain(settings.store_logs.iter().map(|path| (LogKind::Store, path.clone()))).collect()
+}
+
+fn ingest_settings(settings: &Settings, tailer: &Tailer, seed: u64) -> IngestSettings {
+    let mut formats = Vec::new();
+    for (feed, log) in tailer.feeds().filter(|(feed, _)| feed.kind == LogKind::Access) {
+        let number = usize::from(feed.number);
+        formats.resize(formats.len().max(number + 1), Default::default());
+        formats[number] = settings.access_logs[log].format.clone();
+    }
+    IngestSettings {
+        formats,
+        has_store_log: !settings.store_logs.is_empty(),
+        seed,
+        keep_urls: true,
+        strips_queries: settings.strips_queries,
+        profile: match &settings.engine.rules {
+            Rules::Squid(profile) => Some(profile.clone()),
+            Rules::Trace | Rules::SquidDefaults => None,
+        },
+    }
+}
+
+struct Intake<'a> {
+    ingest: &'a mut Ingest,
+    batch: &'a mut Batch,
+}
+
+impl Sink for Intake<'_> {
+    #[inline]
+    fn time_ms(&mut self, feed: Feed, line: &[u8]) -> Option<u64> {
+        match feed.kind {
+            LogKind::Access => self.ingest.access_time_ms(feed.number.into(), line),
+            LogKind::Store => Ingest::store_time_ms(line),
+        }
+    }
+
+    #[inline]
+    fn line(&mut self, feed: Feed, line: &[u8]) {
+        match feed.kind {
+            LogKind::Access => self.ingest.access_line(feed.number.into(), line, self.batch),
+            LogKind::Store => self.ingest.store_line(feed.number.into(), line, self.batch),
+        }
+    }
+}

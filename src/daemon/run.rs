@@ -1,0 +1,136 @@
+//! Starts a daemon, and stops it.
+
+use std::net::{SocketAddr, TcpListener};
+
+use anyhow::{Context, Result, bail};
+use sd_notify::NotifyState;
+
+use super::Shared;
+use super::control::{Control, tell_systemd};
+use super::pipeline::{Parts, Pipeline};
+use super::pump::Pump;
+use super::service::Service;
+use super::settings::{Choice, Settings};
+use super::state::{Folder, Saver};
+use super::view::SnapshotStatus;
+use crate::registry::Registry;
+use crate::tail::Waiter;
+use crate::units::format_bytes;
+
+/// A daemon that serves, and has yet to read.
+pub(crate) struct Daemon {
+    pub address: SocketAddr,
+    pub shared: Shared,
+    pub control: Control,
+    pump: Pump,
+    waiter: Waiter,
+    services: Vec<Service>,
+}
+
+impl Daemon {
+    pub fn start(settings: Settings, registry: &Registry) -> Result<Self> {
+        grow_vectors_in_place();
+        let waiter = Waiter::new()?;
+        let control = Control::new(waiter.bell())?;
+
+        let folder = lock_folder(settings.state_dir.as_ref())?;
+        let mut snapshots = SnapshotStatus { enabled: folder.is_some(), ..Default::default() };
+        let decode = |body: &[u8]| Parts::load(body, &settings, registry);
+        let saved =
+            folder.as_ref().map(|it| it.load(&mut snapshots.damaged, decode)).transpose()?;
+        let saved = saved.flatten();
+        snapshots.restored = saved.is_some();
+        let parts = saved.map_or_else(|| Parts::new(&settings, registry), Ok)?;
+
+        // Where the logs end is settled before anyone can tell that we are up.
+        let saved_positions = parts.positions.clone();
+        let pipeline = Pipeline::new(parts, &settings);
+        let has_new_logs = pipeline.tailer.positions() != saved_positions;
+
+        let http = listen(&settings.listen)?;
+        let address = http.local_addr()?;
+        announce(&settings, address, folder.as_ref());
+
+        let mut pump = Pump::new(pipeline, Saver::new(folder, snapshots), settings);
+        if has_new_logs {
+            pump.save_now();
+        }
+        let shared = Shared { views: pump.views() };
+        let services = vec![Service::spawn("http", &control, || std::future::pending::<()>())?];
+        Ok(Self { address, shared, control, pump, waiter, services })
+    }
+
+    /// Follows the logs until a signal or [`Control::stop`]. SIGHUP calls `configure`.
+    pub fn run(
+        mut self,
+        registry: &Registry,
+        configure: &dyn Fn() -> Result<Settings>,
+    ) -> Result<()> {
+        tell_systemd(&[NotifyState::Ready]);
+        self.pump.run(self.waiter, &self.control, registry, configure);
+        tell_systemd(&[NotifyState::Stopping]);
+        // The socket goes first, so that helpers say "admit" at once while we save.
+        let stopped: Vec<_> = self.services.into_iter().map(Service::stop).collect();
+        self.pump.stop();
+        tracing::info!("stopped");
+        stopped.into_iter().collect()
+    }
+}
+
+fn lock_folder(choice: Option<&Choice<std::path::PathBuf>>) -> Result<Option<Folder>> {
+    let Some(choice) = choice else { return Ok(None) };
+    match (Folder::lock(choice.value()), choice) {
+        (Err(error), Choice::Default(_)) => {
+            tracing::warn!("{error:#}");
+            Ok(None)
+        }
+        (locked, _) => locked.map(Some),
+    }
+}
+
+fn listen(choice: &Choice<SocketAddr>) -> Result<TcpListener> {
+    let address = *choice.value();
+    let listener = match (TcpListener::bind(address), choice) {
+        (Ok(listener), _) => listener,
+        (Err(error), Choice::Default(_)) => {
+            tracing::warn!("cannot listen on {address}: {error}; taking a free port instead");
+            TcpListener::bind((address.ip(), 0)).context("cannot listen on loopback")?
+        }
+        (Err(error), Choice::Given(_)) => {
+            bail!("cannot listen on {address}: {error}; name another address with --listen")
+        }
+    };
+    listener.set_nonblocking(true)?;
+    Ok(listener)
+}
+
+fn announce(settings: &Settings, address: SocketAddr, folder: Option<&Folder>) {
+    let access_logs = settings.access_logs.iter().map(|log| &log.path);
+    for path in access_logs.chain(&settings.store_logs) {
+        tracing::info!("following {}", path.display());
+    }
+    if settings.store_logs.is_empty() {
+        tracing::info!("there is no store.log, so sizes, expiry and cacheability are inferred");
+    }
+    match folder {
+        Some(folder) => tracing::info!("saving state in {}", folder.path().display()),
+        None => tracing::info!("saving no state: give --state-dir to keep it across restarts"),
+    }
+    tracing::info!(
+        "{} shadows; the live cache is {} at {}",
+        settings.engine.shadows.len(),
+        settings.live_policy,
+        format_bytes(settings.live_bytes)
+    );
+    tracing::info!("listening on http://{address} and {}", settings.socket.display());
+}
+
+/// glibc raises its threshold for `mmap` as large blocks are freed, and blocks below it grow by
+/// copying, which under the live cache's lock would delay answers. Above it they grow by `mremap`.
+fn grow_vectors_in_place() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `mallopt` takes two integers, and only tunes the allocator.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024);
+    }
+}
