@@ -5,7 +5,6 @@ use std::net::{SocketAddr, TcpListener};
 use anyhow::{Context, Result, bail};
 use sd_notify::NotifyState;
 
-use super::Shared;
 use super::control::{Control, tell_systemd};
 use super::pipeline::{Parts, Pipeline};
 use super::pump::Pump;
@@ -13,6 +12,7 @@ use super::service::Service;
 use super::settings::{Choice, Settings};
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
+use super::{Shared, http};
 use crate::registry::Registry;
 use crate::tail::Waiter;
 use crate::units::format_bytes;
@@ -47,8 +47,8 @@ impl Daemon {
         let pipeline = Pipeline::new(parts, &settings);
         let has_new_logs = pipeline.tailer.positions() != saved_positions;
 
-        let http = listen(&settings.listen)?;
-        let address = http.local_addr()?;
+        let listener = listen(&settings.listen)?;
+        let address = listener.local_addr()?;
         announce(&settings, address, folder.as_ref());
 
         let mut pump = Pump::new(pipeline, Saver::new(folder, snapshots), settings);
@@ -56,7 +56,10 @@ impl Daemon {
             pump.save_now();
         }
         let shared = Shared { views: pump.views() };
-        let services = vec![Service::spawn("http", &control, || std::future::pending::<()>())?];
+        let services = vec![Service::spawn("http", &control, &shared, async |shared| {
+            http::serve(tokio::net::TcpListener::from_std(listener)?, shared).await;
+            Ok(())
+        })?];
         Ok(Self { address, shared, control, pump, waiter, services })
     }
 

@@ -3,34 +3,36 @@
 use std::io;
 use std::thread::{self, JoinHandle};
 
+use anyhow::Context;
 use tokio::runtime;
 use tokio::sync::oneshot;
 
+use super::Shared;
 use super::control::Control;
 
 pub(super) struct Service {
     name: &'static str,
     cancel: oneshot::Sender<()>,
-    /// It returns whether the task ran until it was cancelled.
-    thread: JoinHandle<bool>,
+    thread: JoinHandle<io::Result<()>>,
 }
 
 impl Service {
     /// If the task ends by itself, the daemon stops: half a daemon would look healthy.
-    pub fn spawn<F: Future>(
+    pub fn spawn(
         name: &'static str,
         control: &Control,
-        task: impl FnOnce() -> F + Send + 'static,
+        shared: &Shared,
+        task: impl AsyncFnOnce(Shared) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let (cancel, cancelled) = oneshot::channel();
-        let stop_on_exit = StopOnDrop(control.clone());
+        let (stop_on_exit, shared) = (StopOnDrop(control.clone()), shared.clone());
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             let _stop_on_exit = stop_on_exit;
             runtime.block_on(async {
                 tokio::select! {
-                    _ = task() => false,
-                    _ = cancelled => true,
+                    ended = task(shared) => ended.and(Err(io::Error::other("it ended"))),
+                    _ = cancelled => Ok(()),
                 }
             })
         })?;
@@ -39,8 +41,8 @@ impl Service {
 
     pub fn stop(self) -> anyhow::Result<()> {
         drop(self.cancel);
-        anyhow::ensure!(self.thread.join().unwrap_or(false), "the {} task failed", self.name);
-        Ok(())
+        let ended = self.thread.join().unwrap_or_else(|_| Err(io::Error::other("it panicked")));
+        ended.with_context(|| format!("the {} task failed", self.name))
     }
 }
 
