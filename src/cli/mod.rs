@@ -1,5 +1,6 @@
 //! The command line: one command a file.
 
+pub(crate) mod replay;
 mod run;
 
 use std::io::{self, Write};
@@ -21,6 +22,8 @@ struct Cli {
 enum Command {
     /// Follow Squid's logs, simulate the shadows, and answer on the socket and over HTTP
     Run(Box<run::Args>),
+    /// Simulate other sizes and policies on finished logs or traces
+    Replay(replay::Args),
 }
 
 /// Runs the command line of this process, with the policies in `registry`.
@@ -29,6 +32,7 @@ pub fn main(registry: Registry) -> ExitCode {
     log_to_standard_error();
     let outcome = match command {
         Command::Run(args) => run::run(&args, &registry),
+        Command::Replay(args) => replay::run(args, &registry),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

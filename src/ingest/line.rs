@@ -14,7 +14,7 @@ pub(super) fn unwrap(line: &[u8]) -> Cow<'_, [u8]> {
     }
 
     // A hole in a file ends where the next write began.
-    let line = memchr::memrchr(0, line).map_or(line, |nul| &line[nul + 1..]);
+    let line = &line[line.iter().take_while(|&&byte| byte == 0).count()..];
     let line = line.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(line).trim_ascii();
     if line.starts_with(br#"{"log":"#)
         && let Ok(Docker { log }) = serde_json::from_slice(line)

@@ -254,6 +254,11 @@ impl Ingest {
         quick.or_else(|| Some(store::find(&line::unwrap(line))?.time_ms))
     }
 
+    /// The time of a line of a trace, for merging traces.
+    pub fn trace_time_ms(line: &[u8]) -> Option<u64> {
+        Some(trace::parse(&line::unwrap(line), 0)?.time_ms)
+    }
+
     /// Whether anything is held back until the other log has caught up.
     pub fn is_waiting(&self) -> bool {
         self.join.is_waiting()

@@ -1,0 +1,97 @@
+//! Reads several files as one, in order of time.
+
+use anyhow::Result;
+use indicatif::ProgressBar;
+
+use super::input::Input;
+use super::lines::{Lines, first_line};
+
+/// The time of a line of the file with this index.
+pub(super) type TimeOf<'a> = &'a dyn Fn(usize, &[u8]) -> Option<u64>;
+
+/// A line's place: its time, and for equal times the index of its file.
+type Place = (u64, usize);
+
+struct Open {
+    lines: Lines,
+    /// The place of the next line. One without a time takes that of the line before it.
+    next: Place,
+}
+
+/// A file is opened only when its time comes, so rotated files are read one after another.
+pub(super) struct Merge<'a> {
+    /// In order of their first lines.
+    inputs: &'a mut [Input],
+    opened: usize,
+    open: Vec<Open>,
+    progress: &'a ProgressBar,
+    /// Lines dropped for their length, for the caller to take.
+    pub overlong: u64,
+}
+
+impl<'a> Merge<'a> {
+    pub fn new(inputs: &'a mut [Input], progress: &'a ProgressBar) -> Self {
+        Self { inputs, opened: 0, open: Vec::new(), progress, overlong: 0 }
+    }
+
+    /// The next lines that come from one file, and that file's index.
+    pub fn next_block(&mut self, time_of: TimeOf<'_>) -> Result<Option<(usize, &[u8])>> {
+        let Some((first, rival)) = self.earliest(time_of)? else { return Ok(None) };
+        let Open { lines, next: (_, index) } = &mut self.open[first];
+        let block = lines.block();
+        let is_due = |line: &[u8]| {
+            rival
+                .is_none_or(|rival| time_of(*index, line).is_none_or(|time| (time, *index) < rival))
+        };
+        let last =
+            memchr::memrchr(b'\n', block.trim_ascii_end()).map_or(block, |at| &block[at + 1..]);
+        let mut bytes = first_line(block).len();
+        if rival.is_none() || time_of(*index, last).is_some() && is_due(last) {
+            bytes = block.len();
+        }
+        while bytes < block.len() && is_due(first_line(&block[bytes..])) {
+            bytes += first_line(&block[bytes..]).len();
+        }
+        Ok(Some((*index, lines.consume(bytes))))
+    }
+
+    pub fn next_line(&mut self, time_of: TimeOf<'_>) -> Result<Option<&[u8]>> {
+        let Some((first, _)) = self.earliest(time_of)? else { return Ok(None) };
+        let lines = &mut self.open[first].lines;
+        Ok(Some(lines.consume(first_line(lines.block()).len())))
+    }
+
+    /// The position in `open` of the file with the earliest line, and the next other file's place.
+    fn earliest(&mut self, time_of: TimeOf<'_>) -> Result<Option<(usize, Option<Place>)>> {
+        loop {
+            let unopened =
+                self.inputs.get(self.opened).map(|input| (input.first_time_ms, self.opened));
+            // The last file handed out is the first in `open`, and the only one that has moved on.
+            let alone = self.open.len() == 1 && unopened.is_none();
+            if let Some(Open { lines, next }) = self.open.first_mut() {
+                let more = lines.fill().map_err(|error| self.inputs[next.1].failure(error))?;
+                self.overlong += std::mem::take(&mut lines.overlong);
+                if !more {
+                    self.open.remove(0);
+                    continue;
+                }
+                if !alone {
+                    next.0 = time_of(next.1, first_line(lines.block())).unwrap_or(next.0);
+                }
+            }
+            self.open.sort_by_key(|open| open.next);
+            let earliest = self.open.first().map(|open| open.next);
+            match unopened {
+                Some(next) if earliest.is_none_or(|earliest| next < earliest) => {
+                    let lines = self.inputs[self.opened].lines(self.progress)?;
+                    self.open.insert(0, Open { lines, next });
+                    self.opened += 1;
+                }
+                _ => {
+                    let rival = self.open.get(1).map(|open| open.next).into_iter().chain(unopened);
+                    return Ok(earliest.map(|_| (0, rival.min())));
+                }
+            }
+        }
+    }
+}
