@@ -12,7 +12,6 @@ use serde::Deserialize;
 
 pub(crate) use self::values::Address;
 use self::values::{Bytes, Interval, Positive, list, paths, value};
-use crate::ingest::LogFormat;
 
 /// An option that is `None` or empty was not given.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
@@ -32,10 +31,9 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "paths")]
     pub store_log: Vec<PathBuf>,
 
-    /// squid, common, combined, or a logformat string [default: from squid.conf or the lines]
+    /// squid, common, combined, a format named in squid.conf, or a logformat string
     #[arg(long, value_name = "FORMAT", help_heading = "Input")]
-    #[serde(deserialize_with = "value")]
-    pub logformat: Option<LogFormat>,
+    pub logformat: Option<String>,
 
     /// Read a log with no saved position from its start, not its end
     #[arg(long, help_heading = "Input")]

@@ -9,6 +9,7 @@ use nix::unistd::{Group, User, geteuid, getgid, getgroups};
 use super::Options;
 use super::file::ConfigFile;
 use crate::cache::profile::{Rules, SquidProfile};
+use crate::config::logformat;
 use crate::config::squid_conf::{self, SquidConf};
 use crate::daemon::places;
 use crate::daemon::settings::{AccessLog, Choice, PurgeSettings, Settings};
@@ -22,32 +23,48 @@ use crate::units::MB;
 const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const DEFAULT_PURGES_PER_SECOND: u32 = 500;
 
+/// A value that cannot be used.
+struct Fault<'a> {
+    key: &'static str,
+    value: &'a str,
+    problem: String,
+}
+
 impl Options {
     /// Reads the files anew, and checks everything that can be checked without starting.
     pub fn resolve(&self, config: Option<&Path>, registry: &Registry) -> Result<Settings> {
-        let mut options = self.clone().anchored_at(Path::new(""));
-        options.check_policies(registry).map_err(|(key, _, error)| anyhow!("--{key}: {error}"))?;
-        if let Some(path) = config {
-            let file = ConfigFile::read(path)?;
-            let in_file =
-                |(key, value, error): (_, _, PolicyError)| file.error_in(key, value, &error.0);
-            file.options.check_policies(registry).map_err(in_file)?;
-            options = options.or(file.options);
-        }
+        let flags = self.clone().anchored_at(Path::new(""));
+        let file = config.map(ConfigFile::read).transpose()?;
+        let options = flags.or(file.as_ref().map(|file| file.options.clone()).unwrap_or_default());
         let squid = options.squid_conf.as_deref().map(SquidConf::read).transpose()?;
+        let squid = squid.as_ref();
+
+        self.check(squid, registry)
+            .map_err(|fault| anyhow!("--{}: {}", fault.key, fault.problem))?;
+        if let Some(file) = &file {
+            let in_file = |fault: Fault| file.error_in(fault.key, fault.value, &fault.problem);
+            file.options.check(squid, registry).map_err(in_file)?;
+        }
         squid.iter().flat_map(|squid| &squid.warnings).for_each(|it| tracing::warn!("{it}"));
-        let settings = options.into_settings(squid.as_ref(), registry)?;
+        let settings = options.into_settings(squid, registry)?;
         Engine::new(&settings.engine, registry)?;
         Ok(settings)
     }
 
-    /// The key, the value and the fault of the first policy that cannot be used.
-    fn check_policies(&self, registry: &Registry) -> Result<(), (&'static str, &str, PolicyError)> {
+    /// Checks the values whose meaning depends on the registry or on squid.conf.
+    fn check(&self, squid: Option<&SquidConf>, registry: &Registry) -> Result<(), Fault<'_>> {
         let shadows = self.policy.iter().map(|policy| ("policy", policy, Place::Shadow));
         let live = self.live.iter().map(|policy| ("live", policy, Place::Live));
-        shadows.chain(live).try_for_each(|(key, policy, place)| {
-            check_policy(policy, place, registry).map_err(|error| (key, policy.as_str(), error))
-        })
+        for (key, value, place) in shadows.chain(live) {
+            check_policy(value, place, registry).map_err(|it| Fault {
+                key,
+                value,
+                problem: it.0,
+            })?;
+        }
+        let Some(value) = &self.logformat else { return Ok(()) };
+        let format = logformat::read(value, squid);
+        format.map(drop).map_err(|it| Fault { key: "logformat", value, problem: it.to_string() })
     }
 
     fn into_settings(self, squid: Option<&SquidConf>, registry: &Registry) -> Result<Settings> {
@@ -107,6 +124,7 @@ impl Options {
                 squid_conf::DEFAULT_PATH
             ),
         };
+        let given = self.logformat.as_deref().map(|it| logformat::read(it, squid)).transpose()?;
         let describe = |path: &PathBuf| {
             if path.is_dir() {
                 bail!("{} is a folder: name the access log in it", path.display());
@@ -115,7 +133,7 @@ impl Options {
             let alike =
                 known.first().filter(|first| known.iter().all(|it| it.format == first.format));
             let own = known.iter().find(|log| log.path == *path).or(alike);
-            let format = self.logformat.as_ref().or(own.map(|log| &log.format));
+            let format = given.as_ref().or(own.map(|log| &log.format));
             Ok(AccessLog { path: path.clone(), format: format.cloned().unwrap_or_default() })
         };
         paths.into_iter().map(describe).collect()

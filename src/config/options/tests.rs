@@ -86,6 +86,7 @@ fn errors_name_the_line_and_the_fix() {
         ("policy = [\n\"lru\",\n\"lrw\",\n]", 5, "did you mean lr"),
         ("policy = 'lru:high=200'", 3, "high"),
         ("live = 'unbounded'", 3, "cannot be the live policy"),
+        ("logformat = 'fancy'", 3, "fancy"),
         ("listen = '127.0.0.1'", 3, "a host and a port"),
         ("purge_rate = 0", 3, "from 1 to"),
         ("save_interval = -1", 3, "seconds"),
