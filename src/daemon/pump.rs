@@ -22,6 +22,9 @@ const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a stopping daemon goes on reading, for the sake of lines that a pipe cannot give again.
 const LAST_READ: Duration = Duration::from_millis(200);
 
+/// By then the join has let out all that it held.
+const LONGEST_JOIN: Duration = Duration::from_millis(600);
+
 pub(super) struct Pump {
     pipeline: Pipeline,
     saver: Saver,
@@ -31,6 +34,9 @@ pub(super) struct Pump {
     last_published: Instant,
     /// Whether the figures have changed since then.
     is_stale: bool,
+    /// When this process first read every log to its end.
+    first_end: Option<Instant>,
+    caught_up: bool,
 }
 
 impl Pump {
@@ -41,12 +47,23 @@ impl Pump {
             input: pipeline.ingest.stats().clone(),
             figures: pipeline.engine.figures(),
             logs: pipeline.tailer.status(now),
+            caught_up: false,
             snapshots: saver.status.clone(),
             reloads: ReloadStatus::default(),
             started_seconds: epoch_seconds(),
         }));
         let reloads = ReloadStatus::default();
-        Self { pipeline, saver, settings, reloads, views, last_published: now, is_stale: false }
+        Self {
+            pipeline,
+            saver,
+            settings,
+            reloads,
+            views,
+            last_published: now,
+            is_stale: false,
+            first_end: None,
+            caught_up: false,
+        }
     }
 
     pub fn views(&self) -> watch::Receiver<Arc<View>> {
@@ -83,7 +100,8 @@ impl Pump {
             if self.is_stale || self.pipeline.ingest.is_waiting() || self.saver.is_committing() {
                 waiter.note_activity();
             }
-            if now >= self.last_published + PUBLISH_INTERVAL {
+            let just_caught_up = self.caught_up && !self.views.borrow().caught_up;
+            if just_caught_up || now >= self.last_published + PUBLISH_INTERVAL {
                 self.publish(now);
             }
             if at_end {
@@ -106,6 +124,11 @@ impl Pump {
             self.is_stale = true;
             self.saver.note_change();
         }
+        if progress.at_end && !self.caught_up {
+            let waited = now - *self.first_end.get_or_insert(now);
+            self.caught_up = !self.pipeline.ingest.is_waiting() || waited >= LONGEST_JOIN;
+            self.is_stale |= self.caught_up;
+        }
         progress.at_end
     }
 
@@ -120,6 +143,7 @@ impl Pump {
             input: self.pipeline.ingest.stats().clone(),
             figures: self.pipeline.engine.figures(),
             logs,
+            caught_up: self.caught_up,
             snapshots: self.saver.status.clone(),
             reloads: self.reloads.clone(),
             started_seconds: old.started_seconds,

@@ -18,6 +18,9 @@ pub(crate) struct View {
     pub figures: Figures,
     /// One for each configured log; a glob counts as one.
     pub logs: Vec<LogStatus>,
+    /// False until this process has read every log to its end. Before then the counters may be
+    /// below what an earlier process showed, and the live cache behind Squid.
+    pub caught_up: bool,
     pub snapshots: SnapshotStatus,
     pub reloads: ReloadStatus,
     /// When this process started, in epoch seconds.
