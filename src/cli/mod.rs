@@ -1,5 +1,6 @@
 //! The command line: one command a file.
 
+mod demo;
 pub(crate) mod replay;
 mod run;
 
@@ -22,6 +23,8 @@ struct Cli {
 enum Command {
     /// Follow Squid's logs, simulate the shadows, and answer on the socket and over HTTP
     Run(Box<run::Args>),
+    /// Run the daemon on generated traffic, with nothing else installed
+    Demo(demo::Args),
     /// Simulate other sizes and policies on finished logs or traces
     Replay(replay::Args),
 }
@@ -31,6 +34,7 @@ pub fn main(registry: Registry) -> ExitCode {
     let command = Cli::parse().command;
     log_to_standard_error();
     let outcome = match command {
+        Command::Demo(args) => demo::run(&args, &registry),
         Command::Run(args) => run::run(&args, &registry),
         Command::Replay(args) => replay::run(args, &registry),
     };

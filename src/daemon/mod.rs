@@ -13,6 +13,7 @@ mod shared;
 pub(crate) mod state;
 pub(crate) mod view;
 
+pub(crate) use control::Control;
 pub(crate) use run::Daemon;
 pub(crate) use shared::Shared;
 pub(crate) use view::View;
