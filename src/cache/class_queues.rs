@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
+use super::column::Column;
 use super::queues::Queues;
 use super::{Slot, steps};
 
@@ -20,8 +21,8 @@ pub(crate) struct ClassQueues {
     /// Each resident carries the stamp of its last access.
     queues: Queues<u32>,
     /// A class gets a queue when it is first used: its number plus one, or 0.
-    queue_of_class: Vec<u16>,
-    class_of_queue: Vec<u16>,
+    queue_of_class: Column<u16>,
+    class_of_queue: Vec<u32>,
     /// A tournament over the heads' ranks. Node 1 is the winner, and the second half the leaves.
     ranks: Vec<u64>,
 }
@@ -32,14 +33,21 @@ fn rank(value: f32, queue: usize) -> u64 {
     u64::from(value.to_bits()) << 32 | queue as u64
 }
 
-impl ClassQueues {
-    pub fn new(classes: usize) -> Self {
+impl Default for ClassQueues {
+    fn default() -> Self {
         Self {
             queues: Queues::new(0),
-            queue_of_class: vec![0; classes],
+            queue_of_class: Column::default(),
             class_of_queue: Vec::new(),
             ranks: vec![EMPTY; 2],
         }
+    }
+}
+
+impl ClassQueues {
+    /// The number of classes that have been used, of which there may be 65,535.
+    pub fn len(&self) -> usize {
+        self.class_of_queue.len()
     }
 
     #[inline]
@@ -50,7 +58,7 @@ impl ClassQueues {
         stamp: u32,
         value: impl Fn(usize, u32) -> f32,
     ) {
-        let queue = match self.queue_of_class[class] {
+        let queue = match self.queue_of_class.value(class as u32) {
             0 => self.add_queue(class),
             number => usize::from(number) - 1,
         };
@@ -120,7 +128,7 @@ impl ClassQueues {
     #[inline]
     fn rank_at(&self, queue: usize, slot: Option<Slot>, value: impl Fn(usize, u32) -> f32) -> u64 {
         steps::count(1);
-        let class = usize::from(self.class_of_queue[queue]);
+        let class = self.class_of_queue[queue] as usize;
         slot.map_or(EMPTY, |slot| rank(value(class, self.queues.value(slot)), queue))
     }
 
@@ -139,8 +147,8 @@ impl ClassQueues {
     #[cold]
     fn add_queue(&mut self, class: usize) -> usize {
         let queue = self.queues.add_queue();
-        self.queue_of_class[class] = queue as u16 + 1;
-        self.class_of_queue.push(class as u16);
+        *self.queue_of_class.entry(class as u32) = queue as u16 + 1;
+        self.class_of_queue.push(class as u32);
         let leaves = self.ranks.len() / 2;
         if queue == leaves {
             let mut wider = vec![EMPTY; 4 * leaves];

@@ -188,8 +188,9 @@ impl Store {
         self.policy.insert(slot, access, &self.contents);
     }
 
+    /// Evicts until `space` more would fit.
     #[inline]
-    fn make_room(
+    pub fn make_room(
         &mut self,
         space: u64,
         newcomer: Option<&Access>,

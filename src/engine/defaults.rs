@@ -3,7 +3,7 @@
 use super::settings::ShadowSpec;
 
 /// Squid's three policies, and ours.
-pub(crate) const POLICIES: &[&str] = &["lru", "gdsf", "lfuda", "lrv", "delayed+lrv"];
+pub(crate) const POLICIES: &[&str] = &["lru", "gdsf", "lfuda", "lrv", "auto", "auto:writes=low"];
 
 /// From a quarter to four times the present size.
 pub(crate) fn sizes(present_bytes: u64) -> Vec<u64> {

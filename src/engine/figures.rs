@@ -96,6 +96,11 @@ pub(crate) struct ShadowFigures {
     pub warming: bool,
     /// Whether the figures are estimates from a hash sample.
     pub sampled: bool,
+    /// Whether Squid could be steered by the policy, and whether it knows the future.
+    #[serde(skip)]
+    pub can_be_live: bool,
+    #[serde(skip)]
+    pub needs_future: bool,
     pub misses: Misses,
     /// The time to fetch every request from the origin, and the part that hits spared.
     pub fetch_ms: u64,

@@ -9,6 +9,7 @@ use super::shadow::Shadow;
 use super::totals::Totals;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
 use crate::cache::sample::Sample;
+use crate::registry::Place;
 
 impl Engine {
     pub fn figures(&self) -> Figures {
@@ -144,6 +145,8 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
         used_bytes: used.saturating_mul(sample.one_in()),
         objects: stores().map(|store| store.contents().represented()).sum(),
         warming: evictions == 0 && shadow.cache.is_some(),
+        can_be_live: shadow.policy.require(Place::Live).is_ok(),
+        needs_future: shadow.policy.needs_future(),
         sampled: !sample.is_exact(),
         misses: misses(&counters.misses, &uncacheable),
         fetch_ms: all.fetch_ms.0,

@@ -1,5 +1,6 @@
 //! Eviction policies: one a file, grouped by family.
 
+mod auto;
 mod basic;
 mod greedy_dual;
 pub(crate) mod lrv;
@@ -12,6 +13,7 @@ use crate::registry::EvictionEntry;
 
 /// Every built-in policy, in the order in which they are listed to users.
 pub(crate) const CATALOGUE: &[EvictionEntry] = &[
+    auto::ENTRY,
     lrv::ENTRY,
     basic::lru::ENTRY,
     basic::fifo::ENTRY,

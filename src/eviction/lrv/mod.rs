@@ -84,7 +84,7 @@ impl Lrv {
     fn new(cost: Cost) -> Self {
         let model = Model::default();
         let valuation = Valuation::new(&model, 0);
-        let queues = ClassQueues::new(CLASSES * DENSITIES);
+        let queues = ClassQueues::default();
         Self { cost, model, requests: 0, valuation, queues, stale: false }
     }
 
