@@ -10,6 +10,10 @@ const DISK_OVERHEAD_BYTES: u64 = 400;
 /// The reply headers alone.
 const MEMORY_OVERHEAD_BYTES: u64 = 300;
 const MEMORY_PAGE_BYTES: u64 = 4 * KB;
+/// What each page of the local memory cache costs on top of its data.
+const PAGE_HEADER_BYTES: u64 = 40;
+/// Squid keeps the icons of its directory listings in the local memory cache, for ever.
+const ICON_PAGES: u64 = 54;
 const SHARED_MEMORY_PAGE_BYTES: u64 = 32 * KB;
 
 /// The space that a store has, and how objects use it.
@@ -23,6 +27,8 @@ pub(crate) struct Geometry {
     pub max_object_bytes: u64,
     /// The limit is only Squid's default, and gives way to what Squid is seen to cache.
     pub limit_is_guess: bool,
+    /// Squid's local memory cache does, and so when it is full it turns most newcomers away.
+    pub evicts_once_a_second: bool,
 }
 
 impl Geometry {
@@ -35,6 +41,7 @@ impl Geometry {
             min_object_bytes: 0,
             max_object_bytes: u64::MAX,
             limit_is_guess: false,
+            evicts_once_a_second: false,
         }
     }
 
@@ -73,12 +80,11 @@ impl Geometry {
     fn files(squid: &SquidProfile, size_bytes: u64) -> Self {
         let usable = u128::from(size_bytes) * u128::from(squid.swap_low_percent.min(100)) / 100;
         Self {
-            capacity_bytes: usable as u64,
             overhead_bytes: DISK_OVERHEAD_BYTES,
             block_bytes: squid.block_bytes.clamp(1, GB),
             min_object_bytes: squid.min_object_bytes,
             max_object_bytes: squid.max_object_bytes,
-            limit_is_guess: false,
+            ..Self::exact(usable as u64)
         }
     }
 
@@ -99,17 +105,21 @@ impl Geometry {
     }
 
     fn memory(squid: &SquidProfile) -> Self {
+        let (page_bytes, pages) = match squid.memory_shared {
+            true => (SHARED_MEMORY_PAGE_BYTES, squid.memory_bytes / SHARED_MEMORY_PAGE_BYTES),
+            false => {
+                let pages = squid.memory_bytes / (MEMORY_PAGE_BYTES + PAGE_HEADER_BYTES);
+                (MEMORY_PAGE_BYTES, pages.saturating_sub(ICON_PAGES))
+            }
+        };
         Self {
-            capacity_bytes: squid.memory_bytes,
             overhead_bytes: MEMORY_OVERHEAD_BYTES,
-            block_bytes: if squid.memory_shared {
-                SHARED_MEMORY_PAGE_BYTES
-            } else {
-                MEMORY_PAGE_BYTES
-            },
+            block_bytes: page_bytes,
             min_object_bytes: squid.min_object_bytes,
-            max_object_bytes: squid.max_object_in_memory_bytes.min(squid.max_object_bytes),
-            limit_is_guess: false,
+            // `maximum_object_size` binds only the disks.
+            max_object_bytes: squid.max_object_in_memory_bytes,
+            evicts_once_a_second: !squid.memory_shared,
+            ..Self::exact(pages * page_bytes)
         }
     }
 }
@@ -131,6 +141,8 @@ pub(crate) struct Layout {
     pub memory: Option<Tier>,
     /// Whether the memory copy goes when the disk copy is evicted, as it does with `ufs`.
     pub memory_follows_disk: bool,
+    /// Whether the disk copy stays while there is one in memory, as it does with `rock`.
+    pub memory_pins_disk: bool,
 }
 
 impl Layout {
@@ -139,7 +151,7 @@ impl Layout {
         let disks = vec![Tier { geometry: Geometry::of_size(rules, size_bytes), policy: None }];
         match rules {
             Rules::Squid(squid) => Self::behind_memory(squid, disks, true),
-            _ => Self { disks, memory: None, memory_follows_disk: true },
+            _ => Self { disks, memory: None, memory_follows_disk: true, memory_pins_disk: false },
         }
     }
 
@@ -162,7 +174,8 @@ impl Layout {
             }
         }
         let has_rock = squid.dirs.iter().any(|dir| matches!(dir.kind, DirKind::Rock { .. }));
-        Self::behind_memory(squid, disks, !has_rock && !squid.memory_shared)
+        let layout = Self::behind_memory(squid, disks, !has_rock && !squid.memory_shared);
+        Self { memory_pins_disk: has_rock && !squid.memory_shared, ..layout }
     }
 
     fn behind_memory(squid: &SquidProfile, disks: Vec<Tier>, memory_follows_disk: bool) -> Self {
@@ -174,8 +187,8 @@ impl Layout {
                     && disk.geometry.max_object_bytes >= geometry.max_object_bytes
             });
         let memory = (disks.is_empty() || (geometry.capacity_bytes > 0 && !redundant))
-            .then(|| Tier { geometry, policy: Some(memory_policy(squid).to_owned()) });
-        Self { disks, memory, memory_follows_disk }
+            .then(|| Tier { geometry, policy: Some(memory_behaviour(squid).to_owned()) });
+        Self { disks, memory, memory_follows_disk, memory_pins_disk: false }
     }
 }
 
@@ -189,6 +202,14 @@ fn directory_policy(dir: &CacheDir) -> &'static str {
     match dir.kind {
         DirKind::Files { policy } => policy.name(),
         DirKind::Rock { .. } => "rock",
+    }
+}
+
+/// GDSF weighs an object by its size on disk, so with no disk it acts as LFUDA does.
+fn memory_behaviour(squid: &SquidProfile) -> &'static str {
+    match memory_policy(squid) {
+        "gdsf" if squid.dirs.is_empty() => "lfuda",
+        policy => policy,
     }
 }
 

@@ -44,6 +44,8 @@ pub(crate) struct CacheDir {
     pub capacity_bytes: u64,
     pub min_object_bytes: u64,
     pub max_object_bytes: u64,
+    /// The arguments as squid.conf has them, macros included.
+    pub written: Vec<String>,
 }
 
 /// Squid's cache, as squid.conf describes it. The default is Squid's own.

@@ -78,6 +78,8 @@ pub(crate) enum MemoryRole {
     Independent,
     /// As `Independent`, but it loses an object when the disk evicts it.
     FollowsDisk,
+    /// As `Independent`, but the disk cannot evict what it holds.
+    PinsDisk,
     /// It takes every newcomer, and a hit there offers the object to the disk (Chang's design).
     Staging,
 }
@@ -181,6 +183,12 @@ impl Cache {
             return false;
         }
         counters.written_bytes.add(access.size * u64::from(access.weight));
+        if let (Some(memory), MemoryRole::PinsDisk) = (&self.memory, self.memory_role) {
+            insert_sparing(disk, memory, access, |victim| {
+                counters.evicted(victim, sample.weight(victim.size()));
+            });
+            return true;
+        }
         let mut follower =
             self.memory.as_mut().filter(|_| self.memory_role == MemoryRole::FollowsDisk);
         disk.insert(access, |victim| {
@@ -197,11 +205,15 @@ impl Cache {
         let Some(memory) = &mut self.memory else { return };
         if visit.fits(memory) && memory.policy().admits(&visit.access, memory.contents()) {
             let alone = self.disks.is_empty();
-            memory.insert(&visit.access, |victim| {
+            let mut on_victim = |victim: &Resident| {
                 if alone {
                     counters.evicted(victim, sample.weight(victim.size()));
                 }
-            });
+            };
+            let is_slow = memory.contents().geometry().evicts_once_a_second;
+            if !is_slow || memory.admits_slowly(&visit.access, &mut on_victim) {
+                memory.insert(&visit.access, on_victim);
+            }
         }
     }
 
@@ -242,6 +254,26 @@ impl Cache {
     pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
         self.admission.iter_mut().try_for_each(|rule| rule.load(saved::take(bytes)?))?;
         self.stores_mut().try_for_each(|store| store.load(bytes))
+    }
+}
+
+/// Stores an object and puts back the victims that `memory` holds, which may cost it its place.
+#[cold]
+fn insert_sparing(
+    disk: &mut Store,
+    memory: &Store,
+    newcomer: &Access,
+    mut on_victim: impl FnMut(&Resident),
+) {
+    // Putting one back may evict another, without end if memory holds them all.
+    const MAX_INSERTIONS: usize = 32;
+    let mut due = vec![*newcomer];
+    for _ in 0..MAX_INSERTIONS {
+        let Some(access) = due.pop() else { break };
+        disk.insert(&access, |victim| match memory.contents().slot(victim.object) {
+            Some(_) => due.push(Access { object: victim.object, size: victim.size(), ..access }),
+            None => on_victim(victim),
+        });
     }
 }
 

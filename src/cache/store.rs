@@ -30,6 +30,8 @@ pub(crate) struct Store {
     low: u64,
     high: u64,
     newcomer_competes: bool,
+    /// When [`Store::admits_slowly`] last evicted, in epoch seconds.
+    evicted_at: u32,
 }
 
 impl Store {
@@ -41,7 +43,7 @@ impl Store {
     ) -> Self {
         let contents = Contents::new(geometry, sample);
         let newcomer_competes = policy.newcomer_competes();
-        let mut store = Self { contents, policy, watermarks, low: 0, high: 0, newcomer_competes };
+        let mut store = Self { contents, policy, watermarks, low: 0, high: 0, newcomer_competes, evicted_at: 0 };
         store.place_watermarks();
         store
     }
@@ -90,6 +92,21 @@ impl Store {
             self.make_room(self.contents.space_for(access.size), Some(access), on_victim);
             self.place(access);
         }
+    }
+
+    /// Whether the newcomer finds room in a store that evicts once a second. Squid then frees only
+    /// what its next write needs: a page for the headers, or else one read of the body.
+    pub fn admits_slowly(&mut self, access: &Access, on_victim: impl FnMut(&Resident)) -> bool {
+        const READ_BYTES: u64 = 16 << 10;
+        let (space, sample) = (self.contents.space_for(access.size), self.contents.sample);
+        let free = self.high.saturating_sub(self.contents.used());
+        // A sample stands for a larger cache, and gets its share of the evictions.
+        if space > free && u64::from(access.epoch.abs_diff(self.evicted_at)) >= sample.one_in() {
+            self.evicted_at = access.epoch;
+            let write = if free < self.contents.geometry.block_bytes { 1 } else { READ_BYTES };
+            self.make_room(space.min(free + write), Some(access), on_victim);
+        }
+        self.contents.used() + space <= self.high
     }
 
     /// Drops an object's copy, if there is one, for a reason other than space.
@@ -158,20 +175,20 @@ impl Store {
     }
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        saved::put(out, &self.contents)?;
+        saved::put(out, &(&self.contents, self.evicted_at))?;
         saved::put_state(out, &*self.policy)
     }
 
     /// Fills a new store from one that was saved with the same geometry and policy.
     pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
-        let contents: Contents = saved::take(bytes)?;
+        let (contents, evicted_at): (Contents, u32) = saved::take(bytes)?;
         let expected = (self.contents.geometry, self.contents.sample, self.contents.capacity);
         if (contents.geometry, contents.sample, contents.capacity) != expected
             || !contents.is_sound()
         {
             return Err(StateError::because("a cache's contents contradict themselves"));
         }
-        self.contents = contents;
+        (self.contents, self.evicted_at) = (contents, evicted_at);
         self.policy.load(saved::take(bytes)?)
     }
 

@@ -12,6 +12,8 @@ mod record;
 mod sniff;
 mod stats;
 mod store;
+#[cfg(test)]
+mod tests;
 mod trace;
 pub(crate) mod url;
 mod variants;

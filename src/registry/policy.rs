@@ -122,8 +122,12 @@ impl Policy {
             None => {
                 let memory =
                     layout.memory.as_ref().filter(|_| !unbounded).map(build).transpose()?;
-                let follows = layout.memory_follows_disk;
-                (memory, if follows { MemoryRole::FollowsDisk } else { MemoryRole::Independent })
+                let role = match (layout.memory_follows_disk, layout.memory_pins_disk) {
+                    (true, _) => MemoryRole::FollowsDisk,
+                    (_, true) => MemoryRole::PinsDisk,
+                    _ => MemoryRole::Independent,
+                };
+                (memory, role)
             }
         };
         Ok(Some(Cache { admission, disks, memory, memory_role }))

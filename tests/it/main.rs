@@ -2,3 +2,6 @@
 
 mod rig;
 mod support;
+mod mirror;
+mod replay;
+mod shared_logs;

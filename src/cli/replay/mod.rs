@@ -15,11 +15,12 @@ use anyhow::{Context, Result, bail};
 
 use self::source::{Source, SourceSettings};
 use crate::cache::profile::Rules;
+use crate::config::logformat;
 use crate::config::squid_conf::{DEFAULT_PATH, SquidConf};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
 use crate::engine::{Engine, defaults};
-use crate::ingest::{InputStats, LogFormat};
+use crate::ingest::InputStats;
 use crate::registry::Registry;
 use crate::report::{self, Format, Summary};
 use crate::units::{Size, parse_bytes};
@@ -79,10 +80,11 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
 
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || args.size.is_empty();
+    let format = args.logformat.as_deref().map(|text| logformat::read(text, squid.as_ref()));
     let mut source = Source::open(&SourceSettings {
         files: &args.files,
         store_logs: &args.store_log,
-        format: args.logformat.as_deref().map(|text| format(text, squid.as_ref())).transpose()?,
+        format: format.transpose().context("--logformat")?,
         squid: squid.as_ref(),
         keep_urls: args.report.is_some(),
         twice: surveys,
@@ -191,17 +193,6 @@ impl Args {
             policies => defaults::pairs(policies, &sizes),
         }
     }
-}
-
-/// Reads `--logformat`, which may also be a whole `logformat` line or the name of one.
-fn format(text: &str, squid: Option<&SquidConf>) -> Result<LogFormat> {
-    let directives = squid.iter().flat_map(|squid| &squid.directives);
-    let mut definitions = directives.filter(|directive| directive.name == "logformat");
-    let named =
-        definitions.rfind(|directive| directive.args.first().is_some_and(|name| name == text));
-    let definition = named.map(|directive| &*directive.text).or(text.strip_prefix("logformat "));
-    let codes = definition.and_then(|line| line.trim_start().split_once([' ', '\t']));
-    codes.map_or(text, |(_, codes)| codes).parse().context("--logformat")
 }
 
 fn warn_of_losses(input: &InputStats, expects_joins: bool) {

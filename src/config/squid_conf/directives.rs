@@ -24,15 +24,18 @@ pub(crate) struct Directive {
     pub args: Vec<String>,
     /// All the text after the name.
     pub text: String,
+    /// `args` before any macro is replaced.
+    pub written: Vec<String>,
     pub file: PathBuf,
     pub line: u32,
 }
 
 impl Directive {
-    fn new(logical: &str, file: &Path, line: u32) -> Self {
+    fn new(logical: &str, written: &str, file: &Path, line: u32) -> Self {
         let (name, text) = logical.split_once([' ', '\t']).unwrap_or((logical, ""));
         let text = text.trim().to_owned();
-        Self { name: name.to_owned(), args: words(&text), text, file: file.to_owned(), line }
+        let written = words(written).into_iter().skip(1).collect();
+        Self { name: name.to_owned(), args: words(&text), text, written, file: file.to_owned(), line }
     }
 
     pub(super) fn error(&self, problem: impl Display) -> SquidConfError {
@@ -125,7 +128,7 @@ impl Reader<'_> {
         // As in Squid, only the innermost condition counts.
         let mut conditions: Vec<(Directive, bool)> = Vec::new();
         for (line, logical) in logical_lines(&decode(path, text)?) {
-            let directive = Directive::new(&self.substitute(&logical), path, line);
+            let directive = Directive::new(&self.substitute(&logical), &logical, path, line);
             let unopened = || directive.error("there is no `if` before it");
             match directive.name.as_str() {
                 "if" => conditions.push((directive.clone(), condition(&directive)?)),

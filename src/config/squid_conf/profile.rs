@@ -110,6 +110,7 @@ fn cache_dir(
         capacity_bytes,
         min_object_bytes: option("min-size")?.unwrap_or(squid.min_object_bytes),
         max_object_bytes: option("max-size")?.unwrap_or(squid.max_object_bytes).min(capacity_bytes),
+        written: directive.written.clone(),
     }))
 }
 

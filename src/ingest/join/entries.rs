@@ -130,31 +130,25 @@ impl Entries {
         }
         self.sought_ms = query.end_ms;
 
-        while let Some(&Chain { first, .. }) = self.offers.get(&query.key) {
-            let entry = *self.at(first);
-            if Self::is_too_late(&entry, query) && entry.time_ms < query.end_ms + CLOCK_STEP_MS {
-                return Ok(None);
-            }
-            self.withdraw(first);
-            if Self::answers(&entry, query) {
-                return Ok(Some(first));
-            }
-        }
-
-        let memory_only = settings.profile.as_ref().is_some_and(|squid| squid.dirs.is_empty());
-        let delay_ms = if memory_only { RELEASE_DELAY_MS } else { SWAPOUT_DELAY_MS };
+        let delay_ms = if is_memory_only(settings) { RELEASE_DELAY_MS } else { SWAPOUT_DELAY_MS };
         loop {
+            while let Some(&Chain { first, .. }) = self.offers.get(&query.key) {
+                let entry = *self.at(first);
+                if Self::is_too_late(&entry, query) && entry.time_ms < query.end_ms + CLOCK_STEP_MS {
+                    return Ok(None);
+                }
+                self.withdraw(first);
+                if Self::answers(&entry, query) {
+                    return Ok(Some(first));
+                }
+            }
             let entry = *self.get(self.cursor).ok_or(NotYet)?;
             if self.is_beyond(entry.time_ms, query.end_ms + delay_ms) {
                 return Ok(None);
             }
-            if entry.key == query.key && self.is_offer(&entry, settings) {
-                if Self::answers(&entry, query) {
-                    return Ok(Some(self.cursor));
-                }
-                if Self::is_too_late(&entry, query) && self.before_step_ms.is_none() {
-                    return Ok(None);
-                }
+            let is_own = entry.key == query.key && Self::answers(&entry, query);
+            if is_own && self.is_offer(&entry, settings) {
+                return Ok(Some(self.cursor));
             }
             self.pass(None, settings, batch);
         }
@@ -193,10 +187,9 @@ impl Entries {
         if entry.action != Action::Release {
             return true;
         }
-        // Evictions from memory have the same shape as refusals, but for their public key.
-        let memory_only = settings.profile.as_ref().is_some_and(|squid| squid.dirs.is_empty());
+        // A copy dropped from memory has the same shape as a refusal, but for its public key.
         let public = !entry.store_key.looks_private()
-            && (self.seen_private_key || entry.plain && memory_only);
+            && (self.seen_private_key || entry.plain && is_memory_only(settings));
         entry.file.is_none() && !public
     }
 
@@ -315,11 +308,15 @@ impl Entries {
         let on_disk = squid.dirs.iter().map(|dir| dir.max_object_bytes).max();
         let guessed =
             (settings.profile.is_none() && self.seen_swapout).then_some(squid.max_object_bytes);
-        let in_memory = squid.max_object_in_memory_bytes.min(squid.max_object_bytes);
+        let in_memory = squid.max_object_in_memory_bytes;
         let largest = on_disk.or(guessed).unwrap_or(0).max(in_memory);
         // Squid's limit counts the headers too.
         squid.min_object_bytes..=largest.saturating_sub(1024)
     }
+}
+
+fn is_memory_only(settings: &IngestSettings) -> bool {
+    settings.profile.as_ref().is_some_and(|squid| squid.dirs.is_empty())
 }
 
 fn disk_change(

@@ -166,6 +166,8 @@ impl<'a> Matcher<'_, 'a> {
                 let answer = text.rsplit(|&byte| byte == b',').next();
                 found.hints.admitted = answer.filter(|&a| a != b"-").map(|a| a != b"no");
             }
+            // A number here is a neighbour's, after a field with blanks was cut too short.
+            Role::LoggedUrl | Role::FullUrl if record::number(text).is_some() => return None,
             Role::LoggedUrl | Role::FullUrl | Role::Path | Role::Word | Role::Text => {}
             Role::LocalDate | Role::UtcDate => {}
         }

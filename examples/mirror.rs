@@ -1,0 +1,54 @@
+//! Measures the mirror's error against a real Squid, and prints the table in docs/accuracy.md.
+//!
+//! `cargo build && cargo run --example mirror -- [REQUESTS] [SEED] [FOLDER]`
+//!
+//! FOLDER, if given, gets a copy of each Squid's logs and squid.conf.
+
+#[path = "../tests/it/support/mod.rs"]
+pub mod support;
+#[path = "../tests/it/mirror/trial.rs"]
+pub mod trial;
+
+use std::path::Path;
+use std::{env, fs};
+
+use support::client::Tally;
+use support::origin::Origin;
+use support::side_by_side;
+use trial::{Trial, error, replay};
+
+fn trials() -> Vec<Trial> {
+    let mut trials = Vec::new();
+    for (disk_mb, memory_mb) in [(12, 0), (12, 4), (12, 64), (0, 8)] {
+        let policies = ["lru", "heap GDSF", "heap LFUDA"];
+        trials.extend(policies.map(|policy| Trial::new(policy, disk_mb, memory_mb)));
+    }
+    trials.extend(["lru", "heap GDSF", "heap LFUDA"].map(|policy| Trial::new(policy, 12, 4).warm()));
+    trials.extend([Trial::rock(16, 0), Trial::rock(16, 4)]);
+    trials
+}
+
+fn main() -> anyhow::Result<()> {
+    let requests = env::args().nth(1).map_or(Ok(8000), |text| text.parse())?;
+    let seed = env::args().nth(2).map_or(Ok(1), |text| text.parse())?;
+    let keep = env::args().nth(3);
+    let origin = Origin::start();
+    let rows = side_by_side(trials(), |trial| {
+        let (mut squid, _) = trial.run(&origin, requests, seed);
+        squid.stop();
+        if let Some(folder) = &keep {
+            let folder = Path::new(folder).join(trial.name.replace(", ", "-").replace(' ', "_"));
+            fs::create_dir_all(&folder)?;
+            for name in ["access.log", "store.log", "squid.conf"] {
+                fs::copy(squid.path(name), folder.join(name))?;
+            }
+        }
+        let with = replay(&squid);
+        fs::remove_file(squid.path("store.log"))?;
+        let [hits, bytes] = Tally::from_json(&with["actual"]).points();
+        let errors = [error(&with), error(&replay(&squid))].map(|[a, b]| format!("{a:+.2} / {b:+.2}"));
+        anyhow::Ok(format!("| {} | {hits:.1} / {bytes:.1} | {} |", trial.name, errors.join(" | ")))
+    });
+    println!("| Squid | its hit ratios | error | error without store.log |\n|---|---|---|---|");
+    rows.into_iter().try_for_each(|row| row.map(|row| println!("{row}")))
+}

@@ -1,0 +1,76 @@
+use super::*;
+
+fn read_as(format: &str, text: &str) -> (Request, Vec<u8>) {
+    let formats = vec![format.parse().unwrap()];
+    let (batch, _) = read_with(IngestSettings { formats, keep_urls: true, ..Default::default() }, text);
+    let request = *batch.requests.first().unwrap_or_else(|| panic!("{format} missed {text}"));
+    (request, batch.url(request.url).to_vec())
+}
+
+#[test]
+fn common_and_combined_are_read_asked_or_not() {
+    let start = r#"192.0.2.1 - jo doe [14/Nov/2023:23:13:20 +0100] "GET http://h/"a"\b HTTP/1.1" 200 532"#;
+    let common = format!("{start} TCP_HIT:HIER_NONE");
+    let combined = format!(r#"{start} "-" "a "b" TCP_MISS:HIER_NONE [" TCP_HIT:HIER_NONE"#);
+    for (name, line) in [("common", common), ("combined", combined)] {
+        let wrapped = format!(r"Nov 14 22:13:20 gw squid[1]: {line} [Host: h\r\n] []");
+        for (format, text) in [(name, &line), ("auto", &line), (name, &wrapped), ("auto", &wrapped)] {
+            let (Request { time_ms, bytes, squid, .. }, url) = read_as(format, text);
+            assert_eq!((time_ms, bytes, squid), (1_700_000_000_000, 532, Served::Hit));
+            assert_eq!(url, br#"http://h/"a"\b"#);
+        }
+    }
+}
+
+#[test]
+fn the_dedicated_format_leaves_nothing_to_guess() {
+    let read = |status: &str, headers: &str| {
+        let start = format!("1700000000.007 3 {status} 5300 5000 GET http://h/%7Ea%2520b?");
+        read_as("auto", &format!("{start} {headers}"))
+    };
+    let (request, url) = read("TCP_MISS 200", "public,%20max-age=60 - yes");
+    assert_eq!(url, b"http://h/~a%20b?");
+    assert_eq!((request.size, request.size_source), (5000, SizeSource::Exact));
+    assert_eq!((request.storable, request.expires), (Storable::Assumed, 1_700_000_060));
+    for headers in ["No-Store - -", "max-age=5,%20private - -", "- * -"] {
+        assert_eq!(read("TCP_MISS 200", headers).0.storable, Storable::No);
+    }
+    assert_eq!(read("TCP_HIT 206", "- - -").0.size_source, SizeSource::Exact);
+    assert_eq!(read("TCP_MISS 206", "- - -").0.size_source, SizeSource::Unknown);
+}
+
+#[test]
+fn custom_formats_give_the_same_request() {
+    let cases = [
+        ("%ts.%tu %<st %ru", "1700000000.7 900 http://h/~a"),
+        ("%ts.%.6tu|%-6<st|%#ru|%un", "1700000000.007999|900   |http://h/%7Ea|a|b"),
+        ("%tS %tr %8<st %>ru 5%%", "1699999999.907 100      900 http://h/%7Ea 5%"),
+        ("%{%Y-%m-%dT%H:%M:%S}tg.%03tu %>rs %>rd %>rP %>rp %<st", "2023-11-14T22:13:20.007 http h 80 /%7Ea 900"),
+        ("%ts.%03tu %mt %ssl::>sni %http::<st %ru %note{x}", "1700000000.007 a b - 900 http://h/~a c d"),
+        (
+            r#"{"t": %ts.%03tu, "agent": "%{User-Agent}>h", "url": "%ru", "n": %<st}"#,
+            r#"{"t": 1700000000.007, "agent": "a\", \"url\": \"b", "url": "http://h/~a", "n": 900}"#,
+        ),
+    ];
+    for (format, text) in cases {
+        let (request, url) = read_as(format, text);
+        assert_eq!((request.time_ms, request.bytes), (1_700_000_000_007, 900), "{format}");
+        assert_eq!(url, b"http://h/~a", "{format}");
+    }
+}
+
+#[test]
+fn a_useless_format_is_refused_with_the_fix() {
+    let error = |text: &str| text.parse::<LogFormat>().unwrap_err().to_string();
+    assert!(error("%ts %<st").ends_with("add %ru"));
+    assert!(error("%ts %ru").ends_with("add %<st"));
+    assert!(error("%ts %ru %<st %zz").contains("%zz"));
+    assert!(error("comon").contains("common"));
+}
+
+#[test]
+fn a_line_with_many_readings_is_given_up() {
+    let formats = vec![format!("%ts {}%ru %<st", "%un ".repeat(40)).parse().unwrap()];
+    let text = format!("1 {}", "a ".repeat(2000));
+    assert_eq!(read_with(IngestSettings { formats, ..Default::default() }, text).1.unparsed, 1);
+}
