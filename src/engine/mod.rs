@@ -13,6 +13,8 @@ mod sites;
 pub(crate) mod survey;
 #[cfg(test)]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod totals;
 mod verdict;
 

@@ -9,6 +9,7 @@ use super::survey::Survey;
 use crate::cache::profile::Rules;
 use crate::registry::Registry;
 use crate::request::{Batch, Request, Served};
+use crate::workload::{Generator, Parameters};
 
 /// Reads `a b:200 c:200@60 d~500`: a name, then optionally `:size`, `@second` and `~fetch_ms`.
 /// The size is 1 unless given, and each request comes a second after the one before.
@@ -67,4 +68,16 @@ pub(crate) fn outcomes_of(settings: &EngineSettings, requests: &[Request]) -> St
 /// The outcomes of a [`script`] under one policy.
 pub(crate) fn outcomes(policy: &str, capacity_bytes: u64, text: &str) -> String {
     outcomes_of(&settings(policy, capacity_bytes), &script(text))
+}
+
+/// Endless independent requests for objects of mixed sizes, by Zipf's law.
+pub(crate) fn zipf(objects: u64, exponent: f64, seed: u64) -> impl Iterator<Item = Request> {
+    let parameters = Parameters {
+        objects,
+        zipf: exponent,
+        beta: 1.0,
+        one_timer_share: 0.0,
+        ..Default::default()
+    };
+    Generator::new(&parameters.model().unwrap(), seed).unwrap().map(|draw| draw.request())
 }

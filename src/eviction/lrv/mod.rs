@@ -10,6 +10,8 @@
 
 pub(crate) mod fit;
 pub(crate) mod model;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 
