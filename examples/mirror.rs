@@ -23,7 +23,8 @@ fn trials() -> Vec<Trial> {
         let policies = ["lru", "heap GDSF", "heap LFUDA"];
         trials.extend(policies.map(|policy| Trial::new(policy, disk_mb, memory_mb)));
     }
-    trials.extend(["lru", "heap GDSF", "heap LFUDA"].map(|policy| Trial::new(policy, 12, 4).warm()));
+    trials
+        .extend(["lru", "heap GDSF", "heap LFUDA"].map(|policy| Trial::new(policy, 12, 4).warm()));
     trials.extend([Trial::rock(16, 0), Trial::rock(16, 4)]);
     trials
 }
@@ -46,7 +47,8 @@ fn main() -> anyhow::Result<()> {
         let with = replay(&squid);
         fs::remove_file(squid.path("store.log"))?;
         let [hits, bytes] = Tally::from_json(&with["actual"]).points();
-        let errors = [error(&with), error(&replay(&squid))].map(|[a, b]| format!("{a:+.2} / {b:+.2}"));
+        let errors =
+            [error(&with), error(&replay(&squid))].map(|[a, b]| format!("{a:+.2} / {b:+.2}"));
         anyhow::Ok(format!("| {} | {hits:.1} / {bytes:.1} | {} |", trial.name, errors.join(" | ")))
     });
     println!("| Squid | its hit ratios | error | error without store.log |\n|---|---|---|---|");

@@ -8,51 +8,53 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::KB;
 
-/// Objects up to this size are sampled at the base rate.
+/// Objects below this size are sampled at the base rate, which doubles as size does from here.
 const ORDINARY_BYTES: u64 = 16 * KB;
 
 /// Thinner samples would eat into the key bits that the index uses as tags.
-const MAX_ONE_IN: u32 = 1 << 24;
+const MAX_HALVINGS: u8 = 24;
 
-/// Keeps one ordinary object in `one_in`. A thinner sample is a subset of a thicker one.
+/// Keeps a share of the objects that is a power of two. A thinner sample is a subset of a thicker
+/// one, and in both an object takes the same space, unless it is large enough to be certain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sample {
-    one_in: u32,
+    halvings: u8,
 }
 
 impl Sample {
-    pub const ALL: Self = Self { one_in: 1 };
+    pub const ALL: Self = Self { halvings: 0 };
 
+    /// The nearest sample to a rate in (0, 1].
     pub fn from_rate(rate: f64) -> Self {
-        Self { one_in: ((1.0 / rate).round() as u32).clamp(1, MAX_ONE_IN) }
+        Self { halvings: ((-rate.log2()).round() as u8).min(MAX_HALVINGS) }
     }
 
     pub fn rate(self) -> f64 {
-        1.0 / f64::from(self.one_in)
+        1.0 / self.one_in() as f64
     }
 
     pub fn one_in(self) -> u64 {
-        self.one_in.max(1).into()
+        1 << self.halvings
     }
 
     #[inline]
     pub fn is_exact(self) -> bool {
-        self.one_in <= 1
+        self.halvings == 0
     }
 
-    /// About two thirds as many objects, or `None` at the thinnest.
+    pub fn is_sound(self) -> bool {
+        self.halvings <= MAX_HALVINGS
+    }
+
+    /// Half as many objects, or `None` at the thinnest.
     pub fn thinner(self) -> Option<Self> {
-        let one_in = self.one_in.saturating_add(self.one_in.div_ceil(2));
-        (one_in <= MAX_ONE_IN).then_some(Self { one_in })
+        Some(Self { halvings: self.halvings + 1 }).filter(|thinner| thinner.is_sound())
     }
 
     /// How many objects of this size one sampled object stands for.
     #[inline]
     pub fn weight(self, size: u64) -> u32 {
-        if self.is_exact() || size <= ORDINARY_BYTES {
-            return self.one_in;
-        }
-        (self.one_in() * ORDINARY_BYTES).div_ceil(size) as u32
+        if self.is_exact() { 1 } else { 1 << self.halvings >> self.doublings(size) }
     }
 
     #[inline]
@@ -63,9 +65,12 @@ impl Sample {
     /// The share of the scaled-down cache taken by an object of `size` that really takes `space`.
     #[inline]
     pub fn scale(self, space: u64, size: u64) -> u64 {
-        if self.is_exact() || size <= ORDINARY_BYTES {
-            return space;
-        }
-        space * u64::from(self.weight(size)) / self.one_in()
+        if self.is_exact() { space } else { space >> self.doublings(size) }
+    }
+
+    /// How often an object's chance is doubled for its size.
+    #[inline]
+    fn doublings(self, size: u64) -> u32 {
+        ((size / (ORDINARY_BYTES / 2)) | 1).ilog2().min(self.halvings.into())
     }
 }

@@ -43,7 +43,15 @@ impl Store {
     ) -> Self {
         let contents = Contents::new(geometry, sample);
         let newcomer_competes = policy.newcomer_competes();
-        let mut store = Self { contents, policy, watermarks, low: 0, high: 0, newcomer_competes, evicted_at: 0 };
+        let mut store = Self {
+            contents,
+            policy,
+            watermarks,
+            low: 0,
+            high: 0,
+            newcomer_competes,
+            evicted_at: 0,
+        };
         store.place_watermarks();
         store
     }

@@ -158,7 +158,11 @@ impl Engine {
     ) -> Result<Self, StateError> {
         let history: History = saved::take(bytes)?;
         let (state, count): (State, usize) = saved::take(bytes)?;
-        if !history.table.is_sound() || !state.curves.is_sound() || count > MAX_SHADOWS + 1 {
+        if !history.table.is_sound()
+            || !history.sample.is_sound()
+            || !state.curves.is_sound()
+            || count > MAX_SHADOWS + 1
+        {
             return Err(StateError::because("the history contradicts itself"));
         }
         let setting = Setting { seed: settings.seed, future: None };

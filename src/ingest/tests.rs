@@ -103,7 +103,12 @@ fn hits_are_those_that_squid_counts() {
 
 #[test]
 fn a_part_of_an_object_has_no_size() {
-    for start in ["TCP_MISS/206 900 GET", "TCP_MISS/304 9 GET", "TCP_MISS/200 9 HEAD", "TCP_MISS_ABORTED/200 9 GET"] {
+    for start in [
+        "TCP_MISS/206 900 GET",
+        "TCP_MISS/304 9 GET",
+        "TCP_MISS/200 9 HEAD",
+        "TCP_MISS_ABORTED/200 9 GET",
+    ] {
         let Request { whole, size_source, storable, .. } = request(&format!("{start} http://h/"));
         assert_eq!((whole, size_source, storable), (false, SizeSource::Unknown, Storable::Assumed));
     }
@@ -173,7 +178,9 @@ fn traces_are_read_as_tools_write_them() {
     (record[0], record[4], record[13]) = (5, 7, 1);
     let expected = (vec![trace::oracle(&record)], 1);
     assert_eq!((expected.0[0].time_ms, expected.0[0].size), (5000, 256));
-    for text in ["5 7 256", "\u{FEFF}5.0\t7  256 x\r\n\n", "time,id,size\n5, \"7\",256\n,,", "# a\n5;7;256"] {
+    for text in
+        ["5 7 256", "\u{FEFF}5.0\t7  256 x\r\n\n", "time,id,size\n5, \"7\",256\n,,", "# a\n5;7;256"]
+    {
         assert_eq!(read(text), expected, "{text:?}");
     }
     assert_eq!(read("5 7 -1\n5 7\n5 7 1.5"), (vec![], 3));
@@ -194,6 +201,9 @@ fn a_file_of_another_kind_is_named() {
     ];
     for (text, word) in cases {
         let sniffed = sniff(text.as_bytes(), &LogFormat::default());
-        assert!(matches!(sniffed, Sniffed::Foreign(advice) if advice.contains(word)), "{sniffed:?}");
+        assert!(
+            matches!(sniffed, Sniffed::Foreign(advice) if advice.contains(word)),
+            "{sniffed:?}"
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
 
-mod rig;
-mod support;
 mod mirror;
 mod replay;
+mod rig;
 mod shared_logs;
+mod support;

@@ -38,7 +38,8 @@ fn log_lines() -> Vec<String> {
 }
 
 fn command(args: &[&str]) -> Command {
-    let mut command = squid_lrv(&["replay", "--policy", "lru", "--size", "20%", "--format", "json"]);
+    let mut command =
+        squid_lrv(&["replay", "--policy", "lru", "--size", "20%", "--format", "json"]);
     command.args(args);
     command
 }
@@ -72,11 +73,17 @@ fn rotated_and_compressed_files_in_any_order_are_one_log() {
     let parts: Vec<String> = lines.chunks(3500).map(<[String]>::concat).collect();
     let bzip2 = bzip2::read::BzEncoder::new(parts[3].as_bytes(), bzip2::Compression::fast());
     let files = [
-        folder.write("access.log", format!("\u{FEFF}{}", parts[5].replace('\n', "\r\n\n").trim_end())),
+        folder.write(
+            "access.log",
+            format!("\u{FEFF}{}", parts[5].replace('\n', "\r\n\n").trim_end()),
+        ),
         folder.write("access.log.2", all_of(bzip2)),
         folder.write("access.log.4.gz", [gzip(&parts[0]), gzip(&parts[1])].concat()),
         folder.write("access.log.0", ""),
-        folder.write("access.log.1.xz", all_of(liblzma::read::XzEncoder::new(parts[4].as_bytes(), 0))),
+        folder.write(
+            "access.log.1.xz",
+            all_of(liblzma::read::XzEncoder::new(parts[4].as_bytes(), 0)),
+        ),
         folder.write("access.log.3.zst", zstd::encode_all(parts[2].as_bytes(), 1).unwrap()),
     ];
     let mut args: Vec<&str> = files.iter().map(String::as_str).collect();
@@ -103,7 +110,8 @@ fn standard_input_is_read_once_or_twice() {
     let clean = replay(&[&folder.write("clean", &text)]);
     assert_eq!(piped(&mut command(&["-"]), &gzip(&text)), clean);
     let size = clean["shadows"][0]["capacity_bytes"].to_string();
-    let mut once = squid_lrv(&["replay", "-", "--policy", "lru", "--size", &size, "--format", "json"]);
+    let mut once =
+        squid_lrv(&["replay", "-", "--policy", "lru", "--size", &size, "--format", "json"]);
     assert_eq!(piped(once.env("TMPDIR", "/nowhere"), text.as_bytes()), clean);
 }
 
@@ -129,7 +137,8 @@ fn a_text_trace_and_its_binary_twin_agree() {
 fn a_bad_file_gets_one_message_and_no_table() {
     let (folder, text) = (Folder::new(), log_lines().concat());
     let (good, packed) = (folder.write("access.log", &text), gzip(&text));
-    let store = "1700000900.000 RELEASE 00 0000002A 1C0E1AE5778EA35345A9BAD44FB15ABF ? ? ? ? ?/? ?/? ? ?";
+    let store =
+        "1700000900.000 RELEASE 00 0000002A 1C0E1AE5778EA35345A9BAD44FB15ABF ? ? ? ? ?/? ?/? ? ?";
     let cases = [
         (vec![folder.write("a", "2024/01/02 03:04:05 kid1| Ready\n".repeat(9))], "cache.log"),
         (vec![folder.write("b", store)], "--store-log"),
@@ -157,7 +166,8 @@ fn a_bad_file_gets_one_message_and_no_table() {
 fn bad_lines_are_counted_and_few_are_logged() {
     let (folder, lines) = (Folder::new(), log_lines());
     let bad = format!("{}{}\n", "pat@192.0.2.7 \x1B[2J\n".repeat(500), "x".repeat(3 << 20));
-    let file = folder.write("log", [&lines[0], &bad, &"\0".repeat(3 << 20), &lines[1]].map(|s| &**s).concat());
+    let file = folder
+        .write("log", [&lines[0], &bad, &"\0".repeat(3 << 20), &lines[1]].map(|s| &**s).concat());
     let output = command(&[&file]).output().unwrap();
     let json: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!([&json["input"]["records"], &json["input"]["unparsed"]], [2, 501]);
@@ -171,7 +181,10 @@ fn every_format_of_a_real_squid_gives_the_same_requests() {
     let formats = [
         ("common", ""),
         ("combined", ""),
-        ("lrv", "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru %#{Cache-Control}<h %#{Vary}<h %#{admit}note"),
+        (
+            "lrv",
+            "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru %#{Cache-Control}<h %#{Vary}<h %#{admit}note",
+        ),
         ("odd", r#"[%{%F %T}tg.%tu] %-22Ss|%8<st|%un "%{User-Agent}>h" %>Hs %rm %>ru %6.3tr"#),
     ];
     let mut extra = "log_mime_hdrs on\n".to_owned();
@@ -192,7 +205,8 @@ fn every_format_of_a_real_squid_gives_the_same_requests() {
     squid.wait_for_lines(400);
 
     let conf = squid.conf();
-    let logs = ["access", "common", "combined", "lrv", "odd"].map(|name| squid.path(&format!("{name}.log")));
+    let logs = ["access", "common", "combined", "lrv", "odd"]
+        .map(|name| squid.path(&format!("{name}.log")));
     for files in logs.iter().map(std::slice::from_ref).chain([&[][..]]) {
         let json = stdout_of(command(&["--squid-conf", &conf]).args(files));
         let json: Value = serde_json::from_str(&json).unwrap();

@@ -35,7 +35,14 @@ impl Directive {
         let (name, text) = logical.split_once([' ', '\t']).unwrap_or((logical, ""));
         let text = text.trim().to_owned();
         let written = words(written).into_iter().skip(1).collect();
-        Self { name: name.to_owned(), args: words(&text), text, written, file: file.to_owned(), line }
+        Self {
+            name: name.to_owned(),
+            args: words(&text),
+            text,
+            written,
+            file: file.to_owned(),
+            line,
+        }
     }
 
     pub(super) fn error(&self, problem: impl Display) -> SquidConfError {

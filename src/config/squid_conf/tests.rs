@@ -83,14 +83,17 @@ fn each_worker_has_its_own_view() {
 fn the_log_that_tells_most_is_followed() {
     let plain = "access_log /a combined\naccess_log syslog:daemon.info\naccess_log stdio:/b\n";
     assert_eq!(followed(&parse(plain).unwrap()), ["/b"]);
-    let dedicated = format!("{plain}logformat own {DEDICATED_FORMAT}\naccess_log /c rotate=2 logformat=own");
+    let dedicated =
+        format!("{plain}logformat own {DEDICATED_FORMAT}\naccess_log /c rotate=2 logformat=own");
     let conf = parse(&dedicated).unwrap();
     assert_eq!((followed(&conf), conf.all_access_logs.len()), (vec!["/c"], 3));
     assert_eq!(conf.access_logs[0].format, DEDICATED_FORMAT.parse::<LogFormat>().unwrap());
     assert_eq!(followed(&parse(&format!("{dedicated} !staff")).unwrap()), ["/b"]);
 
     let conf = parse("logformat thin %ts %ru\naccess_log /a thin").unwrap();
-    assert!(conf.access_logs.is_empty() && conf.warnings[0].contains("line 1: the logformat lacks"));
+    assert!(
+        conf.access_logs.is_empty() && conf.warnings[0].contains("line 1: the logformat lacks")
+    );
 }
 
 #[test]
@@ -110,7 +113,8 @@ fn includes_are_read_in_order_and_to_a_limit() {
     write(".hidden.conf", "cache_mem 3 MB");
     write("main", &format!("include {}/*.conf\nworkers 1", folder.path().display()));
     let conf = SquidConf::read(&main).unwrap();
-    let places = conf.directives.iter().map(|d| (d.file.file_name().unwrap().to_str().unwrap(), d.line));
+    let places =
+        conf.directives.iter().map(|d| (d.file.file_name().unwrap().to_str().unwrap(), d.line));
     assert_eq!(places.collect::<Vec<_>>(), [("a.conf", 1), ("b.conf", 2), ("main", 2)]);
     assert_eq!(conf.profile.memory_bytes, 2 * MB);
 
@@ -133,7 +137,10 @@ fn an_error_names_the_line_and_the_cause() {
     ];
     for (text, cause) in cases {
         let error = parse(&format!("\n{text}")).unwrap_err();
-        assert!(error.starts_with("/nowhere/squid.conf, line 2: ") && error.contains(cause), "{error}");
+        assert!(
+            error.starts_with("/nowhere/squid.conf, line 2: ") && error.contains(cause),
+            "{error}"
+        );
     }
 }
 

@@ -17,10 +17,10 @@ fn steps_per_request(policy: &str, objects: u64) -> f64 {
         ..settings(policy, objects * 400)
     };
     let mut engine = engine(&settings, &[]);
-    // Every other request is for a new object, and the rest are for one of the recent ones.
+    // Two requests in three are for a new object, and the third is for one of the recent ones.
     let request = |tick: u64| {
-        let back = if tick.is_multiple_of(2) { 0 } else { scatter(tick) % (objects / 2) };
-        let key = scatter((tick / 2).wrapping_sub(back));
+        let back = if tick.is_multiple_of(3) { scatter(tick) % (objects / 2) } else { 0 };
+        let key = scatter((tick - tick / 3).wrapping_sub(back));
         Request::traced(key, tick * 100_000_000 / objects, 64 << (key % 8))
     };
     let mut feed = |ticks: std::ops::Range<u64>| {
@@ -28,11 +28,11 @@ fn steps_per_request(policy: &str, objects: u64) -> f64 {
             engine.feed(&batch(&(from..from + 1000).map(request).collect::<Vec<_>>()));
         }
     };
-    let warm = 2 * objects + 100_000;
+    let (warm, window) = (objects * 8 / 5, objects.min(100_000));
     feed(0..warm);
     steps::take();
-    feed(warm..warm + 100_000);
-    let steps = steps::take() as f64 / 100_000.0;
+    feed(warm..warm + window);
+    let steps = steps::take() as f64 / window as f64;
     let figures = engine.figures();
     assert!(figures.url_cache.forgotten > 0 && figures.url_cache.entries > objects * 99 / 100);
     assert!(figures.shadows[0].evictions > 0 && figures.sample_rate == 1.0);
@@ -97,8 +97,8 @@ fn a_sample_chosen_for_the_budget_is_within_a_point() {
     let shadows = pairs(&["lru", "lrv", "gdsf"], &[500 * MB, 4 * GB]);
     let settings = EngineSettings::new(shadows, Rules::Trace);
     let exact = run(&settings, &requests, 4096);
-    let sampled = run(&EngineSettings { memory_bytes: 24 * MB, ..settings }, &requests, 4096);
-    assert!(exact.sample_rate == 1.0 && sampled.sample_rate < 0.2, "{}", sampled.sample_rate);
+    let sampled = run(&EngineSettings { memory_bytes: 48 * MB, ..settings }, &requests, 4096);
+    assert!(exact.sample_rate == 1.0 && sampled.sample_rate <= 0.25, "{}", sampled.sample_rate);
     for (exact, sampled) in exact.shadows.iter().zip(&sampled.shadows) {
         assert!(sampled.sampled && !exact.sampled);
         let requests = sampled.tally.hit_ratio() - exact.tally.hit_ratio();

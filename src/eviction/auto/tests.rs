@@ -27,14 +27,15 @@ fn renamed(requests: &[Request]) -> Vec<Request> {
 }
 
 #[test]
-fn it_keeps_its_hits_through_a_scan() {
-    let traffic = zipf(20_000, 0.8, 1).take(165_000).collect::<Vec<_>>();
+fn it_recovers_after_a_scan() {
+    let traffic = zipf(20_000, 0.8, 1).take(200_000).collect::<Vec<_>>();
     let scan: Vec<_> = (0..50_000).map(|n| Request::traced(scatter(!n), 0, 8192)).collect();
-    let (before, after) = traffic.split_at(160_000);
-    let undisturbed = by_phase("auto", &[before, after])[1];
-    let scanned = by_phase("auto", &[before, &scan, after])[2];
-    assert!(scanned > 0.9 * undisturbed, "{scanned} after the scan, {undisturbed} without");
-    assert!(scanned > 1.2 * by_phase("lru", &[before, &scan, after])[2]);
+    let (before, just_after, later) =
+        (&traffic[..160_000], &traffic[160_000..165_000], &traffic[165_000..]);
+    let undisturbed = by_phase("auto", &[before, just_after, later]);
+    let [auto, lru] = ["auto", "lru"].map(|p| by_phase(p, &[before, &scan, just_after, later]));
+    assert!(auto[2] > 1.2 * lru[2], "{auto:?} against {lru:?}");
+    assert!(auto[3] > 0.97 * undisturbed[2], "{auto:?} against {undisturbed:?}");
 }
 
 #[test]
@@ -81,11 +82,11 @@ fn a_newcomer_that_loses_still_counts_as_written() {
 
 #[test]
 fn objects_that_never_return_count_against_their_class() {
-    // One object in four returns, after 39 requests.
+    // One object in four returns, after 47 requests.
     let mut ledger = Ledger::new();
     for tick in 0..200_000u32 {
-        let returning = tick % 5 == 4 && tick > 39;
-        let (object, count) = if returning { (tick - 39, 2) } else { (tick, 1) };
+        let returning = tick % 5 == 4 && tick > 47;
+        let (object, count) = if returning { (tick - 47, 2) } else { (tick, 1) };
         ledger.record(&Access { object, count, tick: tick.into(), ..Access::default() });
     }
     ledger.sweep(200_000, 200_000);

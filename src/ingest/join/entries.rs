@@ -134,7 +134,8 @@ impl Entries {
         loop {
             while let Some(&Chain { first, .. }) = self.offers.get(&query.key) {
                 let entry = *self.at(first);
-                if Self::is_too_late(&entry, query) && entry.time_ms < query.end_ms + CLOCK_STEP_MS {
+                if Self::is_too_late(&entry, query) && entry.time_ms < query.end_ms + CLOCK_STEP_MS
+                {
                     return Ok(None);
                 }
                 self.withdraw(first);

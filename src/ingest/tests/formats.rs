@@ -2,19 +2,22 @@ use super::*;
 
 fn read_as(format: &str, text: &str) -> (Request, Vec<u8>) {
     let formats = vec![format.parse().unwrap()];
-    let (batch, _) = read_with(IngestSettings { formats, keep_urls: true, ..Default::default() }, text);
+    let (batch, _) =
+        read_with(IngestSettings { formats, keep_urls: true, ..Default::default() }, text);
     let request = *batch.requests.first().unwrap_or_else(|| panic!("{format} missed {text}"));
     (request, batch.url(request.url).to_vec())
 }
 
 #[test]
 fn common_and_combined_are_read_asked_or_not() {
-    let start = r#"192.0.2.1 - jo doe [14/Nov/2023:23:13:20 +0100] "GET http://h/"a"\b HTTP/1.1" 200 532"#;
+    let start =
+        r#"192.0.2.1 - jo doe [14/Nov/2023:23:13:20 +0100] "GET http://h/"a"\b HTTP/1.1" 200 532"#;
     let common = format!("{start} TCP_HIT:HIER_NONE");
     let combined = format!(r#"{start} "-" "a "b" TCP_MISS:HIER_NONE [" TCP_HIT:HIER_NONE"#);
     for (name, line) in [("common", common), ("combined", combined)] {
         let wrapped = format!(r"Nov 14 22:13:20 gw squid[1]: {line} [Host: h\r\n] []");
-        for (format, text) in [(name, &line), ("auto", &line), (name, &wrapped), ("auto", &wrapped)] {
+        for (format, text) in [(name, &line), ("auto", &line), (name, &wrapped), ("auto", &wrapped)]
+        {
             let (Request { time_ms, bytes, squid, .. }, url) = read_as(format, text);
             assert_eq!((time_ms, bytes, squid), (1_700_000_000_000, 532, Served::Hit));
             assert_eq!(url, br#"http://h/"a"\b"#);
@@ -45,8 +48,14 @@ fn custom_formats_give_the_same_request() {
         ("%ts.%tu %<st %ru", "1700000000.7 900 http://h/~a"),
         ("%ts.%.6tu|%-6<st|%#ru|%un", "1700000000.007999|900   |http://h/%7Ea|a|b"),
         ("%tS %tr %8<st %>ru 5%%", "1699999999.907 100      900 http://h/%7Ea 5%"),
-        ("%{%Y-%m-%dT%H:%M:%S}tg.%03tu %>rs %>rd %>rP %>rp %<st", "2023-11-14T22:13:20.007 http h 80 /%7Ea 900"),
-        ("%ts.%03tu %mt %ssl::>sni %http::<st %ru %note{x}", "1700000000.007 a b - 900 http://h/~a c d"),
+        (
+            "%{%Y-%m-%dT%H:%M:%S}tg.%03tu %>rs %>rd %>rP %>rp %<st",
+            "2023-11-14T22:13:20.007 http h 80 /%7Ea 900",
+        ),
+        (
+            "%ts.%03tu %mt %ssl::>sni %http::<st %ru %note{x}",
+            "1700000000.007 a b - 900 http://h/~a c d",
+        ),
         (
             r#"{"t": %ts.%03tu, "agent": "%{User-Agent}>h", "url": "%ru", "n": %<st}"#,
             r#"{"t": 1700000000.007, "agent": "a\", \"url\": \"b", "url": "http://h/~a", "n": 900}"#,

@@ -33,7 +33,11 @@ pub(super) fn let_go(ms: u64, size: u64, name: &str) -> String {
 }
 
 pub(super) fn evicted(ms: u64, name: &str) -> String {
-    format!("{} RELEASE 00 0000002A {}   ?         ?         ?         ? ?/? ?/? ? ?", time(ms), key(name))
+    format!(
+        "{} RELEASE 00 0000002A {}   ?         ?         ?         ? ?/? ?/? ? ?",
+        time(ms),
+        key(name)
+    )
 }
 
 pub(super) fn joining() -> IngestSettings {
@@ -67,7 +71,8 @@ fn a_swapout_gives_the_true_size_and_lifetime() {
     let Request { size, size_source, storable, expires, modified, .. } = batch.requests[0];
     assert_eq!((size, size_source, storable), (5000, SizeSource::Exact, Storable::Yes));
     assert_eq!((expires, modified), (1_700_000_600, 1_600_000_000));
-    let DiskChange::Stored { file, url, size: 5000, purgeable: true, .. } = batch.disk[0].change else {
+    let DiskChange::Stored { file, url, size: 5000, purgeable: true, .. } = batch.disk[0].change
+    else {
         panic!("{:?}", batch.disk);
     };
     assert_eq!((batch.url(url), batch.disk[0].after), (&b"http://h/a"[..], 0));
@@ -78,7 +83,10 @@ fn a_swapout_gives_the_true_size_and_lifetime() {
 fn each_miss_takes_its_own_line() {
     let store = [let_go(1, 1, "a"), let_go(20, 5000, "a"), stored(22, 5000, "a")];
     let batch = join(&[miss(20, "a"), miss(21, "a"), miss(22, "a")], &store);
-    assert_eq!(each(&batch, |r| r.storable), [Storable::Released, Storable::Yes, Storable::Assumed]);
+    assert_eq!(
+        each(&batch, |r| r.storable),
+        [Storable::Released, Storable::Yes, Storable::Assumed]
+    );
     assert_eq!(batch.requests[0].size, 5000);
 }
 
@@ -87,7 +95,10 @@ fn a_reply_let_go_for_its_size_or_by_our_helper_is_cacheable() {
     let storable = |access: String, store| join(&[access], &[store]).requests[0].storable;
     let large = let_go(9, 9 << 20, "a");
     assert_eq!(storable(miss(9, "a"), large.clone()), Storable::Assumed);
-    assert_eq!(storable(miss(9, "a"), large.replace("1600000000 1700000600", "-1 -1")), Storable::No);
+    assert_eq!(
+        storable(miss(9, "a"), large.replace("1600000000 1700000600", "-1 -1")),
+        Storable::No
+    );
     let noted = |note| format!("{} 5 TCP_MISS 200 5400 5000 GET http://h/a - - {note}", time(9));
     assert_eq!(storable(noted("no"), let_go(9, 5000, "a")), Storable::Assumed);
     assert_eq!(storable(noted("yes"), let_go(9, 5000, "a")), Storable::No);
@@ -136,7 +147,8 @@ fn a_full_url_restores_the_query_that_store_log_lost() {
 fn the_join_survives_a_clock_set_back() {
     let hour = 3_600_000;
     let access = [miss(hour, "a"), miss(hour + 5, "lost"), miss(10, "b"), miss(20, "c")];
-    let store = [stored(hour, 1, "a"), evicted(hour + 5000, "x"), stored(10, 2, "b"), stored(20, 3, "c")];
+    let store =
+        [stored(hour, 1, "a"), evicted(hour + 5000, "x"), stored(10, 2, "b"), stored(20, 3, "c")];
     assert_eq!(each(&join(&access, &store), |r| r.size), [1, 5100, 2, 3]);
 }
 
@@ -161,7 +173,9 @@ fn one_log_alone_does_not_grow_the_state() {
             for n in lines {
                 batch.clear();
                 match is_store {
-                    true => ingest.store_line(0, let_go(n, 5, &n.to_string()).as_bytes(), &mut batch),
+                    true => {
+                        ingest.store_line(0, let_go(n, 5, &n.to_string()).as_bytes(), &mut batch)
+                    }
                     false => ingest.access_line(0, miss(n, &n.to_string()).as_bytes(), &mut batch),
                 }
             }

@@ -7,15 +7,25 @@ use super::*;
 use crate::request::DiskChange;
 
 fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
 }
 
 fn native_line() -> impl Strategy<Value = String> {
     let start = ("[0-9]{10}\\.[0-9]{3} {1,6}[0-9]{1,8}", "[0-9a-f:.]{1,39}");
     let tag = "(TCP_(MISS|HIT|MEM_HIT|REFRESH_UNMODIFIED)(_ABORTED)?|NONE)/[0-9]{3}";
     let middle = (tag, "[0-9]{1,14}", "GET|POST|X", "[a-z][!-~]{0,200}");
-    let end = ("-|[a-z]{1,12}", "(HIER_DIRECT|HIER_NONE|NONE|CD_PARENT_HIT)/[0-9.-]{1,15}", "[a-z/]{1,90}");
-    (start, middle, end).prop_map(|((a, b), (c, d, e, f), (g, h, i))| [a, b, c, d, e, f, g, h, i].join(" "))
+    let end = (
+        "-|[a-z]{1,12}",
+        "(HIER_DIRECT|HIER_NONE|NONE|CD_PARENT_HIT)/[0-9.-]{1,15}",
+        "[a-z/]{1,90}",
+    );
+    (start, middle, end)
+        .prop_map(|((a, b), (c, d, e, f), (g, h, i))| [a, b, c, d, e, f, g, h, i].join(" "))
 }
 
 /// The lines with a few bytes replaced, added or removed.
@@ -87,7 +97,8 @@ fn interleave(logs: &(Vec<String>, Vec<String>), order: &[bool], restart: usize)
     }
     ingest.flush(&mut batch);
     assert_eq!(batch.requests.len(), logs.0.len());
-    let stored = batch.disk.iter().filter(|event| matches!(event.change, DiskChange::Stored { .. }));
+    let stored =
+        batch.disk.iter().filter(|event| matches!(event.change, DiskChange::Stored { .. }));
     assert_eq!(stored.count(), logs.1.iter().filter(|line| line.contains("SWAPOUT")).count());
     format!("{batch:?} {:?}", ingest.stats())
 }
