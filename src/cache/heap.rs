@@ -39,6 +39,10 @@ impl<K: Copy + Ord> Heap<K> {
         self.settle(self.items.len() - 1, (key, slot));
     }
 
+    pub fn key(&self, slot: Slot) -> K {
+        self.items[self.places[slot] as usize].0
+    }
+
     pub fn update(&mut self, slot: Slot, key: K) {
         self.settle(self.places[slot] as usize, (key, slot));
     }

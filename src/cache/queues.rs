@@ -55,6 +55,11 @@ impl<T: Copy + Default> Queues<T> {
         item(self.ends[queue].head)
     }
 
+    #[inline]
+    pub fn tail(&self, queue: usize) -> Option<u32> {
+        item(self.ends[queue].tail)
+    }
+
     /// The item behind `at`, towards the tail.
     #[inline]
     pub fn next(&self, at: u32) -> Option<u32> {
@@ -66,6 +71,17 @@ impl<T: Copy + Default> Queues<T> {
         self.nodes[at].value
     }
 
+    /// As [`Queues::value`], for an item that may never have been in a queue.
+    #[inline]
+    pub fn get(&self, at: u32) -> Option<T> {
+        self.nodes.get(at as usize).map(|node| node.value)
+    }
+
+    #[inline]
+    pub fn value_mut(&mut self, at: u32) -> &mut T {
+        &mut self.nodes[at].value
+    }
+
     /// From head to tail.
     pub fn iter(&self, queue: usize) -> impl Iterator<Item = u32> {
         std::iter::successors(self.head(queue), |&at| self.next(at))
@@ -74,6 +90,18 @@ impl<T: Copy + Default> Queues<T> {
     #[inline]
     pub fn push_back(&mut self, queue: usize, at: u32, value: T) {
         self.link(at, Node { prev: self.ends[queue].tail, next: END + queue as u32, value });
+    }
+
+    #[inline]
+    pub fn push_front(&mut self, queue: usize, at: u32, value: T) {
+        self.link(at, Node { prev: END + queue as u32, next: self.ends[queue].head, value });
+    }
+
+    /// Moves `at` to just behind `other`, a different item.
+    #[inline]
+    pub fn move_behind(&mut self, other: u32, at: u32) {
+        self.remove(at);
+        self.link(at, Node { prev: other, next: self.nodes[other].next, value: self.value(at) });
     }
 
     /// Unlinks `at`. If it was a head, says of which queue.
@@ -141,8 +169,18 @@ proptest::proptest! {
                 model[queue].retain(|&item| item != at);
             }
             if target < 3 {
-                queues.push_back(target, at, at * 2);
-                model[target].push(at);
+                if at % 2 == 0 {
+                    queues.push_back(target, at, at * 2);
+                    model[target].push(at);
+                } else {
+                    queues.push_front(target, at, at * 2);
+                    model[target].insert(0, at);
+                }
+                if let [first, second, ..] = model[target][..] && at % 3 == 0 {
+                    queues.move_behind(second, first);
+                    model[target].swap(0, 1);
+                }
+                assert_eq!(queues.tail(target), model[target].last().copied());
                 assert_eq!(queues.value(at), at * 2);
             }
             for (queue, items) in model.iter().enumerate() {

@@ -123,6 +123,9 @@ impl Cache {
         }
         for rule in &mut self.admission {
             rule.observe(access);
+            if let Some(disk) = self.disks.first() {
+                rule.tune(disk.contents());
+            }
         }
         let mut expired = false;
         let mut on_disk = false;

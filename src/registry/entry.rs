@@ -49,6 +49,8 @@ pub struct Entry<T: ?Sized> {
     /// The furthest place where it can run, and why it can go no further.
     pub(crate) place: Place,
     pub(crate) obstacle: &'static str,
+    /// Whether these parameters make it need the future.
+    pub(super) foresees: fn(&Params) -> bool,
     /// Whether it reads expiry and Last-Modified, so that their absence should be reported.
     pub(crate) reads_headers: bool,
     pub(crate) bytes_per_resident: u64,
@@ -94,6 +96,7 @@ impl<T: ?Sized> Entry<T> {
             speed: Speed::Constant,
             place: Place::Shadow,
             obstacle: "no real cache is unbounded",
+            foresees: |_| false,
             reads_headers: false,
             bytes_per_resident: 0,
             bytes_per_object: 0,
@@ -129,6 +132,11 @@ impl<T: ?Sized> Entry<T> {
     /// It gets [`Setting::future`], and so runs only in `replay`.
     pub(crate) const fn needs_future(self) -> Self {
         Self { place: Place::Replay, obstacle: "it needs to know future requests", ..self }
+    }
+
+    /// As [`Entry::needs_future`], but only with some values of its parameters.
+    pub(crate) const fn needs_future_if(self, foresees: fn(&Params) -> bool) -> Self {
+        Self { foresees, ..self }
     }
 
     pub(crate) const fn reads_headers(self) -> Self {

@@ -76,7 +76,8 @@ fn find<T: ?Sized>(
             "there is no {kind} {name:?}; did you mean {nearest}? `squid-lrv policies` lists them"
         )));
     };
-    Ok((*entry, Params::parse(entry.name, &[entry.params, common].concat(), parts)?))
+    let params = Params::parse(entry.name, &[entry.params, common].concat(), parts)?;
+    Ok((if (entry.foresees)(&params) { entry.needs_future() } else { *entry }, params))
 }
 
 fn watermarks(params: &Params) -> Result<Watermarks, PolicyError> {
