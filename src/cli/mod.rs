@@ -1,6 +1,8 @@
 //! The command line: one command a file.
 
 mod demo;
+mod model;
+mod policies;
 pub(crate) mod replay;
 mod run;
 
@@ -27,6 +29,11 @@ enum Command {
     Demo(demo::Args),
     /// Simulate other sizes and policies on finished logs or traces
     Replay(replay::Args),
+    /// List the eviction policies and admission rules
+    Policies(policies::Args),
+    /// Fit a workload model to a log, or generate traffic from one
+    #[command(subcommand)]
+    Model(model::Command),
 }
 
 /// Runs the command line of this process, with the policies in `registry`.
@@ -37,6 +44,8 @@ pub fn main(registry: Registry) -> ExitCode {
         Command::Demo(args) => demo::run(&args, &registry),
         Command::Run(args) => run::run(&args, &registry),
         Command::Replay(args) => replay::run(args, &registry),
+        Command::Policies(args) => policies::run(&args, &registry),
+        Command::Model(command) => model::run(command),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -4,14 +4,17 @@
 //! drawn afresh by popularity. The alphas are the correlation in a trace's locality, and beta the
 //! popularity.
 
+mod file;
 pub(crate) mod fit;
 mod generate;
+mod oracle;
 mod squid_log;
 mod toeplitz;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::generate::{Draw, Generator};
+pub(crate) use self::oracle::write_oracle;
 pub(crate) use self::squid_log::SquidLog;
 use crate::cache::access::MAX_SIZE;
 use crate::units::{KB, MB};

@@ -1,0 +1,214 @@
+//! `policies`: the registry, for the terminal, for scripts, and as docs/policies.md.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Speed};
+
+const WIDTH: usize = 100;
+
+const INTRODUCTION: &str = "\
+A policy is `[ADMISSION+]EVICTION`, and each part takes `:key=value` parameters: `lrv`, \
+`delayed+lrv`, `gamma-lru:gamma=0.05`. Any admission rules can go before any eviction policy.
+
+What can be live can also be a shadow, and every shadow runs in `replay`. The cost of a request is \
+amortised, and n is the number of residents.
+
+A fetch time is that of the object's last logged miss; without one it is 100 ms plus 1 ms for each \
+KB. Expiry and Last-Modified come from store.log; without them objects never expire. The output \
+says when a default stood in.";
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// Describe only these, such as lrv or delayed+gdsf [default: all]
+    #[arg(value_name = "POLICY")]
+    names: Vec<String>,
+
+    /// What to print
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+enum Format {
+    /// A paragraph for each
+    #[default]
+    Text,
+    /// A line for each
+    Table,
+    /// An array with an object for each
+    Json,
+    /// The reference page
+    Markdown,
+}
+
+/// One entry of the registry. The field names are the JSON interface.
+#[derive(Serialize)]
+struct Description {
+    name: &'static str,
+    /// `eviction` or `admission`.
+    kind: &'static str,
+    idea: &'static str,
+    paper: &'static str,
+    parameters: Vec<Parameter>,
+    cost: &'static str,
+    /// The furthest place where it can run: `live`, `shadow` or `replay`.
+    runs: &'static str,
+    /// Why it can go no further; empty if it can be live.
+    obstacle: &'static str,
+    departures: &'static str,
+}
+
+#[derive(Serialize)]
+struct Parameter {
+    name: &'static str,
+    default: &'static str,
+    help: &'static str,
+}
+
+fn parameters(params: &[Param]) -> Vec<Parameter> {
+    params.iter().map(|&Param { name, default, help }| Parameter { name, default, help }).collect()
+}
+
+impl Parameter {
+    fn sentence(&self) -> String {
+        format!("`{}`: {} (default {})", self.name, self.help, self.default)
+    }
+}
+
+impl Description {
+    fn of<T: ?Sized>(entry: &Entry<T>, kind: &'static str) -> Self {
+        Self {
+            name: entry.name,
+            kind,
+            idea: entry.idea,
+            paper: entry.paper,
+            parameters: parameters(entry.params),
+            cost: match entry.speed {
+                Speed::Constant => "O(1)",
+                Speed::Logarithmic => "O(log n)",
+            },
+            runs: match entry.place {
+                Place::Live => "live",
+                Place::Shadow => "shadow",
+                Place::Replay => "replay",
+            },
+            obstacle: entry.obstacle,
+            departures: entry.departures,
+        }
+    }
+
+    /// Each fact with its label, leaving out those that are empty.
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let live = match self.runs {
+            "live" => "yes".to_owned(),
+            "shadow" => format!("no, because {}", self.obstacle),
+            _ => format!("no, and replay only, because {}", self.obstacle),
+        };
+        let mut facts =
+            vec![("Source", self.paper.into()), ("Cost", self.cost.into()), ("Live", live)];
+        facts.extend(self.parameters.iter().map(|parameter| ("Parameter", parameter.sentence())));
+        facts.push(("Our choices", self.departures.into()));
+        facts.retain(|(_, text)| !text.is_empty());
+        facts
+    }
+}
+
+pub(super) fn run(args: &Args, registry: &Registry) -> Result<()> {
+    let mut all = describe(registry);
+    let mut wanted = Vec::new();
+    for text in args.names.iter().flat_map(|names| names.split(',')) {
+        let name = |part: &str| part.split(':').next().unwrap_or_default().trim().to_lowercase();
+        let is_rule = registry.admission.iter().any(|rule| rule.name == name(text));
+        // The registry's errors suggest the nearest name.
+        registry.parse(&if is_rule && !text.contains('+') {
+            format!("{text}+lru")
+        } else {
+            text.into()
+        })?;
+        wanted.extend(text.split('+').map(name));
+    }
+    all.retain(|entry| wanted.is_empty() || wanted.contains(&entry.name.to_lowercase()));
+    let page = match args.format {
+        Format::Text => text(&all, wanted.is_empty()),
+        Format::Table => table(&all),
+        Format::Json => serde_json::to_string_pretty(&all)? + "\n",
+        Format::Markdown => markdown(&all),
+    };
+    Ok(io::stdout().write_all(page.as_bytes())?)
+}
+
+fn describe(registry: &Registry) -> Vec<Description> {
+    let eviction = registry.eviction.iter().map(|entry| Description::of(entry, "eviction"));
+    let admission = registry.admission.iter().map(|entry| Description::of(entry, "admission"));
+    eviction.chain(admission).collect()
+}
+
+/// Appends `text` after `lead`, wrapped, with later lines indented to match.
+fn wrap(page: &mut String, lead: &str, text: &str) {
+    let mut line = lead.to_owned();
+    for word in text.split(' ') {
+        if line.len() > lead.len() && line.len() + word.len() > WIDTH {
+            *page += &format!("{}\n", line.trim_end());
+            line = " ".repeat(lead.len());
+        }
+        line += &format!("{word} ");
+    }
+    *page += &format!("{}\n", line.trim_end());
+}
+
+fn introduction() -> String {
+    let mut page = String::new();
+    INTRODUCTION.lines().for_each(|paragraph| wrap(&mut page, "", paragraph));
+    page += "\nEvery eviction policy can evict between watermarks, as in `lru:high=95:low=90`:\n\n";
+    parameters(COMMON_PARAMS).iter().for_each(|common| wrap(&mut page, "- ", &common.sentence()));
+    page
+}
+
+fn text(all: &[Description], introduced: bool) -> String {
+    let mut page = if introduced { introduction() + "\n" } else { String::new() };
+    for entry in all {
+        let role = if entry.kind == "admission" { "+POLICY" } else { "" };
+        page += &format!("{}{role}\n", entry.name);
+        wrap(&mut page, "  ", entry.idea);
+        for (label, fact) in entry.facts() {
+            wrap(&mut page, &format!("  {label:13}"), &fact);
+        }
+        page.push('\n');
+    }
+    page.pop();
+    page
+}
+
+fn table(all: &[Description]) -> String {
+    let width = all.iter().map(|entry| entry.name.len()).fold(4, usize::max);
+    let row = |[name, kind, cost, runs, idea]: [&str; 5]| {
+        format!("{name:width$}  {kind:9}  {cost:8}  {runs:6}  {idea}\n")
+    };
+    let rows = all.iter().map(|entry| [entry.name, entry.kind, entry.cost, entry.runs, entry.idea]);
+    [["name", "kind", "cost", "runs", "idea"]].into_iter().chain(rows).map(row).collect()
+}
+
+fn markdown(all: &[Description]) -> String {
+    let mut page = format!(
+        "# Policies\n\n<!-- Made by `squid-lrv policies --format markdown`. -->\n\n{}\n\
+         [Ranking](ranking.md) compares them on real traces.\n\n\
+         | name | cost | runs | idea |\n|---|---|---|---|\n",
+        introduction()
+    );
+    for Description { name, cost, runs, idea, .. } in all {
+        page += &format!("| [`{name}`](#{name}) | {cost} | {runs} | {idea} |\n");
+    }
+    for (kind, heading) in [("eviction", "Eviction policies"), ("admission", "Admission rules")] {
+        page += &format!("\n## {heading}\n");
+        for entry in all.iter().filter(|entry| entry.kind == kind) {
+            page += &format!("\n### {}\n\n{}\n\n", entry.name, entry.idea);
+            for (label, fact) in entry.facts() {
+                wrap(&mut page, "- ", &format!("{label}: {fact}"));
+            }
+        }
+    }
+    page
+}
