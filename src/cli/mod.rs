@@ -1,10 +1,13 @@
 //! The command line: one command a file.
 
+mod ask;
 mod demo;
+pub(crate) mod helper;
 mod model;
 mod policies;
 pub(crate) mod replay;
 mod run;
+mod squid_conf;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -34,6 +37,18 @@ enum Command {
     /// Fit a workload model to a log, or generate traffic from one
     #[command(subcommand)]
     Model(model::Command),
+    /// Show what a running daemon has found
+    Status(ask::Client),
+    /// Ask the daemon whether Squid should store a URL
+    Admit(ask::AdmitArgs),
+    /// List what the live policy would evict next
+    Victims(ask::VictimsArgs),
+    /// Show what the daemon knows of a URL, and why it decides as it does
+    Explain(ask::ExplainArgs),
+    /// Print the lines to add to squid.conf
+    SquidConf(squid_conf::Args),
+    /// Answer Squid's questions about admission (Squid starts this itself)
+    Helper(helper::Args),
 }
 
 /// Runs the command line of this process, with the policies in `registry`.
@@ -46,6 +61,15 @@ pub fn main(registry: Registry) -> ExitCode {
         Command::Replay(args) => replay::run(args, &registry),
         Command::Policies(args) => policies::run(&args, &registry),
         Command::Model(command) => model::run(command),
+        Command::Status(args) => ask::status(&args),
+        Command::Admit(args) => ask::admit(&args),
+        Command::Victims(args) => ask::victims(&args),
+        Command::Explain(args) => ask::explain(&args),
+        Command::SquidConf(args) => squid_conf::run(&args),
+        Command::Helper(args) => {
+            helper::run(args);
+            Ok(())
+        }
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

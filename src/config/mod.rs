@@ -3,3 +3,4 @@
 pub(crate) mod logformat;
 pub(crate) mod options;
 pub(crate) mod squid_conf;
+pub(crate) mod wiring;

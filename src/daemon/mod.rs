@@ -6,11 +6,14 @@ mod metrics;
 pub(crate) mod pipeline;
 pub(crate) mod places;
 mod pump;
+pub(crate) mod purger;
 mod run;
 mod service;
 pub(crate) mod settings;
 mod shared;
+pub(crate) mod socket;
 pub(crate) mod state;
+pub(crate) mod steering;
 pub(crate) mod view;
 
 pub(crate) use control::Control;

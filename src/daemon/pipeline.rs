@@ -11,6 +11,7 @@ use super::state::file::Unusable;
 use crate::cache::profile::Rules;
 use crate::cache::saved::{self, StateError};
 use crate::engine::Engine;
+use crate::engine::live::LiveHandle;
 use crate::ingest::{Ingest, IngestSettings, IngestState};
 use crate::registry::Registry;
 use crate::request::Batch;
@@ -26,6 +27,7 @@ pub(crate) struct Pipeline {
     pub tailer: Tailer,
     pub ingest: Ingest,
     pub engine: Engine,
+    pub live: LiveHandle,
     /// Secret, so that clients cannot choose URLs whose hashes collide.
     seed: u64,
     ingest_settings: IngestSettings,
@@ -39,15 +41,18 @@ pub(crate) struct Parts {
     pub positions: Positions,
     ingest: IngestState,
     engine: Engine,
+    live: LiveHandle,
 }
 
 impl Parts {
     pub fn new(settings: &Settings, registry: &Registry) -> Result<Self> {
+        let seed = rand::random();
         Ok(Self {
-            seed: rand::random(),
+            seed,
             positions: Positions::default(),
             ingest: IngestState::default(),
             engine: Engine::new(&settings.engine, registry)?,
+            live: LiveHandle::new(&settings.live(seed), registry)?,
         })
     }
 
@@ -60,7 +65,8 @@ impl Parts {
         let mut load = || {
             let (seed, positions, ingest) = saved::take(&mut body)?;
             let engine = Engine::load(&mut body, &settings.engine, registry)?;
-            Ok(Self { seed, positions, ingest, engine })
+            let live = LiveHandle::load(&mut body, &settings.live(seed), registry)?;
+            Ok(Self { seed, positions, ingest, engine, live })
         };
         load().map_err(|error: StateError| Unusable::Damaged(error.to_string()))
     }
@@ -68,7 +74,7 @@ impl Parts {
 
 impl Pipeline {
     pub fn new(parts: Parts, settings: &Settings) -> Self {
-        let Parts { seed, positions, ingest, engine } = parts;
+        let Parts { seed, positions, ingest, engine, live } = parts;
         let now = Instant::now();
         let tailer = Tailer::new(&logs(settings), settings.from_start, positions, now);
         let ingest_settings = ingest_settings(settings, &tailer, seed);
@@ -77,6 +83,7 @@ impl Pipeline {
             tailer,
             ingest,
             engine,
+            live,
             seed,
             ingest_settings,
             batch: Batch::default(),
@@ -86,12 +93,15 @@ impl Pipeline {
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
         saved::put(out, &(self.seed, self.tailer.positions(), self.ingest.state()))?;
-        self.engine.save(out)
+        self.engine.save(out)?;
+        self.live.save(out)
     }
 
     /// On error nothing changes.
     pub fn reconfigure(&mut self, settings: &Settings, registry: &Registry) -> Result<()> {
         self.engine.reconfigure(&settings.engine, registry)?;
+        // Its policy was checked with the other settings.
+        self.live.reconfigure(&settings.live(self.seed), registry)?;
         self.tailer.reconfigure(&logs(settings), settings.from_start, Instant::now());
         self.configure_ingest(settings);
         Ok(())
@@ -120,6 +130,7 @@ impl Pipeline {
             self.ingest.tick(&mut self.batch);
         }
         if !self.batch.is_empty() {
+            self.live.feed(&self.batch);
             self.engine.feed(&self.batch);
             changed = true;
         }

@@ -12,7 +12,7 @@ use super::service::Service;
 use super::settings::{Choice, Settings};
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
-use super::{Shared, http};
+use super::{Shared, http, purger, socket};
 use crate::registry::Registry;
 use crate::tail::Waiter;
 use crate::units::format_bytes;
@@ -47,19 +47,30 @@ impl Daemon {
         let pipeline = Pipeline::new(parts, &settings);
         let has_new_logs = pipeline.tailer.positions() != saved_positions;
 
+        let socket = socket::bind(&settings.socket, settings.socket_group.as_deref())?;
         let listener = listen(&settings.listen)?;
         let address = listener.local_addr()?;
         announce(&settings, address, folder.as_ref());
 
+        let live = pipeline.live.clone();
         let mut pump = Pump::new(pipeline, Saver::new(folder, snapshots), settings);
         if has_new_logs {
             pump.save_now();
         }
-        let shared = Shared { views: pump.views() };
-        let services = vec![Service::spawn("http", &control, &shared, async |shared| {
-            http::serve(tokio::net::TcpListener::from_std(listener)?, shared).await;
-            Ok(())
-        })?];
+        let shared = Shared { views: pump.views(), live, steering: Default::default() };
+        let services = vec![
+            Service::spawn("socket", &control, &shared, async |shared| {
+                socket::serve(socket, shared).await
+            })?,
+            Service::spawn("purger", &control, &shared, async |shared| {
+                purger::run(shared).await;
+                Ok(())
+            })?,
+            Service::spawn("http", &control, &shared, async |shared| {
+                http::serve(tokio::net::TcpListener::from_std(listener)?, shared).await;
+                Ok(())
+            })?,
+        ];
         Ok(Self { address, shared, control, pump, waiter, services })
     }
 

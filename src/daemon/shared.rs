@@ -5,11 +5,15 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use super::View;
+use super::steering::Steering;
+use crate::engine::live::LiveHandle;
 
 /// Cheap to clone. Nothing in it waits for the shadows.
 #[derive(Clone)]
 pub(crate) struct Shared {
     pub views: watch::Receiver<Arc<View>>,
+    pub live: LiveHandle,
+    pub steering: Arc<Steering>,
 }
 
 impl Shared {

@@ -6,6 +6,7 @@ mod curves;
 pub(crate) mod defaults;
 pub(crate) mod figures;
 pub(crate) mod history;
+pub(crate) mod live;
 mod measure;
 pub(crate) mod settings;
 mod shadow;

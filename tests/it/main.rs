@@ -4,4 +4,5 @@ mod mirror;
 mod replay;
 mod rig;
 mod shared_logs;
+mod socket;
 mod support;

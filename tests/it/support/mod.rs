@@ -7,6 +7,7 @@ pub mod daemon;
 pub mod origin;
 pub mod squid;
 pub mod traffic;
+pub mod watched;
 
 use std::fs::{self, Permissions};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -85,6 +86,13 @@ pub fn build_dir() -> PathBuf {
 
 pub fn binary() -> PathBuf {
     option_env!("CARGO_BIN_EXE_squid-lrv").map_or_else(|| build_dir().join("squid-lrv"), From::from)
+}
+
+/// A program from `examples/`.
+pub fn example(name: &str) -> PathBuf {
+    let path = build_dir().join("examples").join(name);
+    assert!(path.exists(), "build it first: cargo build --example {name}");
+    path
 }
 
 /// The built binary, with these arguments.
