@@ -18,13 +18,15 @@ use support::side_by_side;
 use trial::{Trial, error, replay};
 
 fn trials() -> Vec<Trial> {
-    let mut trials = Vec::new();
-    for (disk_mb, memory_mb) in [(12, 0), (12, 4), (12, 64), (0, 8)] {
-        let policies = ["lru", "heap GDSF", "heap LFUDA"];
-        trials.extend(policies.map(|policy| Trial::new(policy, disk_mb, memory_mb)));
-    }
-    trials
-        .extend(["lru", "heap GDSF", "heap LFUDA"].map(|policy| Trial::new(policy, 12, 4).warm()));
+    let caches: [fn(&'static str) -> Trial; 5] = [
+        |policy| Trial::new(policy, 12, 0),
+        |policy| Trial::new(policy, 12, 4),
+        |policy| Trial::new(policy, 12, 4).warm(),
+        |policy| Trial::new(policy, 0, 8).without_vary(),
+        |policy| Trial::new(policy, 0, 8),
+    ];
+    let policies = ["lru", "heap GDSF", "heap LFUDA"];
+    let mut trials: Vec<_> = caches.into_iter().flat_map(|cache| policies.map(cache)).collect();
     trials.extend([Trial::rock(16, 0), Trial::rock(16, 4)]);
     trials
 }

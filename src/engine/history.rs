@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
+use super::retention::Retention;
 use super::settings::UrlCacheOrder;
 use super::verdict::{self, Refusals};
 use crate::cache::ObjectId;
@@ -36,6 +37,7 @@ pub(crate) struct History {
     /// The requests so far, recorded or not.
     requests: u64,
     refusals: Refusals,
+    retention: Option<Box<Retention>>,
     largest_cached: u64,
 }
 
@@ -46,7 +48,20 @@ impl History {
             refusals.expect();
         }
         let table = ObjectTable::new(limit, order);
-        Self { table, clock: Clock::default(), sample, requests: 0, refusals, largest_cached: 0 }
+        Self {
+            table,
+            clock: Clock::default(),
+            sample,
+            requests: 0,
+            refusals,
+            retention: None,
+            largest_cached: 0,
+        }
+    }
+
+    /// Whether to infer from Squid's misses what it will not store. That is unsound once we refuse.
+    pub fn infer_unstored(&mut self, on: bool) {
+        self.retention = on.then(|| self.retention.take().unwrap_or_default());
     }
 
     /// Moves the clock and the tick. Every request comes here first, even one that is not recorded.
@@ -67,9 +82,12 @@ impl History {
             self.table.touch(id);
             gap = stamp.seconds_since(self.table[id].last);
             demand = verdict::demand(&self.table[id], request, gap);
+            if let (Demand::Lookup, Some(retention)) = (demand, &mut self.retention) {
+                demand = retention.judge(&mut self.table[id], request, gap, self.largest_cached);
+            }
         }
         let object = &mut self.table[id];
-        let cacheable = self.refusals.is_cacheable(object, request);
+        let cacheable = self.refusals.is_cacheable(object, request) && demand != Demand::Invalidate;
         if !cacheable {
             demand = Demand::Invalidate;
         } else if demand == Demand::Replace {

@@ -8,6 +8,7 @@ pub(crate) mod figures;
 pub(crate) mod history;
 pub(crate) mod live;
 mod measure;
+mod retention;
 pub(crate) mod settings;
 mod shadow;
 mod sites;
@@ -111,6 +112,8 @@ impl Engine {
         }
         self.shadows = shadows;
         self.set_budget(settings);
+        let steered = matches!(&settings.rules, Rules::Squid(squid) if squid.helper_wired);
+        self.history.infer_unstored(!steered);
         let sample = Sample::from_rate(settings.sample_rate);
         if sample.one_in() > self.history.sample.one_in() {
             self.thin_to(sample);

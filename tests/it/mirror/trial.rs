@@ -21,12 +21,15 @@ pub struct Trial {
     pub setup: Setup,
     /// Whether Squid's cache is full before the logs begin.
     pub warm: bool,
+    /// Whether the traffic has variants of equal size, which only a disk cache's store.log shows.
+    pub vary: bool,
 }
 
 impl Trial {
     pub fn new(policy: &'static str, disk_mb: u32, memory_mb: u32) -> Self {
         let name = format!("{policy}, {disk_mb} MB on disk, {memory_mb} MB in memory");
-        Self { name, setup: Setup { policy, disk_mb, memory_mb, ..Setup::default() }, warm: false }
+        let setup = Setup { policy, disk_mb, memory_mb, ..Setup::default() };
+        Self { name, setup, warm: false, vary: true }
     }
 
     pub fn rock(disk_mb: u32, memory_mb: u32) -> Self {
@@ -39,12 +42,19 @@ impl Trial {
         Self { name: format!("{}, warm", self.name), warm: true, ..self }
     }
 
+    pub fn without_vary(self) -> Self {
+        Self { name: format!("{}, no Vary", self.name), vary: false, ..self }
+    }
+
     /// Returns the Squid, with its logs, and what the client saw in the time that they cover.
     pub fn run(&self, origin: &Origin, requests: usize, seed: u64) -> (Squid, Tally) {
         let squid = Squid::start(self.setup.clone());
         let before = if self.warm { requests / 3 } else { 0 };
         let traffic = Traffic { seed, requests, objects: 2500, mixed: true, ..Traffic::default() };
-        let fetches = Traffic { requests: before + requests, ..traffic }.fetches(origin);
+        let mut fetches = Traffic { requests: before + requests, ..traffic }.fetches(origin);
+        for fetch in fetches.iter_mut().filter(|_| !self.vary) {
+            fetch.url = fetch.url.replace("/Vary/", "/Cacheable/");
+        }
         if self.warm {
             squid.client().play(&fetches[..before], REQUESTS_PER_SECOND);
             squid.wait_for_lines(before as u64);
