@@ -76,6 +76,9 @@ impl ConfigFile {
             _ if self.line(at).starts_with("http_") || self.line(at).starts_with("acl ") => {
                 "this looks like squid.conf: give that with --squid-conf".to_owned()
             }
+            _ if self.line(at).contains(['\u{a0}', '\u{201c}', '\u{201d}']) => {
+                "this has a no-break space or curly quotes: type plain ones".to_owned()
+            }
             _ => message.trim().replace('\n', "; "),
         };
         self.error_at(at, &problem)

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub(crate) use self::values::Address;
-use self::values::{Bytes, Interval, Positive, list, paths, value};
+use self::values::{Bytes, Interval, Positive, list, path, paths, value};
 
 /// An option that is `None` or empty was not given.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
@@ -19,6 +19,7 @@ use self::values::{Bytes, Interval, Positive, list, paths, value};
 pub(crate) struct Options {
     /// Squid's configuration, which names the logs and describes the cache
     #[arg(long, value_name = "FILE", help_heading = "Input")]
+    #[serde(deserialize_with = "path")]
     pub squid_conf: Option<PathBuf>,
 
     /// An access log to follow: a file, a quoted glob, a named pipe, or - for standard input
@@ -91,6 +92,7 @@ pub(crate) struct Options {
 
     /// The socket for the helper and the client commands [default: /run/squid-lrv/lrv.sock]
     #[arg(long, value_name = "PATH", help_heading = "Serving")]
+    #[serde(deserialize_with = "path")]
     pub socket: Option<PathBuf>,
 
     /// The group that may use the socket [default: Squid's, if squid.conf is given]
@@ -110,6 +112,7 @@ pub(crate) struct Options {
 
     /// The folder for saved state [default: under /var/lib/squid-lrv, if squid.conf is given]
     #[arg(long, value_name = "DIR", help_heading = "Saved state")]
+    #[serde(deserialize_with = "path")]
     pub state_dir: Option<PathBuf>,
 
     /// Seconds between snapshots [default: 300]

@@ -159,7 +159,28 @@ pub(super) fn list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     deserializer.deserialize_any(Values { many: true, split_commas: true, kind: PhantomData })
 }
 
+/// A path that is not a number given by mistake.
+struct FileName(PathBuf);
+
+impl FromStr for FileName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse::<i64>() {
+            Ok(_) => Err(format!("{text} is a number, and this key takes a path in quotes")),
+            Err(_) => Ok(Self(text.into())),
+        }
+    }
+}
+
+pub(super) fn path<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<PathBuf>, D::Error> {
+    Ok(value(deserializer)?.map(|FileName(path)| path))
+}
+
 /// An array, or one string.
 pub(super) fn paths<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<PathBuf>, D::Error> {
-    deserializer.deserialize_any(Values { many: true, split_commas: false, kind: PhantomData })
+    let names = Values { many: true, split_commas: false, kind: PhantomData };
+    Ok(deserializer.deserialize_any(names)?.into_iter().map(|FileName(path)| path).collect())
 }
