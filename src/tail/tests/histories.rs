@@ -15,6 +15,7 @@ const LOG: &str = "access.log";
 /// the daemon also looks, saves and dies in the middle of one.
 struct History {
     rig: Rig,
+    has_daemon: bool,
     random: Pcg64,
     writer: File,
     /// The number of the rotated file that the writer is still on.
@@ -35,6 +36,7 @@ impl History {
         rig.save();
         Self {
             rig,
+            has_daemon: true,
             random: Pcg64::seed_from_u64(seed),
             writer,
             writer_on: None,
@@ -62,7 +64,7 @@ impl History {
     fn daemon_acts(&mut self) {
         let is_up = self.rig.tailer.is_some();
         match self.random.random_range(0..12) {
-            0..4 if !is_up => {
+            0..4 if !is_up && self.has_daemon => {
                 self.tell("start");
                 self.rig.start(self.random.random());
             }
@@ -159,10 +161,13 @@ impl History {
     }
 }
 
+fn seeds() -> u64 {
+    std::env::var("TAIL_HISTORIES").map_or(400, |count| count.parse().unwrap())
+}
+
 #[test]
 fn every_line_is_read_once_and_in_order() {
-    let seeds = std::env::var("TAIL_HISTORIES").map_or(400, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in 0..seeds() {
         let mut history = History::new(seed);
         (0..10 + seed % 70).for_each(|_| history.turn());
         history.write(0, false);
@@ -175,5 +180,37 @@ fn every_line_is_read_once_and_in_order() {
         let counters = rig.counters();
         let faults = (counters.gaps, counters.torn_lines);
         assert_eq!((counters.lines, faults), (written, (0, 0)), "seed {seed}: {story:?}");
+    }
+}
+
+/// The same events on another thread, so that they also fall inside the daemon's own steps.
+#[test]
+fn races_lose_and_repeat_nothing() {
+    for seed in 0..seeds() / 10 {
+        let mut history = History::new(seed);
+        history.rig.tailer = None;
+        history.has_daemon = false;
+        let mut rig = Rig::new(history.rig.path(LOG).to_str().unwrap());
+        rig.start(true);
+        let written = std::thread::scope(|scope| {
+            let writing = scope.spawn(|| {
+                (0..150).for_each(|_| history.turn());
+                history.write(0, false);
+                history.written
+            });
+            for turn in (0..).take_while(|_| !writing.is_finished()) {
+                rig.now += Duration::from_millis(300);
+                rig.step(1000);
+                if turn % 50 == 49 {
+                    rig.stop();
+                    rig.start(true);
+                }
+            }
+            writing.join().unwrap()
+        });
+        rig.drain();
+        rig.seen.0.sort_unstable();
+        assert_eq!(rig.seen.0, Vec::from_iter(0..written), "seed {seed}");
+        assert_eq!(rig.counters().gaps, 0, "seed {seed}");
     }
 }
