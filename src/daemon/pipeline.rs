@@ -28,6 +28,8 @@ pub(crate) struct Pipeline {
     pub ingest: Ingest,
     pub engine: Engine,
     pub live: LiveHandle,
+    /// Whether it began on logs that the snapshot, if there was one, did not have.
+    pub has_new_logs: bool,
     /// Secret, so that clients cannot choose URLs whose hashes collide.
     seed: u64,
     ingest_settings: IngestSettings,
@@ -38,7 +40,7 @@ pub(crate) struct Pipeline {
 /// What a snapshot holds.
 pub(crate) struct Parts {
     seed: u64,
-    pub positions: Positions,
+    positions: Positions,
     ingest: IngestState,
     engine: Engine,
     live: LiveHandle,
@@ -76,7 +78,10 @@ impl Pipeline {
     pub fn new(parts: Parts, settings: &Settings) -> Self {
         let Parts { seed, positions, ingest, engine, live } = parts;
         let now = Instant::now();
-        let tailer = Tailer::new(&logs(settings), settings.from_start, positions, now);
+        let mut tailer = Tailer::new(&logs(settings), settings.from_start, positions.clone(), now);
+        let has_new_logs = tailer.positions() != positions;
+        // The first snapshot must know the files by their content, in case they rotate after a kill.
+        tailer.look(now);
         let ingest_settings = ingest_settings(settings, &tailer, seed);
         let ingest = Ingest::resume(ingest_settings.clone(), ingest);
         Self {
@@ -84,6 +89,7 @@ impl Pipeline {
             ingest,
             engine,
             live,
+            has_new_logs,
             seed,
             ingest_settings,
             batch: Batch::default(),
@@ -102,7 +108,9 @@ impl Pipeline {
         self.engine.reconfigure(&settings.engine, registry)?;
         // Its policy was checked with the other settings.
         self.live.reconfigure(&settings.live(self.seed), registry)?;
-        self.tailer.reconfigure(&logs(settings), settings.from_start, Instant::now());
+        let now = Instant::now();
+        self.tailer.reconfigure(&logs(settings), settings.from_start, now);
+        self.tailer.look(now);
         self.configure_ingest(settings);
         Ok(())
     }

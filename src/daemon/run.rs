@@ -29,7 +29,7 @@ pub(crate) struct Daemon {
 
 impl Daemon {
     pub fn start(settings: Settings, registry: &Registry) -> Result<Self> {
-        grow_vectors_in_place();
+        tune_allocator();
         let waiter = Waiter::new()?;
         let control = Control::new(waiter.bell())?;
 
@@ -43,9 +43,8 @@ impl Daemon {
         let parts = saved.map_or_else(|| Parts::new(&settings, registry), Ok)?;
 
         // Where the logs end is settled before anyone can tell that we are up.
-        let saved_positions = parts.positions.clone();
         let pipeline = Pipeline::new(parts, &settings);
-        let has_new_logs = pipeline.tailer.positions() != saved_positions;
+        let has_new_logs = pipeline.has_new_logs;
 
         let socket = socket::bind(&settings.socket, settings.socket_group.as_deref())?;
         let listener = listen(&settings.listen)?;
@@ -139,12 +138,14 @@ fn announce(settings: &Settings, address: SocketAddr, folder: Option<&Folder>) {
     tracing::info!("listening on http://{address} and {}", settings.socket.display());
 }
 
-/// glibc raises its threshold for `mmap` as large blocks are freed, and blocks below it grow by
-/// copying, which under the live cache's lock would delay answers. Above it they grow by `mremap`.
-fn grow_vectors_in_place() {
+fn tune_allocator() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: `mallopt` takes two integers, and only tunes the allocator.
     unsafe {
+        // Left alone, this threshold rises as large blocks are freed. Blocks below it grow by
+        // copying, which under the live cache's lock would delay answers; above it, by `mremap`.
         libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024);
+        // Each arena reserves 64 MB of address space, which counts against `ulimit -v`.
+        libc::mallopt(libc::M_ARENA_MAX, 2);
     }
 }

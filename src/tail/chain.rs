@@ -149,10 +149,11 @@ impl Chain {
                 }
             }
         }
+        let mut absence = None;
         match fs::metadata(self.path()) {
             Ok(it) if it.is_file() => changed |= Some(Inode::of(&it)) != self.origin.current,
             Ok(_) => self.read_error = Some(format!("{} is not a file", self.path().display())),
-            Err(error) => self.read_error = Some(cannot_read(self.path(), &error)),
+            Err(error) => absence = Some(error),
         }
         if changed {
             self.matched = None;
@@ -166,6 +167,13 @@ impl Chain {
             self.scan(now, counters);
         }
         self.close_old_files(now, counters);
+        // Squid stays on a renamed file until it is told to make a new one, which is no fault.
+        let is_renamed = self.cursors.iter().any(|it| it.is_open() && !it.is_deleted());
+        if let Some(error) =
+            absence.filter(|it| it.kind() != io::ErrorKind::NotFound || !is_renamed)
+        {
+            self.read_error = Some(cannot_read(self.path(), &error));
+        }
     }
 
     /// Makes the next line ready, from the oldest file that has one.

@@ -16,7 +16,7 @@ use crate::ingest::{MAX_LINE_BYTES, decompress};
 /// What is saved of a cursor beside its position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Identity {
-    /// `None` once the inode is known to hold something else.
+    /// `None` once the log's path is known to have this inode with other content.
     pub inode: Option<Inode>,
     /// `None` until the file has a whole line. Nothing is read before then.
     pub fingerprint: Option<Fingerprint>,

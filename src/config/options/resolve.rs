@@ -20,6 +20,7 @@ use crate::report;
 use crate::tail::STDIN;
 use crate::units::MB;
 
+const DEFAULT_LIVE_POLICY: &str = "auto";
 const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const DEFAULT_PURGES_PER_SECOND: u32 = 500;
 
@@ -46,7 +47,7 @@ impl Options {
             file.options.check(squid, registry).map_err(in_file)?;
         }
         squid.iter().flat_map(|squid| &squid.warnings).for_each(|it| tracing::warn!("{it}"));
-        let settings = options.into_settings(squid, registry)?;
+        let settings = options.into_settings(squid)?;
         Engine::new(&settings.engine, registry)?;
         Ok(settings)
     }
@@ -67,7 +68,7 @@ impl Options {
         format.map(drop).map_err(|it| Fault { key: "logformat", value, problem: it.to_string() })
     }
 
-    fn into_settings(self, squid: Option<&SquidConf>, registry: &Registry) -> Result<Settings> {
+    fn into_settings(self, squid: Option<&SquidConf>) -> Result<Settings> {
         let access_logs = self.access_logs(squid)?;
         let store_logs = match squid {
             Some(squid) if self.store_log.is_empty() => squid.store_logs.clone(),
@@ -84,7 +85,6 @@ impl Options {
         }
         let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
         let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
-        let default_live = if registry.parse("auto").is_ok() { "auto" } else { "delayed+lrv" };
 
         Ok(Settings {
             engine: self.engine(squid),
@@ -99,7 +99,7 @@ impl Options {
             listen: self.listen.map_or(Choice::Default(places::LISTEN), |it| Choice::Given(it.0)),
             show_urls: self.show_urls.unwrap_or(false),
             save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),
-            live_policy: self.live.unwrap_or_else(|| default_live.to_owned()),
+            live_policy: self.live.unwrap_or_else(|| DEFAULT_LIVE_POLICY.to_owned()),
             live_bytes,
             purge: self.purge_via.map(|via| PurgeSettings {
                 via: via.0,

@@ -199,7 +199,9 @@ fn reopen(
     if is_held_by(cursor, file)? && (file.packed || file.entry.length >= identity.length) {
         return cursor.attach(&files.remove(index), counters);
     }
-    cursor.identity.inode = None;
+    if file.entry.role == Role::Current {
+        cursor.identity.inode = None;
+    }
     Ok(())
 }
 

@@ -41,6 +41,18 @@ fn a_writer_is_followed_on_a_file_renamed_before_we_started() {
 }
 
 #[test]
+fn a_renamed_log_with_no_successor_yet_is_no_fault() {
+    let mut rig = Rig::after(3);
+    rig.rename(LOG, "access.log.1");
+    rig.append("access.log.1", line(3));
+    rig.expect([3]);
+    assert_eq!(rig.status().error, None);
+    rig.remove("access.log.1");
+    rig.expect([]);
+    assert!(rig.status().error.is_some());
+}
+
+#[test]
 fn a_writer_is_followed_for_hours_on_a_deleted_file() {
     let mut rig = Rig::after(3);
     let mut writer = rig.open(LOG);
