@@ -3,6 +3,7 @@
 mod mirror;
 mod replay;
 mod rig;
+mod run;
 mod shared_logs;
 mod socket;
 mod support;

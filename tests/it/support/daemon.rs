@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use nix::unistd::geteuid;
 use serde_json::Value;
@@ -25,10 +25,16 @@ impl Daemon {
     /// Starts a daemon with its socket (`lrv.sock`) and state (`state`) in `dir`, and waits until it
     /// answers. A later daemon in the same folder carries on from it.
     pub fn start(dir: &Path, args: &[&str]) -> Self {
+        Self::start_with(dir, args, |_| {})
+    }
+
+    /// The same, with a last change to the command.
+    pub fn start_with(dir: &Path, args: &[&str], adjust: impl FnOnce(&mut Command)) -> Self {
         let (socket, stderr) = (dir.join("lrv.sock"), dir.join("daemon.stderr"));
         let mut command = squid_lrv(&["run", "--listen", "127.0.0.1:0"]);
         command.arg("--socket").arg(&socket).arg("--state-dir").arg(dir.join("state")).args(args);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&stderr).unwrap());
+        adjust(&mut command);
         let mut process = Process::spawn(&mut command);
         let http = wait_for("the daemon to listen", || {
             assert!(process.exited().is_none(), "the daemon exited: {}", read_text(&stderr));

@@ -4,6 +4,7 @@
 
 pub mod client;
 pub mod daemon;
+pub mod logs;
 pub mod origin;
 pub mod squid;
 pub mod traffic;
