@@ -12,6 +12,8 @@ mod config;
 mod daemon;
 mod engine;
 mod eviction;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod ingest;
 mod registry;
 mod report;
