@@ -88,13 +88,16 @@ impl Segments {
         Some(segment)
     }
 
+    /// Takes out the oldest item of a segment.
+    pub fn pop(&mut self, segment: usize) -> Option<u32> {
+        let oldest = self.head(segment)?;
+        self.remove(oldest);
+        Some(oldest)
+    }
+
     /// Drops the oldest items of a segment until it takes no more than `space`.
     pub fn trim(&mut self, segment: usize, space: u64) {
-        while self.spaces[segment] > space
-            && let Some(oldest) = self.head(segment)
-        {
-            self.remove(oldest);
-        }
+        while self.spaces[segment] > space && self.pop(segment).is_some() {}
     }
 
     /// As [`Segments::trim`], but the items go to the tail of `into`.

@@ -3,7 +3,7 @@
 //! Residents are in one of two LRU lists: asked for once, or more often. Each list's victims leave
 //! ghosts, and a request for a ghost moves the target size of the first list in that list's favour.
 //!
-//! The paper has pages of one size. Here the lists are measured in bytes, and `step` says what one
+//! The paper has pages of one size. Here the lists are measured in bytes, one ghost goes for each victim, and `step` says what one
 //! page is when the target moves.
 
 use serde::{Deserialize, Serialize};
@@ -72,10 +72,6 @@ impl Eviction for Adaptive {
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
         let list = if self.ghosts.remove(access.object).is_some() { AGAIN } else { ONCE };
         self.residents.push(list, slot, contents.space(slot));
-        let [once, again] = self.spaces();
-        self.ghosts.trim(ONCE, contents.capacity().saturating_sub(once));
-        let rest = once + again + self.ghosts.space(ONCE);
-        self.ghosts.trim(AGAIN, (2 * contents.capacity()).saturating_sub(rest));
     }
 
     fn hit(&mut self, slot: Slot, _: &Access, _: &Contents) {
@@ -86,10 +82,22 @@ impl Eviction for Adaptive {
         self.residents.remove(slot);
     }
 
-    fn evict(&mut self, _: u64, _: Option<&Access>, contents: &Contents) -> Option<Slot> {
+    fn evict(&mut self, _: u64, newcomer: Option<&Access>, contents: &Contents) -> Option<Slot> {
+        // The paper's case IV: an object with no ghost needs room in the directory too.
+        if let Some(new) = newcomer.filter(|new| self.ghosts.segment_of(new.object).is_none()) {
+            let [once, again] = [ONCE, AGAIN].map(|l| self.residents.space(l) + self.ghosts.space(l));
+            if once + contents.space_for(new.size) > contents.capacity() {
+                if self.ghosts.pop(ONCE).is_none()
+                    && let Some(slot) = self.residents.pop(ONCE)
+                {
+                    return Some(slot);
+                }
+            } else if once + again >= 2 * contents.capacity() {
+                self.ghosts.pop(AGAIN);
+            }
+        }
         let list = self.list_to_shrink(self.spaces());
-        let slot = self.residents.head(list)?;
-        self.residents.remove(slot);
+        let slot = self.residents.pop(list)?;
         self.ghosts.push(list, contents.object(slot), contents.space(slot));
         Some(slot)
     }
