@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use super::replay::source::{Source, SourceSettings};
 use crate::ingest::LogFormat;
 use crate::units::parse_bytes;
-use crate::workload::fit::Fitter;
+use crate::workload::fit::{Fitter, Method};
 use crate::workload::{
     Draw, Generator, MAX_HISTORY, Model, Parameters, Popularity, Sizes, SquidLog, write_oracle,
 };
@@ -43,6 +43,10 @@ pub(super) struct FitArgs {
     /// How many requests back correlation reaches [default: inferred, up to 5000]
     #[arg(long, value_name = "H", value_parser = clap::value_parser!(u32).range(..=MAX_HISTORY as i64))]
     history: Option<u32>,
+
+    /// How to find the alphas
+    #[arg(long, value_enum, default_value_t)]
+    method: Method,
 
     /// Save the model here, for `model generate --model`
     #[arg(long, short, value_name = "FILE.json")]
@@ -167,7 +171,7 @@ fn fit(args: FitArgs) -> Result<()> {
         format: args.logformat,
         ..SourceSettings::default()
     })?;
-    let mut fitter = Fitter::new(args.history.map(|history| history as usize));
+    let mut fitter = Fitter::new(args.method, args.history.map(|history| history as usize));
     let input = source.read("Fitting", |batch| fitter.feed(batch))?;
     let model = fitter.model().context("the input has no cacheable request to fit a model to")?;
     let mut summary = model.to_string();

@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde::Serialize;
 
-use crate::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Speed};
+use crate::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Speed, suggestion};
 
 const WIDTH: usize = 100;
 
@@ -121,14 +121,14 @@ pub(super) fn run(args: &Args, registry: &Registry) -> Result<()> {
     let mut wanted = Vec::new();
     for text in args.names.iter().flat_map(|names| names.split(',')) {
         let name = |part: &str| part.split(':').next().unwrap_or_default().trim().to_lowercase();
-        let is_rule = registry.admission.iter().any(|rule| rule.name == name(text));
-        // The registry's errors suggest the nearest name.
-        registry.parse(&if is_rule && !text.contains('+') {
-            format!("{text}+lru")
-        } else {
-            text.into()
-        })?;
         wanted.extend(text.split('+').map(name));
+    }
+    let names = || all.iter().map(|entry| entry.name);
+    if let Some(typo) =
+        wanted.iter().find(|typed| !names().any(|name| name.eq_ignore_ascii_case(typed)))
+    {
+        let nearest = suggestion(typo, names()).unwrap_or_default();
+        bail!("there is no policy or admission rule {typo:?}; did you mean {nearest}?");
     }
     all.retain(|entry| wanted.is_empty() || wanted.contains(&entry.name.to_lowercase()));
     let page = match args.format {

@@ -88,7 +88,7 @@ fn watermarks(params: &Params) -> Result<Watermarks, PolicyError> {
 }
 
 /// The name nearest to a mistyped one.
-fn suggestion<'a>(typed: &str, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+pub(crate) fn suggestion<'a>(typed: &str, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     // Squid's own spelling is `heap GDSF`.
     let typed = typed.to_ascii_lowercase();
     let typed: String = typed.trim_start_matches("heap ").chars().take(64).collect();

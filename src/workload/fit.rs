@@ -7,7 +7,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Model, Popularity, toeplitz};
+use super::{Model, Popularity, likelihood, toeplitz};
 use crate::cache::access::MAX_SIZE;
 use crate::cache::column::Column;
 use crate::request::{Batch, Storable};
@@ -98,20 +98,33 @@ fn choose_history(correlations: &[f64], noise: f64) -> usize {
     if solutions[longest].0 - solutions[positive].0 <= BETA_TOLERANCE { positive } else { longest }
 }
 
+/// How the alphas are found.
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub(crate) enum Method {
+    /// The paper's linear system, in which hot objects weigh most
+    #[default]
+    Paper,
+    /// Maximum likelihood, in which all requests weigh alike; it keeps 8 bytes for each
+    Likelihood,
+}
+
 /// Fits a whole model to the cacheable requests of a log or trace.
 pub(crate) struct Fitter {
     numbers: HashMap<u64, u32>,
     /// The largest size that each object showed.
     sizes: Column<u64>,
     locality: Locality,
+    /// Every request's object, if the method needs them.
+    trace: Option<Vec<u32>>,
     earliest_ms: u64,
     latest_ms: u64,
 }
 
 impl Fitter {
     /// `history` fixes h, which is otherwise inferred.
-    pub fn new(history: Option<usize>) -> Self {
+    pub fn new(method: Method, history: Option<usize>) -> Self {
         Self {
+            trace: (method == Method::Likelihood).then(Vec::new),
             numbers: HashMap::new(),
             sizes: Column::default(),
             locality: Locality::new(history),
@@ -127,6 +140,9 @@ impl Fitter {
             let size = self.sizes.entry(object);
             *size = request.size.clamp(*size, MAX_SIZE);
             self.locality.see(object);
+            if let Some(trace) = &mut self.trace {
+                trace.push(object);
+            }
             self.earliest_ms = self.earliest_ms.min(request.time_ms);
             self.latest_ms = self.latest_ms.max(request.time_ms);
         }
@@ -139,11 +155,29 @@ impl Fitter {
         let mut objects: Vec<(u64, u64)> = counts.zip(self.sizes.iter().copied()).collect();
         objects.sort_unstable_by(|a, b| b.cmp(a));
         let (counts, sizes) = objects.into_iter().unzip();
+        let popularity = Popularity::Measured { counts, sizes };
+        let mut alphas = self.locality.alphas();
+        if let Some(trace) = &self.trace {
+            alphas = self.likeliest_alphas(trace, alphas.len(), popularity.one_timer_share());
+        }
         Some(Model {
             requests_per_second: (self.locality.requests as f64 * 1000.0 / span_ms as f64)
                 .max(1e-9),
-            alphas: self.locality.alphas(),
-            popularity: Popularity::Measured { counts, sizes },
+            alphas,
+            popularity,
         })
+    }
+
+    /// Fits what the generator draws, in which all one-timers are one mark, and then undoes the
+    /// strengthening that the generator will apply.
+    fn likeliest_alphas(&self, trace: &[u32], history: usize, one_timer_share: f64) -> Vec<f64> {
+        const MARK: u32 = u32::MAX;
+        let mark = |&object: &u32| if self.locality.objects[object].0 == 1 { MARK } else { object };
+        let popularity = |object: u32| match object {
+            MARK => one_timer_share,
+            _ => self.locality.popularity(object),
+        };
+        let marked: Vec<u32> = trace.iter().map(mark).collect();
+        toeplitz::scaled(&likelihood::alphas(&marked, history, popularity), 1.0 - one_timer_share)
     }
 }

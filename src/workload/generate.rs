@@ -116,7 +116,8 @@ impl Generator {
                 (Pool::Zipf { ranks, sizes, one_timer_share, seed: scatter(seed) }, objects)
             }
         };
-        let mut weights = strengthened(&model.alphas, model.popularity.one_timer_share());
+        let mut weights =
+            toeplitz::scaled(&model.alphas, 1.0 / (1.0 - model.popularity.one_timer_share()));
         weights.insert(0, 1.0 - weights.iter().sum::<f64>());
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
         Ok(Self {
@@ -170,18 +171,4 @@ impl Popularity {
             Self::Zipf { one_timer_share, .. } => *one_timer_share,
         }
     }
-}
-
-/// The alphas that give the same correlations when this share of requests can never be repeated.
-/// If there are none, because nearly all are one-timers, the alphas stay as they are.
-fn strengthened(alphas: &[f64], one_timer_share: f64) -> Vec<f64> {
-    if one_timer_share > 0.0 {
-        let mut correlations = toeplitz::correlations(alphas);
-        correlations.iter_mut().for_each(|correlation| *correlation /= 1.0 - one_timer_share);
-        let stronger = toeplitz::without_negatives(toeplitz::solve(&correlations, |_| ()));
-        if stronger.len() == alphas.len() && stronger.iter().sum::<f64>() < 1.0 {
-            return stronger;
-        }
-    }
-    alphas.to_vec()
 }

@@ -7,6 +7,7 @@
 mod file;
 pub(crate) mod fit;
 mod generate;
+pub(crate) mod likelihood;
 mod oracle;
 mod squid_log;
 mod toeplitz;

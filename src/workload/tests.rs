@@ -1,6 +1,6 @@
 use std::collections::HashMap;
 
-use super::fit::Fitter;
+use super::fit::{Fitter, Method};
 use super::*;
 use crate::engine::testing::{batch, script};
 use crate::request::Request;
@@ -9,14 +9,14 @@ fn draws(model: &Model, seed: u64, requests: usize) -> Vec<Draw> {
     Generator::new(model, seed).unwrap().take(requests).collect()
 }
 
-fn fit(requests: &[Request]) -> Option<Model> {
-    let mut fitter = Fitter::new(None);
+fn fit(method: Method, requests: &[Request]) -> Option<Model> {
+    let mut fitter = Fitter::new(method, None);
     fitter.feed(&batch(requests));
     fitter.model()
 }
 
-fn refit(model: &Model, requests: usize) -> Model {
-    fit(&draws(model, 1, requests).iter().map(Draw::request).collect::<Vec<_>>()).unwrap()
+fn refit(method: Method, model: &Model, requests: usize) -> Model {
+    fit(method, &draws(model, 1, requests).iter().map(Draw::request).collect::<Vec<_>>()).unwrap()
 }
 
 fn table_4(beta: f64) -> Parameters {
@@ -26,11 +26,11 @@ fn table_4(beta: f64) -> Parameters {
 #[test]
 fn a_fit_recovers_beta_and_the_history() {
     for beta in [0.5, 0.75, 0.95] {
-        let fitted = refit(&table_4(beta).model().unwrap(), 400_000);
+        let fitted = refit(Method::Paper, &table_4(beta).model().unwrap(), 400_000);
         assert!((fitted.beta() - beta).abs() < 0.01, "{beta} came back as {}", fitted.beta());
         assert!((100..=110).contains(&fitted.alphas.len()), "h is {}", fitted.alphas.len());
     }
-    assert!(refit(&table_4(1.0).model().unwrap(), 400_000).beta() > 0.99);
+    assert!(refit(Method::Paper, &table_4(1.0).model().unwrap(), 400_000).beta() > 0.99);
 }
 
 #[test]
@@ -41,8 +41,9 @@ fn one_timers_come_once_and_leave_beta_as_it_is() {
         let earlier = sizes.insert(draw.object, draw.size);
         assert!(earlier.is_none() || (earlier == Some(draw.size) && draw.object <= 10_000));
     }
-    let fitted = refit(&model, 400_000);
-    for fitted in [&fitted, &refit(&fitted, 400_000)] {
+    let fitted = refit(Method::Paper, &model, 400_000);
+    let twice = refit(Method::Paper, &fitted, 400_000);
+    for fitted in [fitted, twice, refit(Method::Likelihood, &model, 400_000)] {
         assert!((fitted.popularity.one_timer_share() - 0.3).abs() < 0.01);
         assert!((fitted.beta() - 0.7).abs() < 0.01, "beta is {}", fitted.beta());
     }
@@ -72,10 +73,12 @@ fn the_seed_decides_the_output() {
 
 #[test]
 fn degenerate_traffic_gives_a_usable_model() {
-    assert_eq!(fit(&[]), None);
+    assert_eq!(fit(Method::Paper, &[]), None);
     let distinct: String = (0..200).map(|object| format!("o{object} ")).collect();
     for text in ["a", &"a ".repeat(200), &"a b ".repeat(200), &"a a b b ".repeat(99), &distinct] {
-        assert_eq!(draws(&fit(&script(text)).unwrap(), 1, 100).len(), 100);
+        for method in [Method::Paper, Method::Likelihood] {
+            assert_eq!(draws(&fit(method, &script(text)).unwrap(), 1, 100).len(), 100);
+        }
     }
 }
 
@@ -109,4 +112,27 @@ fn the_imagined_squid_logs_hits_for_what_it_holds() {
     let hits: Vec<bool> = lines.iter().map(|fields| fields[3] == "TCP_HIT/200").collect();
     assert_eq!(hits, [false, false, true, false, true, false]);
     assert_eq!((lines[0].len(), lines[0][0], lines[0][4]), (10, "1700000000.007", "400"));
+}
+
+#[test]
+fn a_model_file_gives_back_the_model_or_says_what_is_wrong() {
+    let model = Model {
+        requests_per_second: 2.0,
+        alphas: vec![0.25, 0.125],
+        popularity: Popularity::Measured { counts: vec![3, 1], sizes: vec![10, 20] },
+    };
+    // Files of version 1 must open in every later release.
+    let json = r#"{"version":1,"beta":0.625,"history":2,"requests_per_second":2.0,"alphas":[0.25,0.125],"popularity":{"measured":{"counts":[3,1],"sizes":[10,20]}}}"#;
+    assert_eq!(model.to_json().unwrap(), format!("{json}\n").as_bytes());
+    assert_eq!(Model::from_json(json.as_bytes()), Ok(model));
+    for (good, bad, message) in [
+        (":1,", ":2,", "later release"),
+        ("0.625", "0.9", "its beta"),
+        ("0.25", "-0.25", "negative"),
+        ("[3,1]", "[3]", "each object"),
+        ("alphas", "alfas", "missing field `alphas`"),
+    ] {
+        let error = Model::from_json(json.replace(good, bad).as_bytes()).unwrap_err();
+        assert!(error.to_string().contains(message), "{error}");
+    }
 }

@@ -36,7 +36,7 @@ pub(super) fn solve(correlations: &[f64], mut each: impl FnMut(&[f64])) -> Vec<f
 }
 
 /// The inverse of [`solve`], for alphas that add up to less than 1.
-pub(super) fn correlations(alphas: &[f64]) -> Vec<f64> {
+fn correlations(alphas: &[f64]) -> Vec<f64> {
     let mut alphas = alphas.to_vec();
     let mut lasts = Vec::with_capacity(alphas.len());
     while let Some(last) = alphas.pop() {
@@ -52,6 +52,19 @@ pub(super) fn correlations(alphas: &[f64]) -> Vec<f64> {
         unexplained *= 1.0 - last * last;
     }
     correlations
+}
+
+/// The alphas whose correlations are `factor` times those of these. If there are none, as when
+/// nearly every request is for a one-timer, the alphas stay as they are.
+pub(super) fn scaled(alphas: &[f64], factor: f64) -> Vec<f64> {
+    if factor != 1.0 {
+        let correlations: Vec<f64> = correlations(alphas).iter().map(|c| c * factor).collect();
+        let scaled = without_negatives(solve(&correlations, |_| ()));
+        if scaled.len() == alphas.len() && scaled.iter().sum::<f64>() < 1.0 {
+            return scaled;
+        }
+    }
+    alphas.to_vec()
 }
 
 /// Cancels each negative alpha, which is noise, against its neighbours. The sum stays the same,

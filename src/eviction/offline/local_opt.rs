@@ -21,6 +21,7 @@ use crate::eviction::parts::number_or_auto;
 use crate::registry::{EvictionEntry, Param, Speed};
 use crate::workload::MAX_HISTORY;
 use crate::workload::fit::Locality;
+use crate::workload::likelihood::bands;
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "local-opt",
@@ -69,15 +70,14 @@ impl LocalOpt {
         // The model counts only cacheable requests, and ticks count all.
         let stretch = foresight.end() as f64 / requests().count().max(1) as f64;
 
-        let (mut changes, mut from, mut level) = (Vec::new(), 0, 0);
-        loop {
-            let band = &alphas[from..alphas.len().min(from + from / 2 + 1)];
-            let mean = (CERTAIN * band.iter().sum::<f64>() / band.len().max(1) as f64) as i64;
-            changes.push(((from as f64 * stretch) as u64, mean - level));
-            (from, level) = (from + band.len(), mean);
-            if band.is_empty() {
-                break;
-            }
+        let (mut changes, mut level) = (Vec::new(), 0);
+        // An empty band at the end takes the last alpha away again.
+        for band in bands(alphas.len()).chain(std::iter::once(alphas.len()..alphas.len())) {
+            let distance = (band.start as f64 * stretch) as u64;
+            let mean =
+                CERTAIN * alphas[band.clone()].iter().sum::<f64>() / band.len().max(1) as f64;
+            changes.push((distance, mean as i64 - level));
+            level = mean as i64;
         }
         Self {
             foresight,

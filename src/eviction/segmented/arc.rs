@@ -85,7 +85,8 @@ impl Eviction for Adaptive {
     fn evict(&mut self, _: u64, newcomer: Option<&Access>, contents: &Contents) -> Option<Slot> {
         // The paper's case IV: an object with no ghost needs room in the directory too.
         if let Some(new) = newcomer.filter(|new| self.ghosts.segment_of(new.object).is_none()) {
-            let [once, again] = [ONCE, AGAIN].map(|l| self.residents.space(l) + self.ghosts.space(l));
+            let [once, again] =
+                [ONCE, AGAIN].map(|l| self.residents.space(l) + self.ghosts.space(l));
             if once + contents.space_for(new.size) > contents.capacity() {
                 if self.ghosts.pop(ONCE).is_none()
                     && let Some(slot) = self.residents.pop(ONCE)
