@@ -2,6 +2,7 @@
 //!
 //! The benchmarks in `examples/` include this folder too.
 
+pub mod cells;
 pub mod client;
 pub mod daemon;
 pub mod logs;
