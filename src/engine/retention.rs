@@ -49,8 +49,8 @@ pub(super) struct Retention {
 }
 
 impl Retention {
-    /// Revises the demand of a repeated request. The first such miss only fetches afresh, and any
-    /// further one is uncacheable, until Squid serves the object after all.
+    /// Revises the demand of a repeated request. One such miss may be an early eviction, so only
+    /// the second and later in a row are uncacheable.
     #[inline]
     pub fn judge(
         &mut self,
@@ -65,10 +65,6 @@ impl Retention {
             return Demand::Lookup;
         }
         let hit = request.squid == Served::Hit;
-        if object.is(Object::UNSTORED) {
-            object.set(Object::UNSTORED, !hit);
-            return if hit { Demand::Lookup } else { Demand::Invalidate };
-        }
         let size_class = ((request.size >> 8).max(1).ilog2() / 3) as usize;
         let gap_class = (gap_seconds as u32).checked_ilog2().map_or(0, |log| log as usize + 1);
         let evidence =
@@ -77,7 +73,8 @@ impl Retention {
             evidence.proven.observe(hit);
             return Demand::Lookup;
         }
-        if !object.is(Object::FETCHED) {
+        let suspected = object.is(Object::UNSTORED);
+        if !object.is(Object::FETCHED) && !suspected {
             return Demand::Lookup;
         }
         if object.count == 1 {
@@ -88,7 +85,7 @@ impl Retention {
             && evidence.proven.exceeds(0.95)
             && evidence.newcomers.exceeds(0.5);
         object.set(Object::UNSTORED, unstored);
-        if unstored { Demand::Refetch } else { Demand::Lookup }
+        if unstored && suspected { Demand::Invalidate } else { Demand::Lookup }
     }
 }
 
@@ -115,7 +112,7 @@ mod tests {
     #[test]
     fn repeated_misses_mean_uncacheable_only_where_squid_keeps_the_like() {
         use Served::{Hit, Miss};
-        assert_eq!(after([Miss, Hit, Hit]), "----");
+        assert_eq!(after([Miss, Hit, Hit]), "-H--");
         assert_eq!(after([Miss, Miss, Miss]), "-HHH");
         assert_eq!(after([Miss, Miss, Hit]), "-HHH");
         assert_eq!(after([Miss, Hit, Miss]), "-HHH");
