@@ -97,6 +97,7 @@ impl Ingest {
             settings.formats.push(LogFormat::default());
         }
         let IngestState { stats, breakdown, response_times, join } = state;
+        let join = if join.is_sound() { join } else { Join::default() };
         let stats = InputStats { breakdown, response_times, ..stats };
         Self { settings, stats, join, scratch: Vec::new(), complaints: 0, quiet: false }
     }
@@ -133,7 +134,7 @@ impl Ingest {
         let may_be_native = self.format(log).may_be_native();
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', block).chain([block.len()]) {
-            let (text, len) = (&block[start.min(end)..], end.saturating_sub(start));
+            let (text, len) = (&block[start..], end - start);
             start = end + 1;
             match may_be_native.then(|| fast::parse(text, len)).flatten() {
                 Some(record) => self.accept(&record, batch),
@@ -222,10 +223,13 @@ impl Ingest {
 
     /// Reads whole lines of a `time id size` trace.
     pub fn trace_block(&mut self, block: &[u8], batch: &mut Batch) {
-        for line in block.split(|&byte| byte == b'\n') {
-            let seed = self.settings.seed;
+        let seed = self.settings.seed;
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', block).chain([block.len()]) {
+            let line = &block[start..end];
+            start = end + 1;
             let request =
-                trace::parse(line, seed).or_else(|| trace::parse(&line::unwrap(line), seed));
+                trace::parse_plain(line).or_else(|| trace::parse(&line::unwrap(line), seed));
             if let Some(request) = request {
                 batch.requests.push(request);
                 self.stats.lines += 1;

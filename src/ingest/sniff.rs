@@ -1,8 +1,13 @@
 //! Tells what kind of file some bytes come from.
 
+use std::borrow::Cow;
+
 use memchr::memmem;
 
 use super::{LogFormat, line, store, trace};
+
+/// How many lines decide whether a file is a trace.
+const OPENING_LINES: usize = 200;
 
 /// A kind of input that can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,31 +35,34 @@ pub(crate) fn sniff(head: &[u8], format: &LogFormat) -> Sniffed {
     if let Some(advice) = foreign_encoding(head) {
         return Sniffed::Foreign(advice);
     }
-    let lines = || head.split(|&byte| byte == b'\n').map(line::unwrap).filter(|l| !l.is_empty());
-    let Some(first) = lines().next() else { return Sniffed::Empty };
-    let mut scratch = Vec::new();
-    // A container mixes cache.log into the access log, so one record is enough.
-    for line in lines() {
-        let (kind, first_time_ms) = match format.parse(&line, &mut scratch) {
-            Some(record) => (Kind::AccessLog, record.time_ms),
-            None => match store::find(&line) {
-                Some(entry) => (Kind::StoreLog, entry.time_ms),
-                None => continue,
-            },
-        };
-        return Sniffed::Known { kind, first_time_ms };
+    let mut lines = head.split(|&byte| byte == b'\n').map(line::unwrap).filter(|l| !l.is_empty());
+    let opening: Vec<_> = lines.by_ref().take(OPENING_LINES).collect();
+    let Some(first) = opening.first() else { return Sniffed::Empty };
+    // A container mixes cache.log into the access log, so one record anywhere is enough.
+    (opening.iter().find_map(|line| as_log(line, format)))
+        .or_else(|| as_trace(&opening))
+        .or_else(|| lines.find_map(|line| as_log(&line, format)))
+        .unwrap_or_else(|| Sniffed::Foreign(describe(first, format).unwrap_or(UNKNOWN)))
+}
+
+fn as_log(line: &[u8], format: &LogFormat) -> Option<Sniffed> {
+    let (kind, first_time_ms) = match format.parse(line, &mut Vec::new()) {
+        Some(record) => (Kind::AccessLog, record.time_ms),
+        None => (Kind::StoreLog, store::find(line)?.time_ms),
+    };
+    Some(Sniffed::Known { kind, first_time_ms })
+}
+
+/// Three numbers could be anything, so most lines must have them.
+fn as_trace(lines: &[Cow<'_, [u8]>]) -> Option<Sniffed> {
+    let rows = || lines.iter().filter(|line| !trace::is_filler(line));
+    let requests = || rows().filter_map(|line| trace::parse(line, 0));
+    let first_time_ms = requests().next()?.time_ms;
+    if trace::is_misordered_heading(&lines[0]) {
+        return Some(Sniffed::Foreign(OTHER_COLUMNS));
     }
-    // Three numbers could be anything, so most lines must have them.
-    let rows = || lines().filter(|line| !trace::is_heading(line));
-    let requests = || rows().filter_map(|line| trace::parse(&line, 0));
-    let is_log = rows().next().is_some_and(|row| has_squid_words(&row));
-    match requests().next() {
-        Some(_) if trace::is_misordered_heading(&first) => Sniffed::Foreign(OTHER_COLUMNS),
-        Some(request) if !is_log && 2 * requests().count() >= rows().count() => {
-            Sniffed::Known { kind: Kind::Trace, first_time_ms: request.time_ms }
-        }
-        _ => Sniffed::Foreign(describe(&first, format).unwrap_or(UNKNOWN)),
-    }
+    let is_trace = 2 * requests().count() >= rows().count() && !has_squid_words(rows().next()?);
+    is_trace.then_some(Sniffed::Known { kind: Kind::Trace, first_time_ms })
 }
 
 const UNKNOWN: &str = "looks like neither a Squid log nor a `time id size` trace: if it is a log \

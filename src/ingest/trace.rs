@@ -24,6 +24,24 @@ fn columns(line: &[u8]) -> impl Iterator<Item = &[u8]> {
         })
 }
 
+/// Reads a line of just three whole numbers, as [`parse`] does but faster.
+#[inline]
+pub(super) fn parse_plain(line: &[u8]) -> Option<Request> {
+    let (time, rest) = leading_number(line)?;
+    let (id, rest) = leading_number(rest.strip_prefix(b" ").filter(|id| !id.starts_with(b"0"))?)?;
+    let (size, rest) = leading_number(rest.strip_prefix(b" ")?)?;
+    rest.is_empty().then(|| Request::traced(scatter(id), time * 1000, size))
+}
+
+#[inline]
+fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
+    let (mut number, mut digits) = (0u64, 0);
+    while let Some(digit @ 0..10) = text.get(digits).map(|byte| byte.wrapping_sub(b'0')) {
+        (number, digits) = (number.wrapping_mul(10).wrapping_add(digit.into()), digits + 1);
+    }
+    (1..=MAX_DIGITS).contains(&digits).then(|| (number, &text[digits..]))
+}
+
 /// Reads `seconds id size`. Further columns are ignored.
 pub(super) fn parse(line: &[u8], seed: u64) -> Option<Request> {
     let mut columns = columns(line);

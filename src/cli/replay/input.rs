@@ -59,7 +59,7 @@ impl Input {
         };
         let has_content = match is_oracle_general(path) {
             true => input.probe_records(reader)?,
-            false => input.probe_lines(Lines::new(reader), formats)?,
+            false => input.probe_lines(input.text(reader)?, formats)?,
         };
         Ok(has_content.then_some(input))
     }
@@ -129,8 +129,12 @@ impl Input {
     pub fn lines(&mut self, progress: &ProgressBar) -> Result<Lines> {
         match &mut self.origin {
             Origin::Lines(lines) => lines.take().context("a pipe cannot be read twice"),
-            _ => self.bytes(progress).map(Lines::new),
+            _ => self.bytes(progress).and_then(|bytes| self.text(bytes)),
         }
+    }
+
+    fn text(&self, bytes: Box<dyn Read + Send>) -> Result<Lines> {
+        super::utf16::as_utf8(bytes).map(Lines::new).map_err(|error| self.failure(error))
     }
 
     pub fn bytes(&mut self, progress: &ProgressBar) -> Result<Box<dyn Read + Send>> {

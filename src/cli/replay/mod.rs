@@ -6,6 +6,7 @@ mod merge;
 mod pump;
 pub(crate) mod source;
 mod squid;
+mod utf16;
 
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;

@@ -64,6 +64,9 @@ impl Source {
                 _ => bail!("the files hold no requests: give an access log or a trace"),
             }
         }
+        if let ([path], []) = (settings.store_logs, &store_logs[..]) {
+            tracing::warn!("{} is empty, so there is no store.log to go by", name(path));
+        }
         if inputs[0].content != Content::Text(Kind::AccessLog) && !store_logs.is_empty() {
             bail!(
                 "{} is a trace, which has no store.log: leave out --store-log",

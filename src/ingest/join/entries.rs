@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry as Slot;
 
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_WAITING, MAX_WAITING_TEXT_BYTES, Query};
+use super::{LARGEST, MAX_WAITING, MAX_WAITING_TEXT_BYTES, Query};
 use crate::cache::profile::SquidProfile;
 use crate::ingest::IngestSettings;
 use crate::ingest::keyed::KeyedMap;
@@ -96,6 +96,26 @@ impl Entries {
             stripped: settings.strips_queries && line.url.ends_with(b"?"),
             next: None,
         });
+    }
+
+    pub fn is_sound(&self) -> bool {
+        if self.base >= LARGEST || !(self.base..=self.end()).contains(&self.cursor) {
+            return false;
+        }
+        let offered = |number: u64, key: u64| {
+            number < self.cursor && self.get(number).is_some_and(|entry| entry.key == key)
+        };
+        let leads_on = |(number, entry): (u64, &Entry)| {
+            entry.next.is_none_or(|next| next > number && offered(next, entry.key))
+        };
+        let unread = self.ring.iter().skip((self.cursor - self.base) as usize);
+        let times = self.ring.iter().map(|entry| entry.time_ms);
+        unread.map(|entry| u64::from(entry.url_bytes)).sum::<u64>() == self.text.len() as u64
+            && times.chain(self.before_step_ms).chain([self.sought_ms]).all(|ms| ms < LARGEST)
+            && (self.base..).zip(&self.ring).all(leads_on)
+            && self.offers.iter().all(|(&key, chain)| {
+                chain.first <= chain.last && offered(chain.first, key) && offered(chain.last, key)
+            })
     }
 
     pub fn end(&self) -> u64 {

@@ -24,6 +24,9 @@ use crate::request::{Batch, Request, Served, SizeSource, UNKNOWN_ELAPSED, scatte
 const MAX_WAITING: usize = 1 << 17;
 const MAX_WAITING_TEXT_BYTES: usize = 16 << 20;
 
+/// Above any time or line number, with room to add to it.
+const LARGEST: u64 = 1 << 62;
+
 /// Stands in for the response time in a format that lacks it.
 const LONG_REQUEST_MS: u64 = 10_000;
 
@@ -117,6 +120,16 @@ impl Join {
         while self.entries.is_full() {
             self.entries.pass(None, settings, batch);
         }
+    }
+
+    /// Whether a deserialised join is safe to carry on with.
+    pub fn is_sound(&self) -> bool {
+        let text_bytes: u64 = self.waiting.iter().map(|waiting| u64::from(waiting.url_bytes)).sum();
+        let mut queries = self.waiting.iter().filter_map(|waiting| waiting.query);
+        text_bytes == self.text.len() as u64
+            && queries.all(|query| query.end_ms < LARGEST)
+            && self.entries.is_sound()
+            && self.overdue_entries <= self.entries.end()
     }
 
     pub fn is_waiting(&self) -> bool {

@@ -51,20 +51,18 @@ struct Matcher<'p, 'a> {
 impl Pattern {
     /// Matches the whole line.
     pub(super) fn parse<'a>(&self, line: &'a [u8]) -> Option<Fields<'a>> {
-        let steps_left = STEPS_PER_BYTE * line.len();
-        let mut matcher = Matcher { pattern: self, found: Fields::default(), steps_left };
-        matcher.match_from(0, after_text(line, &self.opening)?)?;
-        Some(matcher.found)
+        Matcher::new(self, line).match_all(line)
     }
 
     /// Matches a line that may have a prefix, and headers from `log_mime_hdrs`.
     pub(super) fn find<'a>(&self, line: &'a [u8]) -> Option<Fields<'a>> {
+        let mut matcher = Matcher::new(self, line);
         let bare = without_block(line).and_then(without_block);
         let starts = memchr::memchr_iter(b' ', line).map(|space| space + 1);
         let starts = starts.filter(|&at| line.get(at) != Some(&b' ')).take(MAX_PREFIX_WORDS);
         std::iter::once(0).chain(starts).find_map(|at| {
-            let bare = bare.and_then(|bare| self.parse(bare.get(at..)?));
-            bare.or_else(|| self.parse(&line[at..]))
+            let bare = bare.and_then(|bare| matcher.match_all(bare.get(at..)?));
+            bare.or_else(|| matcher.match_all(&line[at..]))
         })
     }
 }
@@ -94,7 +92,16 @@ fn after_text<'a>(mut line: &'a [u8], expected: &[u8]) -> Option<&'a [u8]> {
     Some(line)
 }
 
-impl<'a> Matcher<'_, 'a> {
+impl<'p, 'a> Matcher<'p, 'a> {
+    fn new(pattern: &'p Pattern, line: &[u8]) -> Self {
+        Self { pattern, found: Fields::default(), steps_left: STEPS_PER_BYTE * line.len() }
+    }
+
+    fn match_all(&mut self, line: &'a [u8]) -> Option<Fields<'a>> {
+        self.match_from(0, after_text(line, &self.pattern.opening)?)?;
+        Some(self.found)
+    }
+
     /// Matches the fields from `index` on against all of `line`.
     fn match_from(&mut self, index: usize, line: &'a [u8]) -> Option<()> {
         let Some(field) = self.pattern.fields.get(index) else {

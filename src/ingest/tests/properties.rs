@@ -124,6 +124,13 @@ proptest! {
     }
 
     #[test]
+    fn the_two_readers_of_traces_agree(line in "[0-9]{1,16}( {1,2}[0-9]{1,16}){2}[ x.]?") {
+        if let Some(request) = trace::parse_plain(line.as_bytes()) {
+            prop_assert_eq!(Some(request), trace::parse(line.as_bytes(), 0));
+        }
+    }
+
+    #[test]
     fn the_native_format_spelled_out_reads_the_same(line in native_line()) {
         let format: LogFormat = "%ts.%03tu %7tr %>a %Ss/%03>Hs %<st %rm %ru %[un %Sh/%<a %mt".parse()?;
         let mut scratch = Vec::new();
