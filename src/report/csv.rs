@@ -44,7 +44,7 @@ fn row(summary: &Summary, shadow: &ShadowFigures) -> Cells {
         "mirror_error_hit_ratio": figures.mirror_error.map(|error| error.hit_ratio),
         "mirror_error_byte_hit_ratio": figures.mirror_error.map(|error| error.byte_hit_ratio),
         "sample_rate": figures.sample_rate,
-        "assumptions": Vec::from_iter(summary.assumptions().into_keys()).join(" "),
+        "assumptions": Vec::from_iter(summary.assumptions.keys().copied()).join(" "),
     });
     let mut cells = Cells::new();
     flatten("", &json!(shadow), &mut cells);

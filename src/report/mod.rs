@@ -1,15 +1,20 @@
 //! The figures as people and programs read them: advice, a table, JSON, CSV and a page.
 
+mod advice;
+mod causes;
 mod csv;
 mod notes;
+mod page;
 mod table;
 mod what_ifs;
-mod words;
+pub(crate) mod words;
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use serde::Serialize;
 
+pub(crate) use self::page::Vital;
 pub(crate) use self::what_ifs::{default_shadows, default_sizes};
 use crate::cache::profile::Rules;
 use crate::engine::figures::Figures;
@@ -28,18 +33,25 @@ pub(crate) enum Format {
 }
 
 /// What was read and what came of it. It serialises as the JSON interface.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Summary<'a> {
     pub input: &'a InputStats,
     #[serde(flatten)]
     pub figures: &'a Figures,
+    /// A stable name and a sentence for each default that stood in for a fact.
+    assumptions: BTreeMap<&'static str, String>,
     #[serde(skip)]
-    pub rules: &'a Rules,
+    rules: &'a Rules,
+    /// Whether our helper or purger acts on this Squid.
+    #[serde(skip)]
+    pub steered: bool,
 }
 
 impl<'a> Summary<'a> {
     pub fn new(input: &'a InputStats, figures: &'a Figures, rules: &'a Rules) -> Self {
-        Self { input, figures, rules }
+        let assumptions = notes::assumptions(input, figures, rules);
+        let steered = matches!(rules, Rules::Squid(squid) if squid.helper_wired);
+        Self { input, figures, assumptions, rules, steered }
     }
 
     pub fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
@@ -60,7 +72,12 @@ impl<'a> Summary<'a> {
 
     /// One self-contained page.
     pub fn html(&self) -> String {
-        maud::html! { (maud::DOCTYPE) title { "squid-lrv" } pre { (self.table()) } }.into_string()
+        page::render(self, &[])
+    }
+
+    /// The same page with the daemon's health, which reloads itself.
+    pub fn status_page(&self, vitals: &[Vital]) -> String {
+        page::render(self, vitals)
     }
 
     fn is_trace(&self) -> bool {

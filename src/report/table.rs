@@ -1,9 +1,10 @@
-//! The terminal's view: short enough for one screen with the default what-ifs.
+//! The terminal's view: the advice, above a short table.
 
 use std::collections::BTreeSet;
 
 use super::Summary;
-use super::words::{percent, points, wrap};
+use super::advice::Advice;
+use super::words::{percent, wrap};
 use crate::engine::figures::{ShadowFigures, Tally};
 use crate::units::format_bytes;
 
@@ -17,7 +18,8 @@ pub(super) fn render(summary: &Summary) -> String {
     let shadows = &summary.figures.shadows;
     let sizes = BTreeSet::from_iter(shadows.iter().map(|shadow| shadow.capacity_bytes));
     let as_grid = shadows.len() > MOST_LISTED && (2..=MOST_COLUMNS).contains(&sizes.len());
-    let mut blocks = vec![wrap("", &summary.input_sentence())];
+    let mut blocks = advice(&Advice::of(summary));
+    blocks.push(wrap("", &summary.input_sentence()));
     blocks.push(align(&list(summary, if as_grid { &[] } else { shadows })));
     if as_grid {
         blocks.push(align(&grid("% hits/byte hits", shadows, &sizes, |shadow| {
@@ -110,16 +112,28 @@ fn footnotes(summary: &Summary) -> String {
         notes += &wrap("* ", "Warming: it has not filled yet, so it says nothing of its policy.");
     }
     if figures.sample_rate < 1.0 {
-        let one_in = 1.0 / figures.sample_rate;
-        notes += &wrap("~ ", &format!("Sampled: estimated from 1 in {one_in:.0} objects."));
+        notes += &wrap("~ ", "An estimate.");
     }
-    if let Some(error) = figures.mirror_error {
-        let (hits, bytes) = (points(error.hit_ratio), points(error.byte_hit_ratio));
-        notes += &wrap(
-            "- ",
-            &format!("The mirror's error is {hits} points of hits and {bytes} of byte hits."),
-        );
-    }
-    notes.extend(summary.assumptions().values().map(|sentence| wrap("- ", sentence)));
+    notes.extend(summary.caveats().iter().map(|sentence| wrap("- ", sentence)));
     notes
+}
+
+fn advice(advice: &Advice) -> Vec<String> {
+    let mut blocks = vec![wrap("", &advice.headline) + &wrap("", &advice.detail)];
+    for step in &advice.steps {
+        let lines = step.lines.lines().map(|line| format!("    {}\n", printable(line)));
+        blocks.push(wrap("", step.instruction) + &String::from_iter(lines));
+    }
+    blocks.extend(advice.trust.iter().map(|trust| {
+        wrap("", &format!("Trust: {}. {}", trust.level.word(), trust.reasons.join(" ")))
+    }));
+    let answers =
+        advice.answers.iter().map(|it| wrap("- ", &format!("{} {}", it.question, it.text)));
+    blocks.push(answers.collect());
+    blocks
+}
+
+/// A line from squid.conf may hold anything.
+fn printable(line: &str) -> String {
+    line.replace(char::is_control, " ")
 }

@@ -1,5 +1,7 @@
 //! The shadows that the advice needs, for a user who names none.
 
+use std::collections::HashSet;
+
 use crate::cache::layout::{Geometry, squid_policy};
 use crate::cache::profile::Rules;
 use crate::engine::defaults;
@@ -15,7 +17,10 @@ pub(crate) fn default_sizes(rules: &Rules, unique_bytes: Option<u64>) -> Vec<u64
     if let Rules::Squid(squid) = rules
         && squid.capacity_bytes() > 0
     {
-        return defaults::sizes(squid.capacity_bytes());
+        let mut sizes = defaults::sizes(squid.capacity_bytes());
+        // A first disk cache is usually far larger than the memory cache.
+        sizes.extend(squid.dirs.is_empty().then(|| squid.capacity_bytes().saturating_mul(16)));
+        return sizes;
     }
     let largest = unique_bytes.unwrap_or(64 * GB).clamp(KB, 1 << 60).next_power_of_two();
     // cache_dir counts in whole megabytes.
@@ -28,20 +33,30 @@ pub(crate) fn default_sizes(rules: &Rules, unique_bytes: Option<u64>) -> Vec<u64
 /// The default policies at each size, and Squid's own policy under other object size limits.
 pub(crate) fn default_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
     let mut shadows = defaults::pairs(defaults::POLICIES, sizes);
-    let policy = match rules {
+    let (policy, disk_bytes) = match rules {
         Rules::Trace => return shadows,
-        Rules::Squid(squid) if squid_policy(squid) != "rock" => squid_policy(squid),
-        _ => "lru",
+        Rules::SquidDefaults => ("lru", None),
+        Rules::Squid(squid) if squid.dirs.is_empty() && !squid.memory_shared => ("lru", None),
+        Rules::Squid(squid) => {
+            (squid_policy(squid), (!squid.dirs.is_empty()).then(|| squid.capacity_bytes()))
+        }
+    };
+    if !defaults::POLICIES.contains(&policy) {
+        shadows.extend(defaults::pairs(&[policy], sizes));
+    }
+    // Each shadow costs time, so where today's size is known, limits are tried there and at the top.
+    let is_wanted = |size: &&u64| {
+        disk_bytes.is_none_or(|today| **size == today) || sizes.iter().all(|other| other <= size)
     };
     let today_bytes = Geometry::of_size(rules, 0).max_object_bytes;
-    for &size in sizes {
+    for &size in sizes.iter().filter(is_wanted) {
         // Of the limits that a cache of this size cannot reach, one stands for all.
         let reachable = LIMITS.iter().take_while(|&&(limit, _)| limit < size).count();
         let limits = LIMITS.iter().take(reachable + 1).filter(|&&(limit, _)| limit != today_bytes);
-        shadows.extend(limits.map(|(_, limit)| ShadowSpec {
-            policy: format!("max-size:limit={limit}+{policy}"),
-            capacity_bytes: size,
-        }));
+        let policies = limits.map(|(_, limit)| format!("max-size:limit={limit}+{policy}"));
+        shadows.extend(defaults::pairs(&Vec::from_iter(policies), &[size]));
     }
+    let mut seen = HashSet::new();
+    shadows.retain(|it| seen.insert((it.policy.clone(), it.capacity_bytes)));
     shadows
 }

@@ -3,14 +3,14 @@
 use crate::engine::figures::ratio;
 
 /// `1,234,567`.
-pub(super) fn count(number: u64) -> String {
+pub(crate) fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
     Vec::from_iter(groups).join(",")
 }
 
 /// `1 line`, `2 lines`.
-pub(super) fn counted(number: u64, noun: &str) -> String {
+pub(crate) fn counted(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
 
@@ -29,17 +29,33 @@ pub(super) fn points(difference: f64) -> String {
 }
 
 /// A span in the largest unit that fits twice.
-pub(super) fn duration(seconds: f64) -> String {
+pub(crate) fn duration(seconds: f64) -> String {
     let units = [(86_400.0, "day"), (3600.0, "hour"), (60.0, "minute")];
     let fitting = units.into_iter().find(|&(unit, _)| seconds >= 2.0 * unit);
     let (unit, name) = fitting.unwrap_or((1.0, "second"));
     counted((seconds / unit).round() as u64, name)
 }
 
+/// `a, b and c`.
+pub(super) fn listed(items: &[String]) -> String {
+    match items.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+pub(super) fn capitalised(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().map(|first| first.to_uppercase().chain(letters).collect()).unwrap_or_default()
+}
+
 /// Breaks `text` at spaces into lines of at most 80 columns. `lead` starts the first, and as many
 /// spaces start the others.
 pub(super) fn wrap(lead: &str, text: &str) -> String {
     const COLUMNS: usize = 80;
+    if text.is_empty() {
+        return String::new();
+    }
     let mut wrapped = lead.to_owned();
     let mut column = lead.len();
     for word in text.split_whitespace() {

@@ -1,0 +1,57 @@
+//! What became of every request in the log, those that no cache could help included.
+
+use super::Summary;
+use crate::engine::figures::Volume;
+use crate::ingest::Exclusion;
+
+pub(super) struct Outcome {
+    /// A plural noun phrase.
+    pub phrase: &'static str,
+    /// What would turn it into a hit.
+    pub remedy: &'static str,
+    pub is_miss: bool,
+    pub volume: Volume,
+}
+
+/// By Squid's own account; on a trace, by that of the first shadow.
+pub(super) fn outcomes(summary: &Summary) -> Vec<Outcome> {
+    let figures = summary.figures;
+    let (tally, misses) = match figures.shadows.first() {
+        Some(shadow) if summary.is_trace() => (shadow.tally, shadow.misses),
+        _ => (figures.actual.tally, figures.actual.misses),
+    };
+    let excluded = |reason: Exclusion| Volume {
+        requests: summary.input.excluded[reason],
+        bytes: summary.input.excluded_bytes[reason],
+    };
+    let miss = |phrase, remedy, volume| Outcome { phrase, remedy, is_miss: true, volume };
+    let hits = Volume { requests: tally.hits, bytes: tally.hit_bytes };
+    // Squid's logs do not tell these two apart.
+    let evicted = if summary.steered { "evicted or refused objects" } else { "evicted objects" };
+    let mut outcomes = vec![
+        Outcome { is_miss: false, ..miss("hits", "", hits) },
+        miss("HTTPS tunnels", "no cache can see inside", excluded(Exclusion::Tunnel)),
+        miss("uncacheable replies", "the origin or the method forbids it", misses.uncacheable),
+        miss("first requests", "a miss in any cache", misses.first_request),
+        miss("expired objects", "changed, stale or reloaded", misses.expired),
+        miss("objects over the size limit", "a higher limit helps", misses.too_large),
+        miss(evicted, "a bigger cache or a better policy helps", misses.evicted),
+    ];
+    let unknown = "not simulated; set strip_query_terms off";
+    let occasional = [
+        miss("refused objects", "turned away by the admission rule", misses.refused),
+        Outcome {
+            is_miss: false,
+            ..miss("stripped queries", unknown, excluded(Exclusion::StrippedQuery))
+        },
+    ];
+    outcomes.extend(occasional.into_iter().filter(|it| it.volume.requests > 0));
+    outcomes
+}
+
+pub(super) fn total(outcomes: &[Outcome]) -> Volume {
+    outcomes.iter().fold(Volume::default(), |sum, it| Volume {
+        requests: sum.requests.saturating_add(it.volume.requests),
+        bytes: sum.bytes.saturating_add(it.volume.bytes),
+    })
+}

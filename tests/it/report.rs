@@ -1,0 +1,151 @@
+//! The report and the status page in a browser, and the advice on a real Squid.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::support::client::Fetch;
+use crate::support::daemon::Daemon;
+use crate::support::origin::Origin;
+use crate::support::squid::{Setup, Squid};
+use crate::support::traffic::Traffic;
+use crate::support::{chromium, open_dir, read_text, squid_lrv, stdout_of};
+
+const HOSTILE: &str = "<img\\tsrc=x&amp;onload=alert(1)>.example";
+const GENERATED: u64 = 30_000;
+
+const CHARTS: [&str; 8] = [
+    "Hits by cache size",
+    "Byte hits by cache size",
+    "Hits against disk writes",
+    "The object size limit",
+    "Time between requests",
+    "Another request, by count",
+    "A second request, by size",
+    "Live documents",
+];
+
+/// Generated traffic, then a large miss from a site with a hostile name, and a broken line.
+fn log_text() -> String {
+    let arguments =
+        format!("model generate --format squid --requests {GENERATED} --squid-size 16MB");
+    let log = stdout_of(&mut squid_lrv(&Vec::from_iter(arguments.split(' '))));
+    let time = log.lines().last().unwrap().split(' ').next().unwrap();
+    format!(
+        "{log}broken\n{time} 9 192.0.2.1 TCP_MISS/200 90000000 GET http://{HOSTILE}/ - HIER_NONE/- -\n"
+    )
+}
+
+/// The text of a page that is whole, inert and legible at both widths.
+fn read_in_browser(page: &str) -> String {
+    assert!(!page.contains("://") && !page.contains("NaN"));
+    let [narrow, wide] = chromium::inspect(page);
+    for found in [&narrow, &wide] {
+        assert_eq!(found["charts"], json!(CHARTS));
+        let faults = ["sideways", "crowded", "active"].map(|fault| &found[fault]);
+        assert_eq!(json!(faults), json!([0, [], 0]));
+        assert!(found["smallest_font"].as_f64() > Some(9.0), "{}", found["smallest_font"]);
+    }
+    wide["text"].as_str().unwrap().to_owned()
+}
+
+#[test]
+fn a_log_alone_gives_a_whole_report() {
+    let dir = open_dir();
+    fs::write(dir.path().join("access.log"), log_text()).unwrap();
+    let mut replay = squid_lrv(&["replay", "access.log", "--report", "out.html"]);
+    let terminal = stdout_of(replay.current_dir(&dir));
+    let text = read_in_browser(&read_text(dir.path().join("out.html")));
+
+    let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
+    let (advice, _) = terminal.split_once("\n\n").unwrap();
+    assert!(advice.contains("points of hits") && words(&text).contains(&words(advice)), "{advice}");
+    for expected in ["Trust: low", "settings are unknown", "cache_dir", "HTTPS tunnels", "<img\\"] {
+        assert!(text.contains(expected), "no {expected} in\n{text}");
+    }
+    assert!(!terminal.contains("<img"));
+}
+
+#[test]
+fn the_status_page_shows_health_and_names_sites_only_if_asked() {
+    let (dir, log) = (open_dir(), log_text());
+    let path = |name: &str| dir.path().join(name).display().to_string();
+    fs::write(path("access.log"), log).unwrap();
+    let conf =
+        format!("cache_dir ufs {} 16 1 1\naccess_log {}\n", path("cache"), path("access.log"));
+    fs::write(path("squid.conf"), conf).unwrap();
+    let page = |more: &[&str]| {
+        let (home, conf) = (open_dir(), path("squid.conf"));
+        let daemon =
+            Daemon::start(home.path(), &[&["--squid-conf", &conf, "--from-start"], more].concat());
+        daemon.wait_for_requests(GENERATED + 1);
+        daemon.ask("ADMIT http://a.example/");
+        assert!(!daemon.get("/metrics").contains("example"));
+        daemon.get("/")
+    };
+    assert!(!page(&[]).contains("example"));
+    let text = read_in_browser(&page(&["--show-urls"]));
+    for expected in
+        ["access.log: ", "1 in 30,002 lines", "0 failed open", "Purger", "mirror", "<img\\"]
+    {
+        assert!(text.contains(expected), "no {expected} in\n{text}");
+    }
+}
+
+#[test]
+fn a_real_squid_gains_what_the_advice_promised() {
+    let origin = Origin::start();
+    let traffic = Traffic { requests: 900, objects: 150, ..Traffic::default() }.fetches(&origin);
+    let play = |squid: &Squid, fetches: &[Fetch]| {
+        let mut client = squid.client();
+        client.play(fetches, 300);
+        squid.wait_for_lines(client.tally.requests);
+        client.tally.points()
+    };
+    let extra = "maximum_object_size 8 KB".to_owned();
+    let mut before = Squid::start(Setup { extra, ..Setup::default() });
+    let hit_before = play(&before, &traffic);
+    before.stop();
+
+    let mut replay = squid_lrv(&["replay", "access.log", "--store-log", "store.log"]);
+    let said = stdout_of(replay.args(["--squid-conf", "squid.conf"]).current_dir(before.dir()));
+    assert!(said.starts_with("Raise the object size limit to"), "{said}");
+    let promised = said.split_whitespace().filter_map(|word| word.strip_prefix('+')?.parse().ok());
+    let promised: Vec<f64> = promised.take(2).collect();
+
+    let lines = said.split("\n\n").nth(1).unwrap().lines().filter_map(|it| it.strip_prefix("    "));
+    let extra = Vec::from_iter(lines).join("\n").replace(before.dir().to_str().unwrap(), "{dir}");
+    let hit_after = play(&Squid::start(Setup { extra, disk_mb: 0, ..Setup::default() }), &traffic);
+    for measure in 0..2 {
+        let gained = hit_after[measure] - hit_before[measure];
+        assert!(gained > 10.0 && (gained - promised[measure]).abs() < 1.0, "{gained}: {said}");
+    }
+}
+
+#[test]
+fn the_csv_has_the_figures_of_the_json() {
+    let dir = open_dir();
+    fs::write(dir.path().join("trace"), "1 a 10\n2 b 10\n3 a 10\n4 c 10\n5 a 10\n6 b 10\n")
+        .unwrap();
+    let replay = |format: &str| {
+        let mut command =
+            squid_lrv(&["replay", "trace", "--policy", "lru,fifo", "--size", "20,99"]);
+        stdout_of(command.args(["--format", format, "--report", "out.html"]).current_dir(&dir))
+    };
+    let (json, csv): (Value, String) =
+        (serde_json::from_str(&replay("json")).unwrap(), replay("csv"));
+    let rows = Vec::from_iter(csv.lines().map(|line| Vec::from_iter(line.split(','))));
+    assert_eq!(rows.len(), 5);
+    assert_eq!(rows[1][..7], ["lru", "20", "6", "2", "60", "20", "40"]);
+    let cell = |name: &str| rows[1][rows[0].iter().position(|it| *it == name).unwrap()];
+    for (name, value) in json["shadows"][0].as_object().unwrap() {
+        assert!(!value.is_number() || cell(name).parse().ok() == value.as_f64(), "{name}");
+    }
+    assert_eq!((cell("misses_evicted_requests"), cell("assumptions")), ("1", "fetch_time"));
+
+    let table = replay("table");
+    assert!(table.contains("99 B*") && table.contains("no fetch times"), "{table}");
+    assert!(
+        !table.contains("squid.conf") && !read_text(dir.path().join("out.html")).contains("NaN")
+    );
+}
