@@ -1,6 +1,7 @@
 //! The HTTP server: one request a connection, within limits that no client can stretch.
 
 mod routes;
+mod status_page;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;

@@ -1,28 +1,35 @@
 //! What each path answers.
 
+use std::time::Duration;
+
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, Request, Response, StatusCode};
+use tokio::time::{Instant, timeout_at};
 
+use super::status_page;
 use crate::daemon::Shared;
 use crate::daemon::metrics::Exporter;
-use crate::report::Summary;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const HTML: &str = "text/html; charset=utf-8";
 const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// How long after the start a scrape may wait. Prometheus gives up after ten seconds.
+const CATCH_UP_TIME: Duration = Duration::from_secs(8);
 
 type Reply = Response<Full<Bytes>>;
 
 pub(super) struct Routes {
     shared: Shared,
     exporter: Exporter,
+    started: Instant,
 }
 
 impl Routes {
     pub fn new(shared: Shared) -> Self {
-        Self { shared, exporter: Exporter::default() }
+        Self { shared, exporter: Exporter::default(), started: Instant::now() }
     }
 
     pub async fn answer(&self, request: Request<Incoming>) -> Reply {
@@ -32,11 +39,8 @@ impl Routes {
             return refusal;
         }
         match request.uri().path() {
-            "/" => reply(StatusCode::OK, HTML, self.page()),
-            "/metrics" => match self.exporter.scrape(&self.shared) {
-                Ok(text) => reply(StatusCode::OK, METRICS, text),
-                Err(error) => reply(StatusCode::INTERNAL_SERVER_ERROR, TEXT, format!("{error}\n")),
-            },
+            "/" => reply(StatusCode::OK, HTML, status_page::render(&self.shared)),
+            "/metrics" => self.metrics().await,
             // The engine's thread holds the other end of the channel for as long as it runs.
             "/healthz" if self.shared.views.has_changed().is_err() => {
                 reply(StatusCode::SERVICE_UNAVAILABLE, TEXT, "the logs are no longer followed\n")
@@ -46,9 +50,16 @@ impl Routes {
         }
     }
 
-    fn page(&self) -> String {
-        let view = self.shared.view();
-        Summary::new(&view.input, &view.figures, &view.settings.engine.rules).html()
+    /// After a crash the counters go back to the last snapshot, until the logs have been read again.
+    /// Prometheus would take that for a reset and count every total twice, so a scrape waits.
+    async fn metrics(&self) -> Reply {
+        let mut views = self.shared.views.clone();
+        let ready = views.wait_for(|view| view.caught_up || !view.snapshots.restored);
+        drop(timeout_at(self.started + CATCH_UP_TIME, ready).await);
+        match self.exporter.scrape(&self.shared) {
+            Ok(text) => reply(StatusCode::OK, METRICS, text),
+            Err(error) => reply(StatusCode::INTERNAL_SERVER_ERROR, TEXT, format!("{error}\n")),
+        }
     }
 }
 

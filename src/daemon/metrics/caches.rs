@@ -1,8 +1,9 @@
 //! What Squid did, what the shadows would have done, and what they learned.
 
 use super::sheet::{Sheet, seconds};
-use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume};
+use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume, ratio};
 use crate::ingest::InputStats;
+use crate::units::format_bytes;
 
 /// A metric's name after its prefix, how to read it, and its help.
 type Column<T, V> = (&'static str, fn(&T) -> V, &'static str);
@@ -76,6 +77,20 @@ pub(super) fn simulations(sheet: &mut Sheet, figures: &Figures) {
     tally(sheet, "unbounded", &figures.ceiling);
     let help = "The share of ordinary objects that the shadows simulate.";
     sheet.single("sample_ratio", figures.sample_rate, help);
+}
+
+/// Lets a query add up the same what-if over Squids of different sizes.
+pub(super) fn scales(sheet: &mut Sheet, figures: &Figures) {
+    let help = "Always 1. The scale is its size over Squid's, or its size if that is unknown.";
+    let family = sheet.family("shadow_info", &["policy", "capacity", "scale"], help);
+    let squid_bytes = figures.mirror.as_ref().map_or(0, |mirror| mirror.capacity_bytes);
+    for shadow in &figures.shadows {
+        let scale = match squid_bytes {
+            0 => format_bytes(shadow.capacity_bytes),
+            _ => ((ratio(shadow.capacity_bytes, squid_bytes) * 1e4).round() / 1e4).to_string(),
+        };
+        family.add(&[&shadow.policy, &shadow.capacity_bytes.to_string(), &scale], true);
+    }
 }
 
 pub(super) fn tally(sheet: &mut Sheet, prefix: &str, tally: &Tally) {

@@ -4,6 +4,7 @@ mod caches;
 mod health;
 mod ratchet;
 mod sheet;
+mod steering;
 
 use parking_lot::Mutex;
 use prometheus::TextEncoder;
@@ -21,6 +22,7 @@ impl Exporter {
     /// The text of one scrape.
     pub fn scrape(&self, shared: &Shared) -> prometheus::Result<String> {
         let families = self.sheet(shared).0.into_iter().map(|family| family.proto);
+        // The encoder refuses a family that has no series yet.
         let families = Vec::from_iter(families.filter(|family| !family.get_metric().is_empty()));
         TextEncoder::new().encode_to_string(&families)
     }
@@ -32,7 +34,9 @@ impl Exporter {
         let mut sheet = Sheet::default();
         caches::squid(&mut sheet, &figures, &view.input);
         caches::simulations(&mut sheet, &figures);
+        caches::scales(&mut sheet, &figures);
         caches::learned(&mut sheet, &figures);
+        steering::all(&mut sheet, shared, &view);
         health::logs(&mut sheet, &view);
         health::upkeep(&mut sheet, &view);
         sheet

@@ -6,13 +6,12 @@ use prometheus::proto::{
 
 use crate::ingest::InputStats;
 
-/// A family is on the sheet even while it has no series, so that the reference can list it.
 #[derive(Default)]
 pub(super) struct Sheet(pub Vec<Family>);
 
 pub(super) struct Family {
     pub proto: MetricFamily,
-    pub labels: Vec<&'static str>,
+    labels: Vec<&'static str>,
 }
 
 impl Sheet {

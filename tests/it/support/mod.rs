@@ -3,10 +3,12 @@
 //! The benchmarks in `examples/` include this folder too.
 
 pub mod cells;
+pub mod chromium;
 pub mod client;
 pub mod daemon;
 pub mod logs;
 pub mod origin;
+pub mod prometheus;
 pub mod squid;
 pub mod traffic;
 pub mod watched;

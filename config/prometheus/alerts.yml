@@ -1,0 +1,95 @@
+# Alerts for squid-lrv. They need rules.yml. None is worth waking for: whatever goes wrong here,
+# Squid serves and caches as it would without us.
+groups:
+  - name: squid-lrv-alerts
+    rules:
+      - alert: SquidLrvDown
+        expr: up == 0 and on (job, instance) last_over_time(lrv_build_info[1d])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: squid-lrv does not answer, so any helper admits all and nothing is purged.
+
+      - alert: SquidLrvLogLag
+        expr: lrv_log_lag_seconds > 60
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.log }} log grows faster than it is read. Run fewer shadows.
+
+      - alert: SquidLrvLogUnreadable
+        expr: lrv_log_unreadable > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.log }} log cannot be read. Run squid-lrv check.
+
+      - alert: SquidLrvLogGap
+        expr: increase(lrv_log_gaps_total[1h]) > 0
+        labels: {severity: info}
+        annotations:
+          summary: Lines of the {{ $labels.log }} log went before they were read.
+
+      - alert: SquidLrvParseFailures
+        expr: rate(lrv_log_parse_failures_total[15m]) / rate(lrv_log_lines_total[15m]) > 0.01
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of the {{ $labels.log }} log does not parse. Has its format changed?
+
+      # A steered Squid is meant to differ from the mirror, and a quiet one does by chance.
+      - alert: SquidLrvMirrorError
+        expr: |
+          (abs(instance:lrv_mirror_hit_error:rate1h) > 0.03
+            or abs(instance:lrv_mirror_byte_hit_error:rate1h) > 0.05)
+          and increase(lrv_squid_requests_total[1h]) > 1000
+          unless lrv_helper_wired + lrv_purge_enabled > 0
+        for: 3h
+        labels: {severity: info}
+        annotations:
+          summary: The mirror is far from Squid's real hits, so distrust the what-ifs.
+
+      - alert: SquidLrvHelperFailingOpen
+        expr: |
+          rate(lrv_helper_fail_opens_total[10m])
+          > 0.01 * sum without (answer, reason) (rate(lrv_admit_answers_total[10m]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The helper gets no answer in time for over 1% of requests, and admits them.
+
+      # A helper that cannot reach the socket cannot report that either.
+      - alert: SquidLrvHelperSilent
+        expr: |
+          lrv_helper_wired == 1
+          and sum without (result, status, method) (
+            rate(lrv_squid_responses_total{method="GET", result=~"TCP_MISS|TCP_HIT"}[10m])
+          ) > 0
+          and sum without (answer, reason) (rate(lrv_admit_answers_total[10m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Squid has traffic but its helper asks nothing. Run squid-lrv check.
+
+      - alert: SquidLrvPurgesFailing
+        expr: |
+          sum without (outcome) (rate(lrv_purges_total{outcome=~"refused|unreachable"}[10m]))
+          > 0.1 * sum without (outcome) (rate(lrv_purges_total[10m]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Squid refuses our purges or cannot be reached. Run squid-lrv check.
+
+      - alert: SquidLrvSnapshotFailing
+        expr: lrv_snapshot_failing == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The state cannot be saved. Is the disk full?
+
+      - alert: SquidLrvReloadRefused
+        expr: lrv_config_reload_failing == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The new configuration is bad, and a restart would fail.
