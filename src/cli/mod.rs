@@ -3,6 +3,7 @@
 mod ask;
 mod demo;
 pub(crate) mod helper;
+mod manuals;
 mod model;
 mod policies;
 pub(crate) mod replay;
@@ -49,6 +50,9 @@ enum Command {
     SquidConf(squid_conf::Args),
     /// Answer Squid's questions about admission (Squid starts this itself)
     Helper(helper::Args),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manuals(manuals::Args),
 }
 
 /// Runs the command line of this process, with the policies in `registry`.
@@ -56,6 +60,7 @@ pub fn main(registry: Registry) -> ExitCode {
     let command = Cli::parse().command;
     log_to_standard_error();
     let outcome = match command {
+        Command::Manuals(args) => manuals::run(&args),
         Command::Demo(args) => demo::run(&args, &registry),
         Command::Run(args) => run::run(&args, &registry),
         Command::Replay(args) => replay::run(args, &registry),

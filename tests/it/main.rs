@@ -1,8 +1,12 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
 
+mod http;
 mod mirror;
 mod model;
+mod monitoring;
+mod packaging;
 mod replay;
+mod report;
 mod rig;
 mod run;
 mod shared_logs;
