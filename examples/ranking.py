@@ -1,6 +1,8 @@
 #!/usr/bin/env python3
-"""Prints the tables of docs/ranking.md: every policy on real traces, and the papers' claims."""
+"""Makes the tables of docs/ranking.md: every policy on real traces, and the papers' claims."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
 
@@ -35,46 +37,55 @@ def ratios(ours: Cells, theirs: Cells, field: str) -> list[float]:
     return [a[field] / b[field] for a, b in zip(ours, theirs)]
 
 
-def print_ranking(results: dict[str, Cells]) -> None:
+def label(name: str) -> str:
+    return name if " " in name else f"`{name}`"
+
+
+def ranking(results: dict[str, Cells]) -> Iterator[str]:
     lru = results["lru"]
-    print("| | policy | score | worst cell | hits, % | byte hits, % | writes |\n|---|---|---|---|---|---|---|")
+    yield "| | policy | score | worst cell | hits, % | byte hits, % | writes |\n|---|---|---|---|---|---|---|"
     scores = {name: ratios(cells, lru, "byte_hit_ratio") for name, cells in results.items() if name not in LUV}
     for rank, name in enumerate(sorted(scores, key=lambda name: -mean(scores[name])), 1):
         hits, byte_hits = (100 * mean(cell[f] for cell in results[name]) for f in ["hit_ratio", "byte_hit_ratio"])
         writes = mean(ratios(results[name], lru, "written_bytes"))
-        print(f"| {rank} | `{name}` | {mean(scores[name]):.3f} | {min(scores[name]):.2f} "
-              f"| {hits:.1f} | {byte_hits:.1f} | {writes:.2f} |")
+        yield (f"| {rank} | `{name}` | {mean(scores[name]):.3f} | {min(scores[name]):.2f} "
+               f"| {hits:.1f} | {byte_hits:.1f} | {writes:.2f} |")
 
 
-def print_claims(results: dict[str, Cells]) -> None:
-    def compare(ours: str, theirs: str, *fields: str) -> None:
+def claims(results: dict[str, Cells]) -> Iterator[str]:
+    def compare(ours: str, theirs: str, *fields: str) -> Iterator[str]:
         for field in fields:
             each = ratios(results[ours], results[theirs], field)
             above = sum(ratio > 1 for ratio in each)
-            print(f"| `{ours}` over `{theirs}` | {field} | {mean(each):.2f} "
-                  f"| {min(each):.2f} to {max(each):.2f} | {above} of {len(each)} |")
+            yield (f"| {label(ours)} over {label(theirs)} | `{field}` | {mean(each):.2f} "
+                   f"| {min(each):.2f} to {max(each):.2f} | {above} of {len(each)} |")
 
-    print("\n| comparison | measure | mean | range | cells above 1 |\n|---|---|---|---|---|")
-    compare("lrv", "lru", "byte_hit_ratio", "hit_ratio")
-    compare("delayed+lru", "lru", "written_bytes", "cache_effectiveness", "byte_hit_ratio")
-    compare("two-level+pgds", "pgds", "written_bytes", "cache_effectiveness", "byte_hit_ratio")
+    yield "| comparison | measure | mean | range | cells above 1 |\n|---|---|---|---|---|"
+    yield from compare("lrv", "lru", "byte_hit_ratio", "hit_ratio")
+    yield from compare("delayed+lru", "lru", "written_bytes", "cache_effectiveness", "byte_hit_ratio")
+    yield from compare("two-level+pgds", "pgds", "written_bytes", "cache_effectiveness", "byte_hit_ratio")
     first_fit, until_fit = (f"vsoc:order=lru:select={select}" for select in ["first-fit", "until-fit"])
-    compare(first_fit, until_fit, "hit_ratio", "byte_hit_ratio")
+    yield from compare(first_fit, until_fit, "hit_ratio", "byte_hit_ratio")
     for field in ["hit_ratio", "byte_hit_ratio", "delay_saving_ratio"]:
         # As in the survey, LUV is tuned with hindsight for each cell and measure.
-        for label, names in [("luv, tuned", LUV), ("the best of the survey's five", SURVEYED)]:
+        for best, names in [("LUV, tuned,", LUV), ("the best of the survey's five", SURVEYED)]:
             by_cell = zip(*(results[name] for name in names))
-            results[label] = [max(cells, key=lambda cell: cell[field]) for cells in by_cell]
-        compare("luv, tuned", "the best of the survey's five", field)
+            results[best] = [max(cells, key=lambda cell: cell[field]) for cells in by_cell]
+        yield from compare("LUV, tuned,", "the best of the survey's five", field)
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("traces", type=Path, nargs="+")
+    parser.add_argument("--update", type=Path, metavar="PAGE", help="replace the tables in this page")
     options = parser.parse_args()
     results = measure(options.binary, options.traces)
-    print_ranking(results)
-    print_claims(results)
+    for table in ["\n".join(rows(results)) + "\n" for rows in [ranking, claims]]:
+        if options.update:
+            old = re.escape(table.splitlines()[0]) + r"\n(\|.*\n)*"
+            options.update.write_text(re.sub(old, table, options.update.read_text()))
+        else:
+            print(table)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ mod mirror;
 mod model;
 mod monitoring;
 mod packaging;
+mod policies;
 mod replay;
 mod report;
 mod rig;

@@ -32,7 +32,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
      are residents, or at least 1,024.",
 )
 .shadow_only(UNLISTABLE)
-.memory(24, 0);
+.memory(20, 0);
 
 /// One for objects with no hit, and one for each two powers of two of the ages at hits.
 const CLASSES: usize = 17;

@@ -42,7 +42,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 )
 .shadow_only(UNLISTABLE)
 .reads_headers()
-.memory(24, 20);
+.memory(20, 20);
 
 const K: usize = 3;
 const TYPICAL_BYTES: f64 = 8.0 * KB as f64;

@@ -42,7 +42,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
      sample replaces the O(n) search.",
 )
 .shadow_only(UNLISTABLE)
-.memory(16, 2);
+.memory(12, 2);
 
 const LEARNING_RATE: f32 = 0.02;
 
