@@ -1,16 +1,15 @@
 //! What must hold for every policy and admission rule in the registry, alone and composed.
 
-use std::collections::BTreeSet;
+mod orders;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-use crate::cache::access::{Access, MAX_SIZE};
+use crate::cache::access::MAX_SIZE;
 use crate::cache::layout::Geometry;
 use crate::cache::profile::{Rules, SquidProfile};
 use crate::cache::sample::Sample;
 use crate::cache::steps;
-use crate::cache::store::Store;
 use crate::engine::Engine;
 use crate::engine::figures::Figures;
 use crate::engine::settings::{EngineSettings, ShadowSpec};
@@ -217,64 +216,6 @@ fn the_seed_moves_the_randomised_policies() {
         run_within_capacity(&mut engine(&settings, &requests), &requests).shadows
     };
     run(1).iter().zip(&run(2)).for_each(|(a, b)| assert_ne!(a, b));
-}
-
-fn store(policy: &str) -> Store {
-    let policy = Registry::standard().parse(policy).unwrap();
-    policy.build_store(Geometry::exact(MB), Sample::ALL, &Setting::default()).unwrap()
-}
-
-fn residents(store: &Store) -> BTreeSet<u32> {
-    store.contents().slots().collect()
-}
-
-#[test]
-fn a_live_policy_previews_the_victims_that_it_then_evicts() {
-    let model = Parameters { objects: 600, ..Parameters::default() }.model().unwrap();
-    for policy in that_can_run(Place::Live, evictions()) {
-        let mut full = store(&policy);
-        let mut counts = [0; 601];
-        for (tick, draw) in (1..=3000).zip(Generator::new(&model, 1).unwrap()) {
-            let object = draw.object as u32;
-            counts[object as usize] += 1;
-            let count = counts[object as usize];
-            let (size, now) = (draw.size.min(100 * KB), tick as f64);
-            let access = Access {
-                object,
-                count,
-                size,
-                tick,
-                now,
-                fetch_ms: object,
-                weight: 1,
-                ..Access::default()
-            };
-            full.observe(&access);
-            match full.contents().slot(object) {
-                Some(slot) => full.hit(slot, &access),
-                None => full.insert(&access, |_| ()),
-            }
-            if tick % 300 > 0 {
-                continue;
-            }
-            let mut listed = Vec::new();
-            full.policy().preview(full.contents(), &mut |slot, _| {
-                listed.push(slot);
-                true
-            });
-            assert_eq!(listed.len(), full.contents().count() as usize, "{policy}");
-            let mut saved = Vec::new();
-            full.save(&mut saved).unwrap();
-            // A copy under a lower watermark must evict a prefix of the list.
-            for percent in (5..100).step_by(10) {
-                let mut copy = store(&format!("{policy}:high={percent}"));
-                copy.load(&mut &saved[..]).unwrap();
-                copy.resample(Sample::ALL, &|_| unreachable!("no resident changes its space"));
-                let survivors = &listed[listed.len() - copy.contents().count() as usize..];
-                assert_eq!(residents(&copy), survivors.iter().copied().collect(), "{policy}");
-            }
-        }
-    }
 }
 
 #[test]
