@@ -1,6 +1,7 @@
 //! The command line: one command a file.
 
 mod ask;
+mod check;
 mod demo;
 pub(crate) mod helper;
 mod manuals;
@@ -46,6 +47,8 @@ enum Command {
     Victims(ask::VictimsArgs),
     /// Show what the daemon knows of a URL, and why it decides as it does
     Explain(ask::ExplainArgs),
+    /// Try a set-up, and say what is wrong and how to fix it
+    Check(Box<check::Args>),
     /// Print the lines to add to squid.conf
     SquidConf(squid_conf::Args),
     /// Answer Squid's questions about admission (Squid starts this itself)
@@ -70,6 +73,7 @@ pub fn main(registry: Registry) -> ExitCode {
         Command::Admit(args) => ask::admit(&args),
         Command::Victims(args) => ask::victims(&args),
         Command::Explain(args) => ask::explain(&args),
+        Command::Check(args) => check::run(*args, &registry),
         Command::SquidConf(args) => squid_conf::run(&args),
         Command::Helper(args) => {
             helper::run(args);

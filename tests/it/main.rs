@@ -1,5 +1,7 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
 
+mod check;
+mod helper;
 mod http;
 mod mirror;
 mod model;
@@ -12,5 +14,7 @@ mod rig;
 mod run;
 mod shared_logs;
 mod shared_policies;
+mod shared_steering;
 mod socket;
+mod steering;
 mod support;

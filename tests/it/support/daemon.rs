@@ -96,6 +96,12 @@ impl Daemon {
         })
     }
 
+    /// Waits until it has read all that its logs held when it started. Until then it admits all.
+    pub fn caught_up(self) -> Self {
+        self.wait_for_status("the daemon to catch up", |status| status["caught_up"] == true);
+        self
+    }
+
     /// The body of an HTTP reply, which must be a 200.
     pub fn get(&self, path: &str) -> String {
         let mut stream = TcpStream::connect(self.http).unwrap();

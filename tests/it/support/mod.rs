@@ -142,6 +142,15 @@ impl Process {
         kill(self.pid(), signal).unwrap();
     }
 
+    /// SIGSTOP takes a moment to reach every thread.
+    pub fn wait_until_frozen(&self) {
+        let pattern = format!("/proc/{}/task/*/stat", self.0.id());
+        let threads = || glob::glob(&pattern).unwrap().flatten();
+        wait_until("a process to freeze", || {
+            threads().all(|stat| read_text(stat).contains(") T "))
+        });
+    }
+
     pub fn exited(&mut self) -> Option<ExitStatus> {
         self.0.try_wait().unwrap()
     }

@@ -52,6 +52,19 @@ impl Default for Setup {
     }
 }
 
+/// The lines of `squid-lrv squid-conf admit`, with a helper that has these further flags.
+pub fn admission_lines(flags: &str) -> String {
+    let printed =
+        stdout_of(&mut super::squid_lrv(&["squid-conf", "admit", "--binary=/b", "--socket=/s"]));
+    printed
+        .replace("/b helper --socket /s", &format!("{{binary}} helper --socket {{socket}} {flags}"))
+}
+
+/// The lines of `squid-lrv squid-conf evict`.
+pub fn purge_lines() -> String {
+    stdout_of(&mut super::squid_lrv(&["squid-conf", "evict"]))
+}
+
 /// It is stopped when dropped, and shows its cache.log if a test is failing.
 pub struct Squid {
     process: Option<Process>,
@@ -145,8 +158,15 @@ impl Squid {
 
     /// The bytes in the files of the `ufs` directories, each rounded up to 4 KB as Squid counts it.
     pub fn disk_bytes(&self) -> u64 {
-        let files = glob::glob(&self.path("cache*/*/*/*")).unwrap().flatten();
-        files.flat_map(fs::metadata).map(|file| file.len().next_multiple_of(4096)).sum()
+        self.files().flat_map(fs::metadata).map(|file| file.len().next_multiple_of(4096)).sum()
+    }
+
+    pub fn disk_files(&self) -> usize {
+        self.files().count()
+    }
+
+    fn files(&self) -> impl Iterator<Item = PathBuf> {
+        glob::glob(&self.path("cache*/*/*/*")).unwrap().flatten()
     }
 
     /// `squid -k rotate`, which renames the logs to `.0`.

@@ -49,8 +49,5 @@ impl Watched {
 
 fn start_in(dir: &TempDir, args: &[&str]) -> Daemon {
     let log = dir.path().join("access.log").display().to_string();
-    let daemon =
-        Daemon::start(dir.path(), &[&["--access-log", &log, "--from-start"], args].concat());
-    daemon.wait_for_status("the daemon to catch up", |status| status["caught_up"] == true);
-    daemon
+    Daemon::start(dir.path(), &[&["--access-log", &log, "--from-start"], args].concat()).caught_up()
 }

@@ -1,0 +1,145 @@
+//! Whether squid.conf asks the helper in the one way that is safe.
+
+use std::path::PathBuf;
+
+use super::{Findings, acls, allows, named, place, tests};
+use crate::config::squid_conf::{Directive, SquidConf};
+use crate::daemon::places::SYSTEM_SOCKET;
+
+const COPY_THE_LINES: &str = "use the lines that `squid-lrv squid-conf admit` prints.";
+
+/// The `external_acl_type` line that starts our helper.
+pub(super) struct Wiring<'a> {
+    line: &'a Directive,
+    /// The words between its name and the program: options, and then the format.
+    settings: &'a [String],
+    pub binary: PathBuf,
+    pub socket: PathBuf,
+}
+
+impl<'a> Wiring<'a> {
+    pub fn find(squid: &'a SquidConf) -> Option<Self> {
+        named(squid, "external_acl_type").find_map(|line| {
+            let at = line.args.iter().rposition(|arg| arg == "helper")?;
+            let (program, settings) = line.args[..at].get(1..)?.split_last()?;
+            let mut flags = line.args[at + 1..].iter().flat_map(|arg| arg.splitn(2, '='));
+            let socket = flags.find(|&flag| flag == "--socket").and_then(|_| flags.next());
+            let is_ours = socket.is_some() || program.contains("squid-lrv");
+            let socket = socket.unwrap_or(SYSTEM_SOCKET).into();
+            is_ours.then(|| Self { line, settings, binary: program.into(), socket })
+        })
+    }
+
+    pub fn check(&self, squid: &SquidConf, findings: &mut Findings) {
+        let before = findings.problems;
+        self.check_settings(findings);
+        self.check_rules(squid, findings);
+        if findings.problems == before {
+            findings.fine(format!("The helper is wired safely ({}).", place(self.line)));
+        }
+    }
+
+    fn option(&self, name: &str) -> Option<u64> {
+        let mut pairs = self.settings.iter().filter_map(|word| word.split_once('='));
+        pairs.rfind(|(key, _)| *key == name)?.1.parse().ok()
+    }
+
+    fn check_settings(&self, findings: &mut Findings) {
+        let at = place(self.line);
+        if self.option("children-startup").unwrap_or(0) > 0 {
+            findings.problem(
+                format!(
+                    "{at}: unsafe: with children-startup, a helper that dies twice kills Squid."
+                ),
+                "set children-startup=0.",
+            );
+        }
+        let ttl = self.option("ttl").unwrap_or(3600);
+        if ttl > 0 && self.option("cache") != Some(0) {
+            findings.problem(
+                format!(
+                    "{at}: Squid reuses a refusal for {ttl} seconds, and so stores too little."
+                ),
+                "set ttl=0 negative_ttl=0 cache=0.",
+            );
+        }
+        if self.option("concurrency").unwrap_or(0) == 0 {
+            findings.warn(
+                format!("{at}: without concurrency, requests queue for the helper one by one."),
+                "set concurrency=256 queue-size=4096.",
+            );
+        }
+        if self.settings.iter().find(|word| word.starts_with('%')).is_none_or(|it| it != "%#>ru") {
+            findings.problem(
+                format!("{at}: the helper is not given the URL as the log spells it."),
+                "make the format %#>ru.",
+            );
+        }
+    }
+
+    fn check_rules(&self, squid: &SquidConf, findings: &mut Findings) {
+        let asks = acls(squid, "external", |values| values.first() == self.line.args.first());
+        let notes = acls(squid, "note", |values| values.first().is_some_and(|key| key == "admit"));
+        let rules = squid.directives.iter().filter(|directive| directive.name != "acl");
+        for rule in rules.filter(|rule| tests(rule, &asks) || tests(rule, &notes)) {
+            let never_matches = rule.args.last().is_some_and(|last| last == "!all");
+            let harm = match rule.name.as_str() {
+                "http_access" | "adapted_http_access" | "http_reply_access" | "miss_access" => {
+                    "a helper that fails gives users a 403"
+                }
+                "cache" | "send_hit" if !never_matches => "it also stops hits being served",
+                "store_miss" if tests(rule, &asks) => "it cannot wait, so nothing is stored",
+                _ => continue,
+            };
+            let (at, name) = (place(rule), &rule.name);
+            findings.problem(
+                format!("{at}: unsafe use of the helper in {name}: {harm}."),
+                COPY_THE_LINES,
+            );
+        }
+
+        let refusals = acls(squid, "note", |values| values == ["admit", "no"]);
+        let steps = [
+            ("cache", &asks, "No `cache` rule asks the helper"),
+            ("store_miss", &refusals, "No `store_miss deny` rule acts on the note `admit no`"),
+        ];
+        for (name, acls, missing) in steps {
+            let ours = |rule: &Directive| tests(rule, acls) && (name == "cache" || !allows(rule));
+            if !named(squid, name).any(ours) {
+                findings.problem(format!("{missing}, so it has no effect."), COPY_THE_LINES);
+            } else if let Some(earlier) =
+                named(squid, name).take_while(|it| !ours(it)).find(|it| allows(it))
+            {
+                findings.problem_if(
+                    earlier.args[1..] == ["all"],
+                    format!(
+                        "{}: what this `{name} allow` matches bypasses the helper.",
+                        place(earlier)
+                    ),
+                    format!("move the helper's `{name}` line above it."),
+                );
+            }
+        }
+        Self::check_defaults(squid, &asks, &refusals, findings);
+    }
+
+    /// A request that matches no rule gets the opposite of the last, which our `deny` may now be.
+    fn check_defaults(
+        squid: &SquidConf,
+        asks: &[&str],
+        refusals: &[&str],
+        findings: &mut Findings,
+    ) {
+        for (name, acls) in [("cache", asks), ("store_miss", refusals)] {
+            let last = named(squid, name).last().filter(|last| tests(last, acls));
+            let theirs = named(squid, name).filter(|rule| !tests(rule, acls)).last();
+            if let Some(last) = last.filter(|&last| allows(last) != theirs.is_some_and(allows)) {
+                let usual = if allows(last) { "allow" } else { "deny" };
+                findings.problem(
+                    format!("{}: unsafe: as the last `{name}` rule, it reverses what happens to requests that match none.", place(last)),
+                    format!("add `{name} {usual} all` after it."),
+                );
+            }
+        }
+    }
+}
