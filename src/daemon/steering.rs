@@ -25,6 +25,7 @@ impl Settings {
             rules: self.engine.rules.clone(),
             has_store_log: !self.store_logs.is_empty(),
             purges: self.purge.is_some(),
+            dry_run: self.purge.as_ref().is_some_and(|purge| purge.dry_run),
             memory_bytes: self.engine.memory_bytes / 2,
             url_cache_entries: self.engine.url_cache_entries,
             url_cache_order: self.engine.url_cache_order,
@@ -40,7 +41,7 @@ impl View {
 
     /// Whether Squid may have done much that we have not read.
     pub fn is_behind(&self) -> bool {
-        !self.caught_up
+        (!self.caught_up && self.lag_bytes() > 0)
             || self.lag_seconds() > MAX_LAG_SECONDS
             || self.lag_bytes() > MAX_LAG_BYTES
             || self.logs.iter().any(|log| log.error.is_some())

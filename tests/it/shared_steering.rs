@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::steering::trial::{Trial, check_delayed_admission, check_purging};
+use crate::steering::trial::{Trial, check_delayed_admission, check_purging, with_headroom};
 use crate::support::client::Fetch;
 use crate::support::origin::Origin;
 use crate::support::squid::Setup;
@@ -20,7 +20,8 @@ fn slice(origin: &Origin, requests: usize) -> Vec<Fetch> {
 #[ignore = "needs ../shared"]
 fn delayed_admission_halves_the_writes_and_follows_its_shadow() {
     let origin = Origin::start();
-    check_delayed_admission(&slice(&origin, 7000), SIZE_MB, PER_SECOND);
+    let setup = Setup { disk_mb: SIZE_MB, ..Setup::default() };
+    check_delayed_admission(&slice(&origin, 7000), setup, PER_SECOND);
 }
 
 #[test]
@@ -38,11 +39,12 @@ fn auto_has_more_byte_hits_than_each_of_squids_policies() {
     let policies = ["auto", "lru", "heap GDSF", "heap LFUDA"];
     let outcomes = side_by_side(policies, |name| {
         let steered = name == "auto";
+        // The budget equals the others' low watermark, and they overshoot that between evictions.
+        let (live_mb, per_second) = (SIZE_MB * 10, PER_SECOND);
         let setup = match steered {
-            true => Setup { disk_mb: SIZE_MB * 2, ..Setup::default() },
-            false => Setup { disk_mb: SIZE_MB, policy: name, ..Setup::default() },
+            true => with_headroom(live_mb * 2),
+            false => Setup { policy: name, ..with_headroom(live_mb) },
         };
-        let (live_mb, per_second) = (SIZE_MB, PER_SECOND);
         Trial { setup, policy: "auto", live_mb, admits: steered, purges: steered, per_second }
             .run(&fetches)
     });

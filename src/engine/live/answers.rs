@@ -149,7 +149,8 @@ impl Live {
             if victims.len() < most
                 && let Some(id) = self.ledger.of_object(contents.object(slot))
             {
-                let holding = self.ledger.get(id);
+                // JSON has no infinity.
+                let (holding, value) = (self.ledger.get(id), value.clamp(f64::MIN, f64::MAX));
                 victims.push(Victim { url: printable(&holding.url), size: holding.size, value });
             }
             victims.len() < most

@@ -44,6 +44,8 @@ pub(crate) struct LiveSettings {
     pub has_store_log: bool,
     /// Whether a purger takes the victims.
     pub purges: bool,
+    /// Whether it only counts them. Any change of settings hands the doomed to it afresh.
+    pub dry_run: bool,
     /// A third is for the history, and the rest for what Squid holds, URLs included.
     pub memory_bytes: u64,
     pub url_cache_entries: Option<u32>,

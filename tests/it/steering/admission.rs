@@ -1,6 +1,6 @@
 //! Squid asks the helper before it stores.
 
-use super::trial::{PATIENT, check_delayed_admission};
+use super::trial::{PATIENT, check_delayed_admission, with_headroom};
 use crate::support::daemon::Daemon;
 use crate::support::origin::{Kind, Origin};
 use crate::support::squid::{Setup, Squid, admission_lines};
@@ -60,6 +60,6 @@ fn three_requests_give_miss_miss_hit() {
 #[test]
 fn delayed_admission_halves_the_writes_and_follows_its_shadow() {
     let origin = Origin::start();
-    let traffic = Traffic { requests: 2500, objects: 1500, one_timers: 0.3, ..Traffic::default() };
-    check_delayed_admission(&traffic.fetches(&origin), 2, 200);
+    let traffic = Traffic { requests: 3000, objects: 1500, one_timers: 0.3, ..Traffic::default() };
+    check_delayed_admission(&traffic.fetches(&origin), with_headroom(32), 150);
 }

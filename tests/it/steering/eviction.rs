@@ -40,17 +40,19 @@ fn an_lru_squid_follows_lrv_within_the_budget() {
 }
 
 #[test]
-fn a_dry_run_sends_nothing_and_a_later_real_run_catches_up_at_its_rate() {
+fn a_dry_run_sends_nothing_and_the_real_run_catches_up_at_its_rate() {
     let origin = Origin::start();
     let squid = Squid::start(Setup { extra: purge_lines(), ..Setup::default() });
-    let mut daemon = start_purging(&squid, &["--purge-dry-run"]);
+    let config = squid.path("lrv.toml");
+    std::fs::write(&config, "purge_dry_run = true").unwrap();
+    let daemon = start_purging(&squid, &["--config", &config]);
     fill(&squid, &origin, 20);
     daemon.wait_for_status("the dry run", |status| purges(status, "dry_run") == 11);
     assert_eq!((purges_logged(&squid), squid.disk_files()), (0, 20));
-    daemon.process.end(nix::sys::signal::Signal::SIGTERM);
 
     let start = std::time::Instant::now();
-    let daemon = start_purging(&squid, &["--purge-rate", "5"]);
+    std::fs::write(&config, "purge_rate = 5").unwrap();
+    daemon.process.signal(nix::sys::signal::Signal::SIGHUP);
     daemon.wait_for_status("the purges", |status| purges(status, "purged") == 11);
     // Load can only make this longer.
     assert!(start.elapsed().as_secs_f64() > 1.9);

@@ -98,9 +98,18 @@ impl Outcome {
     }
 }
 
+/// A Squid that evicts down to 9% of `disk_mb`.
+///
+/// Squid evicts once a second. With the usual watermarks a cache of a few MB overflows in between,
+/// and fails to store much of what it should.
+pub fn with_headroom(disk_mb: u32) -> Setup {
+    Setup { disk_mb, extra: "cache_swap_low 9\ncache_swap_high 10".into(), ..Setup::default() }
+}
+
 /// With `delayed+lrv`, Squid writes at most half of what it writes alone and follows the shadow.
-pub fn check_delayed_admission(fetches: &[Fetch], size_mb: u32, per_second: u32) {
-    let setup = Setup { disk_mb: size_mb, ..Setup::default() };
+pub fn check_delayed_admission(fetches: &[Fetch], setup: Setup, per_second: u32) {
+    let size_mb = setup.disk_mb;
+    let roomy = Setup { disk_mb: size_mb * 2, ..setup.clone() };
     let steered = Trial {
         setup,
         policy: "delayed+lrv",
@@ -109,7 +118,6 @@ pub fn check_delayed_admission(fetches: &[Fetch], size_mb: u32, per_second: u32)
         purges: false,
         per_second,
     };
-    let roomy = Setup { disk_mb: size_mb * 2, ..Setup::default() };
     let trials = [
         Trial { admits: false, ..steered.clone() },
         Trial { setup: roomy, purges: true, ..steered.clone() },

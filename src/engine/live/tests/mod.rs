@@ -30,6 +30,7 @@ fn settings(policy: &str, blocks: u64) -> LiveSettings {
         rules: Rules::Squid(squid),
         has_store_log: true,
         purges: true,
+        dry_run: false,
         memory_bytes: 4 * MB,
         url_cache_entries: None,
         url_cache_order: UrlCacheOrder::Recency,
