@@ -17,6 +17,12 @@ use support::origin::Origin;
 use support::side_by_side;
 use trial::{Trial, error, replay};
 
+fn rock(disk_mb: u32, memory_mb: u32) -> Trial {
+    let mut trial = Trial::new("lru", 0, memory_mb);
+    trial.setup.extra = format!("cache_dir rock {{dir}}/rock {disk_mb}");
+    Trial { name: format!("rock, {disk_mb} MB on disk, {memory_mb} MB in memory"), ..trial }
+}
+
 fn trials() -> Vec<Trial> {
     let caches: [fn(&'static str) -> Trial; 5] = [
         |policy| Trial::new(policy, 12, 0),
@@ -27,7 +33,7 @@ fn trials() -> Vec<Trial> {
     ];
     let policies = ["lru", "heap GDSF", "heap LFUDA"];
     let mut trials: Vec<_> = caches.into_iter().flat_map(|cache| policies.map(cache)).collect();
-    trials.extend([Trial::rock(16, 0), Trial::rock(16, 4)]);
+    trials.extend([rock(16, 0), rock(16, 4)]);
     trials
 }
 

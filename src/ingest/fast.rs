@@ -116,7 +116,7 @@ fn padded_mask(rest: &[u8]) -> u64 {
 fn mask_of(bytes: &[u8]) -> u64 {
     let lanes = bytes.as_chunks::<16>().0;
     let quarter = |index: usize| {
-        let lane = u8x16::new(lanes[index]);
+        let lane = u8x16::from_array(lanes[index]);
         let blanks = lane.simd_eq(u8x16::splat(b' ')) | lane.simd_eq(u8x16::splat(b'\t'));
         u64::from(blanks.to_bitmask()) << (16 * index)
     };
@@ -160,7 +160,7 @@ fn eight_digits(word: u64) -> Option<u64> {
 pub(super) fn first_slash(text: &[u8]) -> usize {
     let (lanes, rest) = text.as_chunks::<16>();
     for (index, &lane) in lanes.iter().enumerate() {
-        let slashes = u8x16::new(lane).simd_eq(u8x16::splat(b'/')).to_bitmask();
+        let slashes = u8x16::from_array(lane).simd_eq(u8x16::splat(b'/')).to_bitmask();
         if slashes != 0 {
             return 16 * index + slashes.trailing_zeros() as usize;
         }

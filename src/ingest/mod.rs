@@ -21,7 +21,9 @@ mod variants;
 use serde::{Deserialize, Serialize};
 
 use self::join::Join;
-pub(crate) use self::logformat::{DEDICATED_FORMAT, FormatError, LogFormat};
+#[cfg(test)]
+pub(crate) use self::logformat::DEDICATED_FORMAT;
+pub(crate) use self::logformat::{FormatError, LogFormat};
 pub(crate) use self::record::Exclusion;
 use self::record::Record;
 pub(crate) use self::sniff::{Kind, Sniffed, sniff};

@@ -329,7 +329,7 @@ impl Entries {
         let on_disk = squid.dirs.iter().map(|dir| dir.max_object_bytes).max();
         let guessed =
             (settings.profile.is_none() && self.seen_swapout).then_some(squid.max_object_bytes);
-        let in_memory = squid.max_object_in_memory_bytes;
+        let in_memory = squid.max_object_in_memory_bytes.min(squid.memory_bytes);
         let largest = on_disk.or(guessed).unwrap_or(0).max(in_memory);
         // Squid's limit counts the headers too.
         squid.min_object_bytes..=largest.saturating_sub(1024)

@@ -1,6 +1,7 @@
 use md5::{Digest, Md5};
 
 use super::*;
+use crate::config::squid_conf::SquidConf;
 use crate::request::DiskChange;
 
 const PRIVATE_KEY: &str = "0900000000000000E22A000001000000";
@@ -102,6 +103,15 @@ fn a_reply_let_go_for_its_size_or_by_our_helper_is_cacheable() {
     let noted = |note| format!("{} 5 TCP_MISS 200 5400 5000 GET http://h/a - - {note}", time(9));
     assert_eq!(storable(noted("no"), let_go(9, 5000, "a")), Storable::Assumed);
     assert_eq!(storable(noted("yes"), let_go(9, 5000, "a")), Storable::No);
+}
+
+#[test]
+fn a_squid_without_memory_keeps_nothing_over_its_disks_limit() {
+    let conf = b"cache_mem 0\nmaximum_object_size 4 KB\ncache_dir ufs /nowhere 9 1 1";
+    let profile = Some(SquidConf::parse("squid.conf".as_ref(), conf).unwrap().profile);
+    let settings = IngestSettings { profile, ..joining() };
+    let batch = join_with(settings, &[miss(9, "a")], &[let_go(9, 5000, "a")]);
+    assert_eq!(batch.requests[0].storable, Storable::Assumed);
 }
 
 #[test]

@@ -32,12 +32,6 @@ impl Trial {
         Self { name, setup, warm: false, vary: true }
     }
 
-    pub fn rock(disk_mb: u32, memory_mb: u32) -> Self {
-        let mut trial = Self::new("lru", 0, memory_mb);
-        trial.setup.extra = format!("cache_dir rock {{dir}}/rock {disk_mb}");
-        Self { name: format!("rock, {disk_mb} MB on disk, {memory_mb} MB in memory"), ..trial }
-    }
-
     pub fn warm(self) -> Self {
         Self { name: format!("{}, warm", self.name), warm: true, ..self }
     }
