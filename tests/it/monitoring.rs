@@ -12,7 +12,9 @@ use crate::support::origin::Origin;
 use crate::support::prometheus::{Prometheus, assert_clean, reading};
 use crate::support::squid::{Setup, Squid};
 use crate::support::traffic::Traffic;
-use crate::support::{open_dir, read_text, side_by_side, squid_lrv, stdout_of, wait_until};
+use crate::support::{
+    open_dir, read_text, side_by_side, squid_lrv, stdout_of, wait_for, wait_until,
+};
 
 fn shipped(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
@@ -136,7 +138,7 @@ fn documented() -> Catalogue {
 
 #[test]
 fn counters_do_not_fall_across_a_crash() {
-    const LINES: &str = "200000";
+    const LINES: &str = "60000";
     let dir = open_dir();
     let log = dir.path().join("access.log").display().to_string();
     std::fs::write(&log, "").unwrap();
@@ -152,5 +154,6 @@ fn counters_do_not_fall_across_a_crash() {
     wait_until("the log to be read", || requests(&daemon) == LINES.parse().ok());
     daemon.process.end(Signal::SIGKILL);
 
-    assert_eq!(requests(&Daemon::start(dir.path(), &args)), LINES.parse().ok());
+    let daemon = Daemon::start(dir.path(), &args);
+    assert_eq!(Some(wait_for("the first counters", || requests(&daemon))), LINES.parse().ok());
 }

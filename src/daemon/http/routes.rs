@@ -1,5 +1,6 @@
 //! What each path answers.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http_body_util::Full;
@@ -9,15 +10,17 @@ use hyper::{Method, Request, Response, StatusCode};
 use tokio::time::{Instant, timeout_at};
 
 use super::status_page;
-use crate::daemon::Shared;
 use crate::daemon::metrics::Exporter;
+use crate::daemon::{Shared, View};
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const HTML: &str = "text/html; charset=utf-8";
 const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// How long after the start a scrape may wait. Prometheus gives up after ten seconds.
-const CATCH_UP_TIME: Duration = Duration::from_secs(8);
+const LONGEST_WAIT: Duration = Duration::from_secs(8);
+/// By now the lines since the last snapshot have been read again, whatever backlog is left.
+const LONGEST_SILENCE: Duration = Duration::from_secs(120);
 
 type Reply = Response<Full<Bytes>>;
 
@@ -51,12 +54,15 @@ impl Routes {
     }
 
     /// After a crash the counters go back to the last snapshot, until the logs have been read again.
-    /// Prometheus would take that for a reset and count every total twice, so a scrape waits.
+    /// Prometheus would take that for a reset and count every total twice. So a scrape waits a
+    /// little, and then goes without counters.
     async fn metrics(&self) -> Reply {
         let mut views = self.shared.views.clone();
-        let ready = views.wait_for(|view| view.caught_up || !view.snapshots.restored);
-        drop(timeout_at(self.started + CATCH_UP_TIME, ready).await);
-        match self.exporter.scrape(&self.shared) {
+        let is_ready = |view: &Arc<View>| view.caught_up || !view.snapshots.restored;
+        drop(timeout_at(self.started + LONGEST_WAIT, views.wait_for(is_ready)).await);
+        let with_counters =
+            is_ready(&self.shared.view()) || self.started.elapsed() > LONGEST_SILENCE;
+        match self.exporter.scrape(&self.shared, with_counters) {
             Ok(text) => reply(StatusCode::OK, METRICS, text),
             Err(error) => reply(StatusCode::INTERNAL_SERVER_ERROR, TEXT, format!("{error}\n")),
         }

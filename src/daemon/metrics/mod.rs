@@ -8,6 +8,7 @@ mod steering;
 
 use parking_lot::Mutex;
 use prometheus::TextEncoder;
+use prometheus::proto::MetricType;
 
 use self::ratchet::Ratchet;
 use self::sheet::Sheet;
@@ -20,8 +21,10 @@ pub(super) struct Exporter {
 
 impl Exporter {
     /// The text of one scrape.
-    pub fn scrape(&self, shared: &Shared) -> prometheus::Result<String> {
+    pub fn scrape(&self, shared: &Shared, with_counters: bool) -> prometheus::Result<String> {
         let families = self.sheet(shared).0.into_iter().map(|family| family.proto);
+        let families =
+            families.filter(|it| with_counters || it.get_field_type() == MetricType::GAUGE);
         // The encoder refuses a family that has no series yet.
         let families = Vec::from_iter(families.filter(|family| !family.get_metric().is_empty()));
         TextEncoder::new().encode_to_string(&families)

@@ -133,6 +133,7 @@ impl Advisor<'_, '_> {
         let limit = format_bytes(highest.new_limit_bytes.unwrap_or(0));
         let verdict =
             format!("Not clearly. A limit of {limit} gives {}.", self.alone(highest).gain.phrase());
+        let lower = Vec::from_iter(lower.into_iter().filter(|it| self.helps(&self.alone(it))));
         match self.offer(&lower) {
             Some((text, change)) => (format!("{verdict} {text}"), change),
             None => (verdict, None),
@@ -150,7 +151,7 @@ impl Advisor<'_, '_> {
         let own = Vec::from_iter(tried.iter().copied().filter(|it| it.means == Means::SquidConf));
         match (self.offer(&tried), self.offer(&own)) {
             (Some((best, change)), Some((own, _))) if best != own => {
-                (format!("{best} Squid alone has less to offer. {own}"), change)
+                (format!("{best} Or, with squid.conf alone: {own}"), change)
             }
             (Some(reply), _) => reply,
             (None, _) if self.new_disk().map_or(self.today.shadow, |it| it.shadow).warming => {
@@ -186,12 +187,20 @@ impl Advisor<'_, '_> {
         let requests = percent_of(by_requests.volume.requests, total.requests);
         let bytes = percent_of(by_bytes.volume.bytes, total.bytes);
         let (first, second) = (by_requests.phrase, by_bytes.phrase);
-        Some(if first == second {
+        let chief = if first == second {
             format!("Above all, {first}: {requests} of all requests and {bytes} of all bytes.")
         } else {
             format!(
                 "Above all, {first} ({requests} of all requests) and {second} ({bytes} of all bytes)."
             )
-        })
+        };
+        let avoidable = self.summary.figures.actual.misses;
+        let [evicted, too_large] = [avoidable.evicted, avoidable.too_large];
+        Some(format!(
+            "{chief} Only evicted and oversized objects depend on these settings: {} of requests \
+             and {} of bytes.",
+            percent_of(evicted.requests.saturating_add(too_large.requests), total.requests),
+            percent_of(evicted.bytes.saturating_add(too_large.bytes), total.bytes),
+        ))
     }
 }

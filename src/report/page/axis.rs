@@ -6,8 +6,10 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, Value
 
 use crate::units::format_bytes;
 
-/// More labels than this would touch on a narrow screen.
-const MOST_TICKS: usize = 5;
+/// The share of an axis that each label needs: `512 MB`, `1000 MB` and, on y, a percentage.
+const LABEL_ROOM: f64 = 0.225;
+const BYTES_ROOM: f64 = 0.25;
+const PERCENT_ROOM: f64 = 0.2;
 const TIME_UNITS: [(f64, &str); 4] = [(86_400.0, "d"), (3600.0, "h"), (60.0, "min"), (1.0, "s")];
 
 #[derive(Clone, Debug)]
@@ -23,7 +25,7 @@ impl Axis {
     pub fn percent(title: &'static str, values: impl Iterator<Item = f64>) -> Self {
         let Range { start, end } = extent(values);
         let span = start..end.max(start + 0.02);
-        Self::linear(title, span, 0.01, |percent| format!("{percent}%"))
+        Self::linear(title, span, (0.01, PERCENT_ROOM), |percent| format!("{percent}%"))
     }
 
     /// From zero.
@@ -31,14 +33,16 @@ impl Axis {
         let most = extent(values).end.max(4.0);
         let unit = 1024f64.powi(most.log2() as i32 / 10);
         let name = format_bytes(unit as u64).replacen("1 ", "", 1);
-        Self::linear(title, 0.0..most, unit, |count| format!("{count} {name}"))
+        Self::linear(title, 0.0..most, (unit, BYTES_ROOM), |count| format!("{count} {name}"))
     }
 
     /// From zero.
     pub fn seconds(title: &'static str, most: f64) -> Self {
         let fitting = TIME_UNITS.into_iter().find(|&(unit, _)| most >= 3.0 * unit);
         let (unit, name) = fitting.unwrap_or((1.0, "s"));
-        let axis = Self::linear(title, 0.0..most.max(1.0), unit, |count| format!("{count} {name}"));
+        let axis = Self::linear(title, 0.0..most.max(1.0), (unit, LABEL_ROOM), |count| {
+            format!("{count} {name}")
+        });
         axis.ending_at(most.max(1.0))
     }
 
@@ -86,11 +90,11 @@ impl Axis {
     fn linear(
         title: &'static str,
         span: Range<f64>,
-        unit: f64,
+        (unit, room): (f64, f64),
         label: impl Fn(f64) -> String,
     ) -> Self {
         let (start, end) = (span.start / unit, span.end / unit);
-        let rough = (end - start) / MOST_TICKS as f64;
+        let rough = (end - start) * room;
         let power = 10f64.powf(rough.log10().floor());
         let step = power * [1.0, 2.0, 5.0].into_iter().find(|n| n * power >= rough).unwrap_or(10.0);
         let (first, last) = ((start / step).floor(), (end / step - 1e-9).ceil());
@@ -105,8 +109,7 @@ impl Axis {
         let span = span.start.max(1.0) / padding..span.end.max(1.0) * padding;
         let mut axis = Self { title, span, is_logarithmic: true, ticks: Vec::new() };
         ticks.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let crowds =
-            |at: f64, kept: f64| axis.place(at) - axis.place(kept) < 1.0 / MOST_TICKS as f64;
+        let crowds = |at: f64, kept: f64| axis.place(at) - axis.place(kept) < LABEL_ROOM;
         ticks.dedup_by(|next, kept| crowds(next.0, kept.0));
         axis.ticks = ticks;
         axis

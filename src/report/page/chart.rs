@@ -10,10 +10,10 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use super::axis::Axis;
 
 /// Small, so that the text is still legible when a chart is as wide as a phone.
-const SIZE: (u32, u32) = (440, 290);
-const LABELS_WIDTH: u32 = 122;
+const SIZE: (u32, u32) = (464, 300);
+const LABELS_WIDTH: u32 = 146;
 const LABEL_HEIGHT: i32 = 16;
-const LONGEST_LABEL: usize = 14;
+const LONGEST_LABEL: usize = 15;
 /// plotters shrinks this by a fifth.
 const FONT_SIZE: u32 = 16;
 
@@ -187,6 +187,6 @@ fn shortened(label: &str) -> String {
         return label.to_owned();
     }
     let (head, tail) =
-        (&letters[..LONGEST_LABEL / 2], &letters[letters.len() - LONGEST_LABEL / 2 + 1..]);
+        (&letters[..LONGEST_LABEL / 2], &letters[letters.len() - LONGEST_LABEL / 2..]);
     head.iter().chain(&['…']).chain(tail).collect()
 }

@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use super::axis::Axis;
 use super::chart::{Look, Series, figure, xs, ys};
 use crate::engine::figures::{Figures, Learned, LivePoint};
+use crate::report::words::duration;
 use crate::units::format_bytes;
 
 /// A size class with fewer objects is too noisy to draw.
@@ -33,7 +34,11 @@ fn gaps(learned: &Learned) -> Markup {
     ];
     let caption = if learned.fitted {
         let Learned { c, tau1_seconds, tau2_seconds, .. } = learned;
-        format!("D(t), with c = {c:.3}, τ1 = {tau1_seconds:.2e} s and τ2 = {tau2_seconds:.2e} s.")
+        let [tau1, tau2] = [tau1_seconds, tau2_seconds].map(|&seconds| match seconds {
+            1.0..1e9 => duration(seconds),
+            _ => format!("{seconds:.1e} seconds"),
+        });
+        format!("D(t), with c = {c:.3}, tau1 = {tau1} and tau2 = {tau2}.")
     } else {
         "D(t). This traffic has not allowed a fit, so LRV uses its starting curve.".to_owned()
     };

@@ -10,6 +10,7 @@ use crate::cache::layout::Geometry;
 use crate::engine::figures::{ShadowFigures, Tally};
 use crate::report::Summary;
 use crate::report::advice::{Advice, is_same_traffic, split_limit};
+use crate::report::words::capitalised;
 use crate::units::format_bytes;
 
 type Measure = fn(&Tally) -> f64;
@@ -142,7 +143,7 @@ fn against_limit(summary: &Summary, shadows: &[&ShadowFigures], size_bytes: u64)
     };
     let measures: [(&str, Measure); 2] =
         [("requests", Tally::hit_ratio), ("bytes", Tally::byte_hit_ratio)];
-    let series =
+    let mut series =
         Vec::from_iter(measures.into_iter().zip(Look::SERIES).map(|((name, measure), look)| {
             Series::new(
                 name,
@@ -152,8 +153,12 @@ fn against_limit(summary: &Summary, shadows: &[&ShadowFigures], size_bytes: u64)
         }));
     let mut caption = format!("{policy} at {}.", format_bytes(size_bytes));
     if !summary.is_trace() {
-        let whose = if summary.figures.mirror.is_some() { "Today's" } else { "Squid's default" };
-        caption += &format!(" {whose} limit is {}.", format_bytes(today_bytes));
+        let label =
+            if summary.figures.mirror.is_some() { "today's limit" } else { "default limit" };
+        caption += &format!(" {} is {}.", capitalised(label), format_bytes(today_bytes));
+        let today =
+            limits.get(&today_bytes).map(|tally| (today_bytes as f64, tally.byte_hit_ratio()));
+        series.push(Series::new(label, Look::TODAY, today));
     }
     let axes = (Axis::sizes("maximum_object_size", xs(&series)), Axis::percent("hit", ys(&series)));
     figure("The object size limit", &caption, axes, &series)
