@@ -10,6 +10,7 @@ pub(crate) mod purger;
 mod run;
 mod service;
 pub(crate) mod settings;
+mod shadows;
 mod shared;
 pub(crate) mod socket;
 pub(crate) mod state;

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::settings::Settings;
+use super::shadows::Shadows;
 use super::state::file::Unusable;
 use crate::cache::profile::Rules;
 use crate::cache::saved::{self, StateError};
@@ -26,7 +27,7 @@ const JOIN_TICK: Duration = Duration::from_millis(250);
 pub(crate) struct Pipeline {
     pub tailer: Tailer,
     pub ingest: Ingest,
-    pub engine: Engine,
+    pub shadows: Shadows,
     pub live: LiveHandle,
     /// Whether it began on logs that the snapshot, if there was one, did not have.
     pub has_new_logs: bool,
@@ -87,7 +88,7 @@ impl Pipeline {
         Self {
             tailer,
             ingest,
-            engine,
+            shadows: Shadows::new(engine),
             live,
             has_new_logs,
             seed,
@@ -97,15 +98,15 @@ impl Pipeline {
         }
     }
 
-    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+    pub fn save(&mut self, out: &mut dyn Write) -> io::Result<()> {
         saved::put(out, &(self.seed, self.tailer.positions(), self.ingest.state()))?;
-        self.engine.save(out)?;
+        self.shadows.engine().save(out)?;
         self.live.save(out)
     }
 
     /// On error nothing changes.
     pub fn reconfigure(&mut self, settings: &Settings, registry: &Registry) -> Result<()> {
-        self.engine.reconfigure(&settings.engine, registry)?;
+        self.shadows.engine().reconfigure(&settings.engine, registry)?;
         // Its policy was checked with the other settings.
         self.live.reconfigure(&settings.live(self.seed), registry)?;
         let now = Instant::now();
@@ -139,7 +140,7 @@ impl Pipeline {
         }
         if !self.batch.is_empty() {
             self.live.feed(&self.batch);
-            self.engine.feed(&self.batch);
+            self.shadows.feed(&self.batch);
             changed = true;
         }
         self.batch.clear();

@@ -40,12 +40,12 @@ pub(super) struct Pump {
 }
 
 impl Pump {
-    pub fn new(pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
+    pub fn new(mut pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
         let (settings, now) = (Arc::new(settings), Instant::now());
         let views = watch::Sender::new(Arc::new(View {
             settings: Arc::clone(&settings),
             input: pipeline.ingest.stats().clone(),
-            figures: pipeline.engine.figures(),
+            figures: pipeline.shadows.engine().figures(),
             logs: pipeline.tailer.status(now),
             caught_up: false,
             snapshots: saver.status.clone(),
@@ -141,7 +141,7 @@ impl Pump {
         self.views.send_replace(Arc::new(View {
             settings: Arc::clone(&self.settings),
             input: self.pipeline.ingest.stats().clone(),
-            figures: self.pipeline.engine.figures(),
+            figures: self.pipeline.shadows.engine().figures(),
             logs,
             caught_up: self.caught_up,
             snapshots: self.saver.status.clone(),

@@ -1,0 +1,77 @@
+//! Gathers small batches for the engine.
+//!
+//! The live cache gets each line within milliseconds, but nobody sees the shadows until the next
+//! view. Serving a few hundred requests at once loads each shadow into the processor's cache once.
+
+use crate::engine::Engine;
+use crate::request::{Batch, DiskChange, DiskEvent, Request, Span};
+
+/// Beyond this, a larger batch gains nothing.
+const ENOUGH_EVENTS: usize = 1024;
+
+pub(crate) struct Shadows {
+    engine: Engine,
+    gathered: Batch,
+}
+
+impl Shadows {
+    pub fn new(engine: Engine) -> Self {
+        Self { engine, gathered: Batch::default() }
+    }
+
+    pub fn feed(&mut self, batch: &Batch) {
+        if events(batch) >= ENOUGH_EVENTS {
+            return self.engine().feed(batch);
+        }
+        append(&mut self.gathered, batch);
+        if events(&self.gathered) >= ENOUGH_EVENTS {
+            self.engine();
+        }
+    }
+
+    /// The engine, once it has had everything that was fed.
+    pub fn engine(&mut self) -> &mut Engine {
+        if !self.gathered.is_empty() {
+            self.engine.feed(&self.gathered);
+            self.gathered.clear();
+        }
+        &mut self.engine
+    }
+}
+
+fn events(batch: &Batch) -> usize {
+    batch.requests.len() + batch.disk.len()
+}
+
+fn append(to: &mut Batch, from: &Batch) {
+    let (requests, text_bytes) = (to.requests.len() as u32, to.text.len() as u32);
+    let moved = |span: Span| Span { start: span.start + text_bytes, ..span };
+    to.text.extend_from_slice(&from.text);
+    to.requests.extend(from.requests.iter().map(|it| Request { url: moved(it.url), ..*it }));
+    to.disk.extend(from.disk.iter().map(|event| {
+        let mut change = event.change;
+        if let DiskChange::Stored { url, .. } = &mut change {
+            *url = moved(*url);
+        }
+        DiskEvent { after: event.after + requests, change, ..*event }
+    }));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_and_disk_events_keep_their_places() {
+        let mut gathered = Batch::default();
+        for url in ["http://a/", "http://other/"] {
+            let mut batch = Batch::default();
+            let url = batch.push_url(url.as_bytes());
+            batch.requests.push(Request { url, ..Request::traced(1, 0, 1) });
+            batch.disk.push(DiskEvent { after: 1, time_ms: 0, change: DiskChange::Failed });
+            append(&mut gathered, &batch);
+        }
+        assert_eq!(gathered.url(gathered.requests[1].url), b"http://other/");
+        assert_eq!([gathered.disk[0].after, gathered.disk[1].after], [1, 2]);
+    }
+}
