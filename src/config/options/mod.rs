@@ -56,6 +56,11 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "value")]
     pub memory: Option<Bytes>,
 
+    /// Simulate only this share of the objects, such as 0.1 or 10%, which saves as much CPU time
+    #[arg(long, value_name = "SHARE", help_heading = "Shadows")]
+    #[serde(deserialize_with = "value")]
+    pub sample: Option<values::Share>,
+
     /// The most URLs that the history remembers [default: as many as --memory allows]
     #[arg(long, value_name = "N", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
@@ -136,6 +141,7 @@ impl Options {
             policy: either(self.policy, fallback.policy),
             size: either(self.size, fallback.size),
             memory: self.memory.or(fallback.memory),
+            sample: self.sample.or(fallback.sample),
             url_cache_entries: self.url_cache_entries.or(fallback.url_cache_entries),
             url_cache_order: self.url_cache_order.or(fallback.url_cache_order),
             live: self.live.or(fallback.live),

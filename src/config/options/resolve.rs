@@ -152,6 +152,7 @@ impl Options {
         };
         EngineSettings {
             memory_bytes: self.memory.map_or(DEFAULT_MEMORY_BYTES, |size| size.0),
+            sample_rate: self.sample.map_or(1.0, |share| share.0),
             url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
             url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),
             track_sites: self.show_urls.unwrap_or(false),

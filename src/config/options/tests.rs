@@ -90,6 +90,7 @@ fn errors_name_the_line_and_the_fix() {
         ("squid_conf = ''", 3, "empty"),
         ("store_log = [5]", 3, "takes a path"),
         ("size =\u{a0}'1GB'", 3, "no-break space"),
+        ("sample = '150%'", 3, "at most 1"),
         ("listen = '127.0.0.1'", 3, "a host and a port"),
         ("purge_rate = 0", 3, "from 1 to"),
         ("save_interval = -1", 3, "seconds"),

@@ -42,6 +42,23 @@ impl FromStr for Positive {
     }
 }
 
+/// Above 0 and at most 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Share(pub f64);
+
+impl FromStr for Share {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let share = match text.trim().strip_suffix('%') {
+            Some(percent) => percent.trim().parse().map(|percent: f64| percent / 100.0),
+            None => text.trim().parse(),
+        };
+        let share = share.ok().filter(|&share| share > 0.0 && share <= 1.0).map(Self);
+        share.ok_or_else(|| format!("{text:?} is not a share above 0 and at most 1, such as 10%"))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Interval(pub Duration);
 
