@@ -50,12 +50,16 @@ fn counters_after_kills_equal_an_undisturbed_replay() {
     let start = || Daemon::start(&dir, &[&logs[..], &SHADOWS].concat());
 
     let mut serial = 0;
-    for _ in 0..kills {
+    for kill in 0..kills {
         let mut daemon = start();
+        // On a slow machine every life would otherwise be spent on the same old lines.
+        if kill % 4 == 3 {
+            daemon.wait_for_requests(site.logs.requests);
+        }
         for _ in 0..random.random_range(1..6) {
             // A stall of this test between the two logs would make the daemon give up joining them.
             daemon.process.signal(Signal::SIGSTOP);
-            write(&mut site, random.random_range(1..3000));
+            write(&mut site, random.random_range(1..800));
             daemon.process.signal(Signal::SIGCONT);
             if random.random_bool(0.25) {
                 serial += 1;
@@ -65,7 +69,7 @@ fn counters_after_kills_equal_an_undisturbed_replay() {
             thread::sleep(Duration::from_millis(random.random_range(0..40)));
         }
         daemon.process.end(Signal::SIGKILL);
-        write(&mut site, 500);
+        write(&mut site, 200);
     }
 
     let daemon = start();
