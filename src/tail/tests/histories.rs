@@ -64,7 +64,7 @@ impl History {
     fn daemon_acts(&mut self) {
         let is_up = self.rig.tailer.is_some();
         match self.random.random_range(0..12) {
-            0..4 if !is_up && self.has_daemon => {
+            turn if turn < 4 && !is_up && self.has_daemon => {
                 self.tell("start");
                 self.rig.start(self.random.random());
             }
