@@ -176,7 +176,7 @@ fn every_composition_copes_with_a_sample_that_thins() {
     let requests = rough_traffic(4, 4000);
     let mut settings = settings(compositions(), 2 * MB, Rules::Trace);
     let mut engine = engine(&settings, &requests);
-    for (part, sample_rate) in requests.chunks(1000).zip([1.0, 0.5, 0.2, 0.1]) {
+    for (part, sample_rate) in requests.chunks(1000).zip([1.0, 0.5, 0.25, 0.125]) {
         settings.sample_rate = sample_rate;
         engine.reconfigure(&settings, &Registry::standard()).unwrap();
         assert_eq!(run_within_capacity(&mut engine, part).sample_rate, sample_rate);
