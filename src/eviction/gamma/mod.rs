@@ -35,7 +35,7 @@ struct GammaLru {
 
 impl GammaLru {
     fn boxed(gamma: Option<f64>) -> Box<dyn Eviction> {
-        Box::new(Self { gamma, stack: Trees::new(1) })
+        Box::new(Self { gamma, stack: Trees::counted() })
     }
 
     /// Places a resident that was at `position`, counted from 1; a newcomer was at 0.
@@ -57,7 +57,8 @@ impl Eviction for GammaLru {
     }
 
     fn hit(&mut self, slot: Slot, _: &Access, contents: &Contents) {
-        let below = self.stack.remove(0, slot);
+        let below = self.stack.position(slot);
+        self.stack.remove(0, slot);
         self.raise(slot, below + 1, contents);
     }
 

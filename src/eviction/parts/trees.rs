@@ -29,6 +29,8 @@ struct Node<K> {
 pub(in crate::eviction) struct Trees<K = ()> {
     nodes: Column<Node<K>>,
     roots: Vec<u32>,
+    /// Whether the counts are kept true. Without them a removal need not climb to the root.
+    counts: bool,
 }
 
 fn narrow(size: u64) -> u32 {
@@ -41,7 +43,12 @@ fn priority(slot: Slot) -> u64 {
 
 impl<K: Copy + Default + Ord> Trees<K> {
     pub fn new(trees: usize) -> Self {
-        Self { nodes: Column::default(), roots: vec![NONE; trees] }
+        Self { nodes: Column::default(), roots: vec![NONE; trees], counts: false }
+    }
+
+    /// One tree, which also knows positions.
+    pub fn counted() -> Self {
+        Self { counts: true, ..Self::new(1) }
     }
 
     pub fn key(&self, slot: Slot) -> K {
@@ -53,7 +60,7 @@ impl<K: Copy + Default + Ord> Trees<K> {
         self.add(tree, slot, key, size, |_, node| node.key <= key);
     }
 
-    /// Adds a slot with `position` slots below it, or at the top if there are fewer.
+    /// Adds a slot to a counted tree with `position` slots below it, or at the top if there are fewer.
     pub fn insert_at(&mut self, tree: usize, slot: Slot, mut position: u32) {
         self.add(tree, slot, K::default(), 0, |trees, node| {
             let passed = trees.count(node.children[LOWER]) + 1;
@@ -63,8 +70,21 @@ impl<K: Copy + Default + Ord> Trees<K> {
         });
     }
 
-    /// Takes a slot out, and says how many were below it.
-    pub fn remove(&mut self, tree: usize, slot: Slot) -> u32 {
+    /// How many slots are below this one, in a counted tree.
+    pub fn position(&self, slot: Slot) -> u32 {
+        let mut position = self.count(self.nodes[slot].children[LOWER]);
+        let mut from = slot;
+        while let Some(parent) = self.nodes.get(self.nodes[from].parent as usize) {
+            steps::count(1);
+            if parent.children[HIGHER] == from {
+                position += parent.count - self.nodes[from].count;
+            }
+            from = self.nodes[from].parent;
+        }
+        position
+    }
+
+    pub fn remove(&mut self, tree: usize, slot: Slot) {
         while let [lower, higher] = self.nodes[slot].children
             && lower != NONE
             && higher != NONE
@@ -72,26 +92,19 @@ impl<K: Copy + Default + Ord> Trees<K> {
             self.lift(tree, if priority(lower) > priority(higher) { lower } else { higher });
         }
         let Node { children, parent, size, .. } = self.nodes[slot];
-        let mut position = self.count(children[LOWER]);
         // The heir is whichever child exists.
-        let heir = children[LOWER].min(children[HIGHER]);
-        let (mut from, mut at) = (slot, parent);
-        while at != NONE {
+        self.replace_child(tree, parent, slot, children[LOWER].min(children[HIGHER]));
+        let mut at = parent;
+        while self.counts && at != NONE {
             steps::count(1);
-            let node = self.nodes[at];
-            if node.children[HIGHER] == from {
-                position += node.count - self.count_before_removal(from, slot);
-            }
             self.nodes[at].count -= 1;
-            (from, at) = (at, node.parent);
+            at = self.nodes[at].parent;
         }
-        self.replace_child(tree, parent, slot, heir);
         at = parent;
         while size > 0 && at != NONE && self.nodes[at].largest == size {
             self.refresh(at);
             at = self.nodes[at].parent;
         }
-        position
     }
 
     /// The largest size in a tree; 0 if it is empty.
@@ -154,7 +167,8 @@ impl<K: Copy + Default + Ord> Trees<K> {
             steps::count(1);
             (parent, side) = (at, usize::from(is_higher(self, &self.nodes[at])));
             let node = &mut self.nodes[at];
-            (node.count, node.largest) = (node.count + 1, node.largest.max(size));
+            node.count += u32::from(self.counts);
+            node.largest = node.largest.max(size);
             at = node.children[side];
         }
         *self.nodes.entry(slot) =
@@ -198,19 +212,15 @@ impl<K: Copy + Default + Ord> Trees<K> {
     fn refresh(&mut self, at: u32) {
         steps::count(1);
         let Node { children: [lower, higher], size, .. } = self.nodes[at];
-        self.nodes[at].count = 1 + self.count(lower) + self.count(higher);
+        if self.counts {
+            self.nodes[at].count = 1 + self.count(lower) + self.count(higher);
+        }
         self.nodes[at].largest = size.max(self.largest_from(lower)).max(self.largest_from(higher));
     }
 
     #[inline]
     fn count(&self, at: u32) -> u32 {
         self.nodes.get(at as usize).map_or(0, |node| node.count)
-    }
-
-    /// The count of a node on the path up from `leaving`, whose ancestors have already lost one.
-    #[inline]
-    fn count_before_removal(&self, at: u32, leaving: Slot) -> u32 {
-        self.nodes[at].count + u32::from(at != leaving)
     }
 
     #[inline]
@@ -223,11 +233,12 @@ impl<K: Copy + Default + Ord> Trees<K> {
 proptest::proptest! {
     #[test]
     fn positions_match_a_vector(ops in proptest::collection::vec((0..50u32, 0..40u32), 0..300)) {
-        let mut trees = Trees::<()>::new(1);
+        let mut trees = Trees::<()>::counted();
         let mut model = Vec::new();
         for (slot, position) in ops {
             if let Some(old) = model.iter().position(|&other| other == slot) {
-                assert_eq!(trees.remove(0, slot), old as u32);
+                assert_eq!(trees.position(slot), old as u32);
+ trees.remove(0, slot);
                 model.remove(old);
             }
             if position < 32 {
