@@ -60,14 +60,19 @@ fn vital(name: &'static str, is_problem: bool, text: String) -> Vital {
 
 fn log(log: &LogStatus) -> Vital {
     let name = if log.kind == LogKind::Access { "Access log" } else { "Store log" };
-    let lag = match &log.error {
+    let path = &log.path;
+    let state = match &log.error {
         Some(error) => error.clone(),
-        None if log.lag_seconds < 1.0 => "no lag".to_owned(),
-        None => format!("lag of {} and {}", duration(log.lag_seconds), format_bytes(log.lag_bytes)),
+        None if log.lag_seconds < 1.0 => format!("{path}: no lag"),
+        None => format!(
+            "{path}: lag of {} and {}",
+            duration(log.lag_seconds),
+            format_bytes(log.lag_bytes)
+        ),
     };
     let (lines, gaps) = (counted(log.counters.lines, "line"), counted(log.counters.gaps, "gap"));
     let is_problem = log.error.is_some() || log.lag_seconds > MOST_LAG_SECONDS;
-    vital(name, is_problem, format!("{}: {lag}. {lines} read, with {gaps}.", log.path))
+    vital(name, is_problem, format!("{state}. {lines} read, with {gaps}."))
 }
 
 fn parsing(view: &View) -> Vital {

@@ -24,7 +24,7 @@ pub(super) fn render(summary: &Summary, advice: &Advice) -> Markup {
     let requests = advice.before.map_or(longest, |today| today.tally.requests);
     let shadows = summary.figures.shadows.iter();
     let shadows = Vec::from_iter(shadows.filter(|it| is_same_traffic(requests, it.tally.requests)));
-    let (curves, left_out) = curves(&shadows);
+    let (curves, left_out) = curves(&shadows, advice.after.map(|advised| &*advised.policy));
     let mut sizes = Vec::from_iter(shadows.iter().map(|it| it.capacity_bytes));
     sizes.sort_unstable();
     let focus = advice.size_in_focus.filter(|size| sizes.contains(size));
@@ -51,9 +51,12 @@ pub(super) fn render(summary: &Summary, advice: &Advice) -> Markup {
     }
 }
 
-/// As many policies as can be told apart, `lru` and the best, and the number left out.
-fn curves<'a>(shadows: &[&'a ShadowFigures]) -> (Vec<Curve<'a>>, usize) {
-    let is_plain = |shadow: &ShadowFigures| split_limit(&shadow.policy).0.is_none();
+/// As many policies as can be told apart (`lru`, the advised and the best), and the number left out.
+/// Other object size limits have a chart of their own.
+fn curves<'a>(shadows: &[&'a ShadowFigures], advised: Option<&str>) -> (Vec<Curve<'a>>, usize) {
+    let is_plain = |shadow: &ShadowFigures| {
+        split_limit(&shadow.policy).0.is_none() || advised == Some(&shadow.policy)
+    };
     let has_plain = shadows.iter().any(|shadow| is_plain(shadow));
     let mut curves = Vec::<Curve>::new();
     for &shadow in shadows.iter().filter(|shadow| is_plain(shadow) || !has_plain) {
@@ -68,12 +71,20 @@ fn curves<'a>(shadows: &[&'a ShadowFigures]) -> (Vec<Curve<'a>>, usize) {
         let merit = |(policy, curve): &Curve| {
             let sum: f64 =
                 curve.iter().map(|it| it.tally.hit_ratio() + it.tally.byte_hit_ratio()).sum();
-            if *policy == "lru" { f64::INFINITY } else { sum }
+            if *policy == "lru" || advised == Some(policy) { f64::INFINITY } else { sum }
         };
         curves.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
         curves.truncate(Look::SERIES.len());
     }
     (curves, left_out)
+}
+
+/// `max-size:limit=64MB+lru` is too long for the margin.
+fn label(policy: &str) -> String {
+    match split_limit(policy) {
+        (Some(limit), rest) => format!("{rest} ≤ {}", format_bytes(limit)),
+        (None, _) => policy.to_owned(),
+    }
 }
 
 fn against_size(
@@ -87,7 +98,7 @@ fn against_size(
     let mut series = vec![Series::across("ceiling", Look::BOUND, measure(&figures.ceiling))];
     series.extend(curves.iter().zip(Look::SERIES).map(|((policy, curve), look)| {
         Series::new(
-            policy,
+            &label(policy),
             look,
             curve.iter().map(|it| (it.capacity_bytes as f64, measure(&it.tally))),
         )
@@ -111,7 +122,7 @@ fn against_writes(summary: &Summary, curves: &[Curve], size_bytes: u64) -> Marku
         Vec::from_iter(curves.iter().zip(Look::SERIES).map(|((policy, curve), look)| {
             let shadow = curve.iter().find(|it| it.capacity_bytes == size_bytes);
             Series::new(
-                policy,
+                &label(policy),
                 look,
                 shadow.map(|it| (it.written_bytes as f64, it.tally.byte_hit_ratio())),
             )
