@@ -32,11 +32,9 @@ pub struct Reply {
     pub status: u16,
     /// As Squid's own header says.
     pub hit: bool,
-    /// With the headers, as access.log counts them.
-    pub bytes: u64,
 }
 
-/// What a client saw.
+/// What a client saw. Bytes include headers, as in access.log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub requests: u64,
@@ -119,7 +117,7 @@ impl Client {
         self.tally.bytes += bytes;
         self.tally.hits += u64::from(hit);
         self.tally.hit_bytes += u64::from(hit) * bytes;
-        Reply { status, hit, bytes }
+        Reply { status, hit }
     }
 
     fn connect(&self) -> io::Result<BufReader<TcpStream>> {
