@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::steering::trial::{Trial, check_delayed_admission, check_purging, with_headroom};
+use crate::steering::trial::{Trial, check_delayed_admission, check_purging};
 use crate::support::client::Fetch;
 use crate::support::origin::Origin;
 use crate::support::squid::Setup;
@@ -39,11 +39,12 @@ fn auto_has_more_byte_hits_than_each_of_squids_policies() {
     let policies = ["auto", "lru", "heap GDSF", "heap LFUDA"];
     let outcomes = side_by_side(policies, |name| {
         let steered = name == "auto";
-        // The budget equals the others' low watermark, and they overshoot that between evictions.
-        let (live_mb, per_second) = (SIZE_MB * 10, PER_SECOND);
+        // Squid evicts once a second, so in a smaller cache the others would overshoot their low
+        // watermark, which is the budget, by too much for the disk use to be the same.
+        let (live_mb, per_second) = (32, PER_SECOND);
         let setup = match steered {
-            true => with_headroom(live_mb * 2),
-            false => Setup { policy: name, ..with_headroom(live_mb) },
+            true => Setup { disk_mb: live_mb * 2, ..Setup::default() },
+            false => Setup { disk_mb: live_mb, policy: name, ..Setup::default() },
         };
         Trial { setup, policy: "auto", live_mb, admits: steered, purges: steered, per_second }
             .run(&fetches)

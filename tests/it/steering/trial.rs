@@ -60,7 +60,7 @@ impl Trial<'_> {
             });
             // Squid has another process delete its files.
             wait_until("Squid to delete what it released", || {
-                squid.disk_files() as i64 <= files_in_store_log(&squid)
+                !self.purges || squid.disk_files() as i64 <= files_in_store_log(&squid)
             });
             disk_bytes.push(squid.disk_bytes());
             let due = Duration::from_secs(STRIDE as u64) / self.per_second;
