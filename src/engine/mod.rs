@@ -41,10 +41,9 @@ use crate::cache::serve::{Demand, Visit};
 use crate::registry::{PolicyError, Registry, Setting};
 use crate::request::{Batch, Effect, Request, Served, SizeSource, Storable};
 
-/// Each shadow serves this many visits in a row, which keeps its hot data in the processor's cache.
-const RUN: usize = 1024;
-/// The budget is checked after this many visits, and so at the same points however input is batched.
-const BUDGET_VISITS: u32 = 4 * RUN as u32;
+/// Each shadow serves up to this many visits in a row, which keeps its hot data in the processor's
+/// cache. The budget is checked after every so many, and thus at the same points however input is batched.
+const RUN: usize = 4096;
 /// How many requests ahead the two stages of prefetching look.
 const BUCKET_AHEAD: usize = 16;
 const OBJECT_AHEAD: usize = 8;
@@ -241,19 +240,15 @@ impl Engine {
     fn queue(&mut self, visit: Visit) {
         self.visits.push(visit);
         self.state.unchecked_visits += 1;
-        if self.state.unchecked_visits >= BUDGET_VISITS {
+        if self.state.unchecked_visits >= RUN as u32 {
             self.state.unchecked_visits = 0;
             self.serve_visits();
             self.check_budget();
-        } else if self.visits.len() == RUN {
-            self.serve_visits();
         }
     }
 
     fn serve_visits(&mut self) {
-        for shadow in &mut self.shadows {
-            shadow.serve(&self.visits, self.history.sample);
-        }
+        shadow::serve_all(&mut self.shadows, &self.visits, self.history.sample);
         self.visits.clear();
     }
 }

@@ -15,7 +15,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 pub(crate) use self::page::Vital;
-pub(crate) use self::what_ifs::{default_shadows, default_sizes};
+pub(crate) use self::what_ifs::{default_daemon_shadows, default_shadows, default_sizes};
 use crate::cache::profile::Rules;
 use crate::engine::figures::Figures;
 use crate::ingest::InputStats;

@@ -1,6 +1,7 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
 
 mod check;
+mod custom_policy;
 mod helper;
 mod http;
 mod mirror;
@@ -12,6 +13,7 @@ mod replay;
 mod report;
 mod rig;
 mod run;
+mod shared_auto;
 mod shared_logs;
 mod shared_policies;
 mod shared_steering;

@@ -147,7 +147,7 @@ impl Options {
             _ => report::default_sizes(&rules, None),
         };
         let shadows = match self.policy.is_empty() {
-            true => report::default_shadows(&rules, &sizes),
+            true => report::default_daemon_shadows(&rules, &sizes),
             false => defaults::pairs(&self.policy, &sizes),
         };
         EngineSettings {
