@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 use serde::{Deserialize, Serialize};
 
 use super::column::Column;
+use super::contents::Contents;
 use super::queues::Queues;
 use super::{Slot, steps};
 
@@ -123,6 +124,20 @@ impl ClassQueues {
     #[inline]
     pub fn prefetch(&self, slot: Slot) {
         self.queues.prefetch(slot);
+    }
+
+    #[inline]
+    pub fn prefetch_neighbours(&self, slot: Slot) {
+        self.queues.prefetch_neighbours(slot);
+    }
+
+    /// Prefetches for the eviction of the two residents behind `victim`, which is still queued.
+    #[inline]
+    pub fn prefetch_successors(&self, victim: Slot, contents: &Contents) {
+        if let Some(next) = self.queues.next(victim) {
+            contents.prefetch_resident(next);
+            self.queues.prefetch_neighbours(next);
+        }
     }
 
     #[inline]

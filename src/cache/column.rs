@@ -4,7 +4,7 @@ use std::ops::{Deref, Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
 
-use super::cpu;
+use super::{cpu, pages};
 
 /// A vector indexed by [`Slot`](super::Slot) or [`ObjectId`](super::ObjectId) that grows on demand.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ impl<T: Clone + Default> Column<T> {
     fn grow_to(&mut self, len: usize) {
         if len > self.0.capacity() {
             // Doubling would overshoot the memory budget; large blocks grow in place anyway.
-            self.0.reserve_exact(len - self.0.len() + len / 8 + 16);
+            pages::reserve(&mut self.0, len + len / 8 + 16);
         }
         self.0.resize(len, T::default());
     }

@@ -249,12 +249,12 @@ impl Contents {
     }
 
     #[inline]
-    pub(super) fn prefetch_place(&self, object: ObjectId) {
+    pub(crate) fn prefetch_place(&self, object: ObjectId) {
         self.places.prefetch(object);
     }
 
     #[inline]
-    pub(super) fn prefetch_resident(&self, slot: Slot) {
+    pub(crate) fn prefetch_resident(&self, slot: Slot) {
         self.residents.prefetch(slot);
     }
 

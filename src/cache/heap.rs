@@ -2,11 +2,12 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
 use super::column::Column;
-use super::{Slot, steps};
+use super::{Slot, cpu, pages, steps};
 
 /// Four children share a cache line or two, and halve the depth.
 const ARITY: usize = 4;
@@ -35,6 +36,10 @@ pub(crate) struct Heap<K> {
 impl<K: Copy + Ord> Heap<K> {
     pub fn push(&mut self, slot: Slot, key: K) {
         self.places.entry(slot);
+        let len = self.items.len();
+        if len == self.items.capacity() {
+            pages::reserve(&mut self.items, len + len / 8 + 16);
+        }
         self.items.push((key, slot));
         self.settle(self.items.len() - 1, (key, slot));
     }
@@ -78,6 +83,15 @@ impl<K: Copy + Ord> Heap<K> {
         self.places.prefetch(slot);
     }
 
+    /// Prefetches a slot's item and its children. Best called a while after [`Heap::prefetch`].
+    #[inline]
+    pub fn prefetch_item(&self, slot: Slot) {
+        let place = self.places.value(slot) as usize;
+        for place in [place, place * ARITY + 1, place * ARITY + ARITY] {
+            cpu::prefetch(self.items.as_ptr().wrapping_add(place.min(self.items.len())));
+        }
+    }
+
     /// Fills the hole at `place` with `item`, moving it up or down as needed.
     fn settle(&mut self, mut place: usize, item: (K, Slot)) {
         while place > 0 && item < self.items[(place - 1) / ARITY] {
@@ -86,9 +100,7 @@ impl<K: Copy + Ord> Heap<K> {
             place = parent;
         }
         loop {
-            let first = place * ARITY + 1;
-            let children = first..self.items.len().min(first + ARITY);
-            match children.min_by_key(|&child| self.items[child]) {
+            match self.lowest_child(place) {
                 Some(child) if self.items[child] < item => {
                     self.put(place, self.items[child]);
                     place = child;
@@ -96,6 +108,18 @@ impl<K: Copy + Ord> Heap<K> {
                 _ => return self.put(place, item),
             }
         }
+    }
+
+    #[inline]
+    fn lowest_child(&self, place: usize) -> Option<usize> {
+        let first = place * ARITY + 1;
+        let children = self.items.get(first..)?;
+        let Some(full) = children.first_chunk::<ARITY>() else {
+            return (first..self.items.len()).min_by_key(|&child| self.items[child]);
+        };
+        // Which child is lowest is a toss-up, so this is written without branches.
+        let lower = |a: usize, b: usize| select_unpredictable(full[b] < full[a], b, a);
+        Some(first + lower(lower(0, 1), lower(2, 3)))
     }
 
     #[inline]

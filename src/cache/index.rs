@@ -2,7 +2,7 @@
 //!
 //! A general hash map would not do: it doubles when it grows, and it cannot prefetch a bucket.
 
-use super::{ObjectId, cpu, steps};
+use super::{ObjectId, cpu, pages, steps};
 
 /// The first fifteen words of a bucket are entries: a tag from the key, above an object's id.
 const ENTRIES: u32 = 0x7FFF;
@@ -24,7 +24,9 @@ pub(super) struct Index {
 
 impl Index {
     pub fn with_capacity(capacity: u32) -> Self {
-        let buckets = vec![Bucket::default(); capacity as usize / OBJECTS_PER_BUCKET + 1];
+        let (mut buckets, count) = (Vec::new(), capacity as usize / OBJECTS_PER_BUCKET + 1);
+        pages::reserve(&mut buckets, count);
+        buckets.resize(count, Bucket::default());
         Self { buckets, capacity, id_bits: capacity.next_power_of_two().ilog2() }
     }
 

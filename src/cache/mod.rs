@@ -9,6 +9,7 @@ pub(crate) mod cpu;
 pub(crate) mod heap;
 mod index;
 pub(crate) mod layout;
+pub(crate) mod pages;
 pub(crate) mod profile;
 pub(crate) mod queues;
 pub(crate) mod sample;

@@ -132,6 +132,17 @@ impl<T: Copy + Default> Queues<T> {
         self.nodes.prefetch(at);
     }
 
+    /// Prefetches the two nodes that removing `at` will write to. Any `at` will do.
+    #[inline]
+    pub fn prefetch_neighbours(&self, at: u32) {
+        if let Some(node) = self.nodes.get(at as usize) {
+            // An end is no node, and an address out of range would cost a walk of the page tables.
+            [node.prev, node.next]
+                .into_iter()
+                .for_each(|link| self.prefetch(item(link).unwrap_or(at)));
+        }
+    }
+
     #[inline]
     fn link(&mut self, at: u32, node: Node<T>) {
         steps::count(1);

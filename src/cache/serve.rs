@@ -11,9 +11,10 @@ use super::saved::{self, StateError};
 use super::store::Store;
 use crate::admission::Admission;
 
-/// How many requests ahead the two stages of prefetching look.
-const PLACE_AHEAD: usize = 16;
-const RESIDENT_AHEAD: usize = 8;
+/// How many requests ahead the three stages of prefetching look.
+const PLACE_AHEAD: usize = 18;
+const RESIDENT_AHEAD: usize = 12;
+const FURTHER_AHEAD: usize = 5;
 
 /// What a request means for the copies that caches hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +102,9 @@ impl Cache {
                 }
                 if let Some(ahead) = visits.get(at + RESIDENT_AHEAD) {
                     store.prefetch_resident(ahead.access.object);
+                }
+                if let Some(ahead) = visits.get(at + FURTHER_AHEAD) {
+                    store.prefetch_further(ahead.access.object);
                 }
             }
             if let Some(miss) = self.serve(visit, sample, counters) {

@@ -17,6 +17,7 @@ pub(crate) struct Watermarks {
     pub high: f64,
 }
 
+#[cfg(test)]
 impl Watermarks {
     /// Evict just what each newcomer needs.
     pub const ON_DEMAND: Self = Self { low: 1.0, high: 1.0 };
@@ -180,6 +181,12 @@ impl Store {
         let slot = self.contents.slot(object).unwrap_or(0);
         self.contents.prefetch_resident(slot);
         self.policy.prefetch(object, slot);
+    }
+
+    /// Best called a few requests after [`Store::prefetch_resident`].
+    #[inline]
+    pub fn prefetch_further(&self, object: ObjectId) {
+        self.policy.prefetch_further(self.contents.slot(object).unwrap_or(0));
     }
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {

@@ -175,7 +175,7 @@ impl ObjectTable {
     pub fn insert(&mut self, key: u64) -> ObjectId {
         let id = self.free.pop().unwrap_or(self.span());
         if id >= self.index.capacity() {
-            let wider = (id + id / 5 * 2).max(1024).min(self.limit);
+            let wider = (id + id / 4).max(1024).min(self.limit);
             self.reindex(wider.max(id + 1));
         }
         *self.objects.entry(id) =

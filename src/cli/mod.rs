@@ -62,6 +62,7 @@ enum Command {
 pub fn main(registry: Registry) -> ExitCode {
     let command = Cli::parse().command;
     log_to_standard_error();
+    tune_allocator();
     let outcome = match command {
         Command::Manuals(args) => manuals::run(&args),
         Command::Demo(args) => demo::run(&args, &registry),
@@ -102,4 +103,16 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let is_bare = error.chain().count() == 1;
     is_bare
         && error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn tune_allocator() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `mallopt` takes two integers, and only tunes the allocator.
+    unsafe {
+        // Left alone, this threshold rises as large blocks are freed. Blocks below it grow by
+        // copying, which takes twice the memory and delays answers; above it, by `mremap`.
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024);
+        // Each arena reserves 64 MB of address space, which counts against `ulimit -v`.
+        libc::mallopt(libc::M_ARENA_MAX, 2);
+    }
 }

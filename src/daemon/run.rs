@@ -29,7 +29,6 @@ pub(crate) struct Daemon {
 
 impl Daemon {
     pub fn start(settings: Settings, registry: &Registry) -> Result<Self> {
-        tune_allocator();
         let waiter = Waiter::new()?;
         let control = Control::new(waiter.bell())?;
 
@@ -136,16 +135,4 @@ fn announce(settings: &Settings, address: SocketAddr, folder: Option<&Folder>) {
         format_bytes(settings.live_bytes)
     );
     tracing::info!("listening on http://{address} and {}", settings.socket.display());
-}
-
-fn tune_allocator() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: `mallopt` takes two integers, and only tunes the allocator.
-    unsafe {
-        // Left alone, this threshold rises as large blocks are freed. Blocks below it grow by
-        // copying, which under the live cache's lock would delay answers; above it, by `mremap`.
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 * 1024);
-        // Each arena reserves 64 MB of address space, which counts against `ulimit -v`.
-        libc::mallopt(libc::M_ARENA_MAX, 2);
-    }
 }

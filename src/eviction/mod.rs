@@ -120,6 +120,9 @@ pub trait Eviction: Saved + Send + Sync {
 
     /// A hint that `object` is about to be asked for. `slot` is its slot, or any number if it has none.
     fn prefetch(&self, _object: ObjectId, _slot: Slot) {}
+
+    /// A second hint, a few requests later, by when what `prefetch` asked for can be read cheaply.
+    fn prefetch_further(&self, _slot: Slot) {}
 }
 
 /// A policy's view of one object.

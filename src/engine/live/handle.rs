@@ -6,6 +6,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::{Live, LiveFigures, LiveSettings};
+use crate::cache::pages;
 use crate::cache::saved::StateError;
 use crate::registry::{PolicyError, Registry};
 use crate::request::Batch;
@@ -59,6 +60,10 @@ impl LiveHandle {
 
     /// The batch must carry URLs.
     pub fn feed(&self, batch: &Batch) {
+        pages::with_small_pages(|| self.feed_in_steps(batch));
+    }
+
+    fn feed_in_steps(&self, batch: &Batch) {
         let _turn = self.0.turn.lock();
         let mut events = batch.disk.iter().peekable();
         let mut served = 0;

@@ -272,6 +272,7 @@ impl Eviction for Auto {
         let (head, lowest) = self.queues.lowest()?;
         let loser = self.newcomer.filter(|&(_, value)| newcomer.is_some() && value < lowest);
         let victim = loser.map_or(head, |(slot, _)| slot);
+        self.queues.prefetch_successors(victim, contents);
         self.remove(victim, contents);
         self.has_evicted = true;
         Some(victim)
@@ -323,5 +324,9 @@ impl Eviction for Auto {
     fn prefetch(&self, object: ObjectId, slot: Slot) {
         self.ledger.prefetch(object);
         self.queues.prefetch(slot);
+    }
+
+    fn prefetch_further(&self, slot: Slot) {
+        self.queues.prefetch_neighbours(slot);
     }
 }

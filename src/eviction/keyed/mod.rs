@@ -86,4 +86,8 @@ impl<K: Key> Eviction for Keyed<K> {
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.heap.prefetch(slot);
     }
+
+    fn prefetch_further(&self, slot: Slot) {
+        self.heap.prefetch_item(slot);
+    }
 }

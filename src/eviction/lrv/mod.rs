@@ -136,6 +136,7 @@ impl Eviction for Lrv {
             self.queues.revalue(self.valuation.of());
         }
         let (slot, _) = self.queues.lowest()?;
+        self.queues.prefetch_successors(slot, contents);
         self.remove(slot, contents);
         Some(slot)
     }
@@ -172,5 +173,9 @@ impl Eviction for Lrv {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.queues.prefetch(slot);
+    }
+
+    fn prefetch_further(&self, slot: Slot) {
+        self.queues.prefetch_neighbours(slot);
     }
 }
