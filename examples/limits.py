@@ -2,9 +2,12 @@
 """Runs the daemon and `replay` on oversized input, with their address space capped at 1 GB.
 
 Run `cargo build --release` first. It needs 5 GB of temporary space, and exits non-zero on a miss.
+Times are CPU time, which other work on the machine disturbs little.
+Other flags, such as `--policy lrv --size 1GB`, are passed on; without them the default shadows run.
 """
 
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -19,19 +22,27 @@ COMMANDS = ("run", "replay")
 
 
 @dataclass
+class Rig:
+    binary: str
+    folder: Path
+    flags: list[str]
+
+
+@dataclass
 class Outcome:
     status: Any
-    seconds: float
+    cpu_seconds: float
     resident_mb: list[int]
     """Sampled evenly over the run."""
 
 
-def measure(binary: str, command: str, folder: Path, lines: int, pipe: IO[bytes] | None) -> Outcome:
-    """Reads `pipe`, or else the access.log in `folder`, with the default shadows."""
+def measure(rig: Rig, command: str, lines: int, pipe: IO[bytes] | None) -> Outcome:
+    """Reads `pipe`, or else the access.log in the rig's folder."""
+    binary, folder = rig.binary, rig.folder
     capped = ["prlimit", f"--as={GB}", binary]
     log = "-" if pipe else str(folder / "access.log")
-    flags = ["--squid-conf", squid_conf(folder, 1024)]
-    start, samples = time.monotonic(), [0]
+    flags = ["--squid-conf", squid_conf(folder, 1024), *rig.flags]
+    samples = [0]
 
     def sample(pid: int) -> None:
         try:
@@ -47,18 +58,22 @@ def measure(binary: str, command: str, folder: Path, lines: int, pipe: IO[bytes]
                 return daemon.lines() >= lines
 
             daemon.wait_until(is_done)
-            return Outcome(daemon.ask("STATUS"), time.monotonic() - start, samples)
+            return Outcome(daemon.ask("STATUS"), daemon.cpu_seconds(), samples)
 
     with tempfile.TemporaryFile() as output:
         words = [*capped, "replay", log, *flags, "--format", "json"]
         replay = subprocess.Popen(words, stdin=pipe, stdout=output, stderr=subprocess.DEVNULL)
+        before = os.times()
         while replay.poll() is None:
             sample(replay.pid)
             time.sleep(0.05)
         if replay.returncode != 0:
             raise SystemExit(f"replay failed with status {replay.returncode}")
         output.seek(0)
-        return Outcome(json.load(output), time.monotonic() - start, samples)
+        after = os.times()
+        user = after.children_user - before.children_user
+        system = after.children_system - before.children_system
+        return Outcome(json.load(output), user + system, samples)
 
 
 def report(holds: bool, text: str) -> bool:
@@ -66,10 +81,10 @@ def report(holds: bool, text: str) -> bool:
     return holds
 
 
-def obstacle(binary: str, folder: Path, kind: str) -> list[bool]:
+def obstacle(rig: Rig, kind: str) -> list[bool]:
     """A 4 GB line or hole, with 1,000 good lines on each side."""
-    good = subprocess.run(generate(binary, 1000), check=True, capture_output=True).stdout
-    with (folder / "access.log").open("wb") as log:
+    good = subprocess.run(generate(rig.binary, 1000), check=True, capture_output=True).stdout
+    with (rig.folder / "access.log").open("wb") as log:
         log.write(good)
         if kind == "hole":
             log.seek(4 * GB, 1)
@@ -78,34 +93,34 @@ def obstacle(binary: str, folder: Path, kind: str) -> list[bool]:
         log.write(good)
     unparsed, results = int(kind == "line"), []
     for command in COMMANDS:
-        outcome = measure(binary, command, folder, 2000 + unparsed, None)
+        outcome = measure(rig, command, 2000 + unparsed, None)
         counts = outcome.status["input"]["records"], outcome.status["input"]["unparsed"]
-        text = f"{counts[0]} records in {outcome.seconds:.1f} s, peak {max(outcome.resident_mb)} MB"
+        text = f"{counts[0]} records in {outcome.cpu_seconds:.1f} s, peak {max(outcome.resident_mb)} MB"
         results.append(report(counts == (2000, unparsed), f"{command}, a 4 GB {kind}: {text}"))
     return results
 
 
-def distinct(binary: str, folder: Path, urls: int) -> list[bool]:
+def distinct(rig: Rig, urls: int) -> list[bool]:
     results = []
     for command in COMMANDS:
-        words = generate(binary, urls, "--one-timers", "1", "--beta", "1")
+        words = generate(rig.binary, urls, "--one-timers", "1", "--beta", "1")
         with subprocess.Popen(words, stdout=subprocess.PIPE) as source:
-            outcome = measure(binary, command, folder, urls, source.stdout)
+            outcome = measure(rig, command, urls, source.stdout)
         samples = outcome.resident_mb
         peaks = [max(samples[: len(samples) * quarter // 4]) for quarter in (1, 2, 3, 4)]
         is_flat = peaks[3] <= 1.05 * peaks[1] and outcome.status["actual"]["requests"] == urls
-        text = f"{command}, {urls:,} distinct URLs: peak MB by quarter {peaks}, {outcome.seconds:.0f} s"
+        text = f"{command}, {urls:,} distinct URLs: peak MB by quarter {peaks}, {outcome.cpu_seconds:.0f} s"
         results.append(report(is_flat, text))
     return results
 
 
-def scaling(binary: str, folder: Path, lines: int) -> list[bool]:
+def scaling(rig: Rig, lines: int) -> list[bool]:
     seconds = {}
     for length in (lines, 10 * lines):
-        with (folder / "access.log").open("wb") as log:
-            subprocess.run(generate(binary, length, "--squid-size", "1GB"), check=True, stdout=log)
+        with (rig.folder / "access.log").open("wb") as log:
+            subprocess.run(generate(rig.binary, length, "--squid-size", "1GB"), check=True, stdout=log)
         for command in COMMANDS:
-            seconds[command, length] = measure(binary, command, folder, length, None).seconds
+            seconds[command, length] = measure(rig, command, length, None).cpu_seconds
     results = []
     for command in COMMANDS:
         short, long = seconds[command, lines], seconds[command, 10 * lines]
@@ -119,15 +134,15 @@ def main() -> None:
     parser.add_argument("--urls", type=int, default=100_000_000)
     parser.add_argument("--lines", type=int, default=1_000_000, help="the shorter log")
     parser.add_argument("--only", choices=["line", "hole", "distinct", "scaling"])
-    options = parser.parse_args()
+    options, flags = parser.parse_known_args()
     print(machine())
     with tempfile.TemporaryDirectory() as name:
-        binary, folder = options.binary, Path(name)
+        rig = Rig(options.binary, Path(name), flags)
         checks = {
-            "line": lambda: obstacle(binary, folder, "line"),
-            "hole": lambda: obstacle(binary, folder, "hole"),
-            "scaling": lambda: scaling(binary, folder, options.lines),
-            "distinct": lambda: distinct(binary, folder, options.urls),
+            "line": lambda: obstacle(rig, "line"),
+            "hole": lambda: obstacle(rig, "hole"),
+            "scaling": lambda: scaling(rig, options.lines),
+            "distinct": lambda: distinct(rig, options.urls),
         }
         chosen = [check for key, check in checks.items() if options.only in (None, key)]
         results = [result for check in chosen for result in check()]
