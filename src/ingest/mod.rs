@@ -180,15 +180,16 @@ impl Ingest {
     fn reject(&mut self, line: &[u8], advice: Option<&str>) {
         self.stats.lines += 1;
         self.stats.unparsed += 1;
-        self.complain("the input", self.stats.lines, || explain(line, advice));
+        let number = self.stats.lines;
+        self.complain(format_args!("line {number} of the input"), || explain(line, advice));
     }
 
     /// Logs the first few bad lines, and then ever fewer.
-    fn complain(&mut self, log: &str, number: u64, why: impl FnOnce() -> String) {
+    fn complain(&mut self, which: std::fmt::Arguments<'_>, why: impl FnOnce() -> String) {
         self.complaints += 1;
         let count = self.complaints;
         if !self.quiet && (count <= 3 || count == 10u64.pow(count.ilog10())) {
-            tracing::warn!("skipped line {number} of {log} ({count} so far): it {}", why());
+            tracing::warn!("skipped {which} ({count} so far): it {}", why());
         }
     }
 
@@ -206,7 +207,8 @@ impl Ingest {
             self.stats.store_unparsed += 1;
             let is_access = native::find(&line).is_some();
             let advice = is_access.then_some("looks like access.log: check --store-log");
-            self.complain("store.log", self.stats.store_lines, || explain(&line, advice));
+            let number = self.stats.store_lines;
+            self.complain(format_args!("line {number} of store.log"), || explain(&line, advice));
         }
     }
 
@@ -219,8 +221,8 @@ impl Ingest {
         };
         *lines += 1;
         *unparsed += 1;
-        let number = *lines;
-        self.complain(log, number, || format!("is longer than {MAX_LINE_BYTES} bytes"));
+        let why = || format!("is longer than {MAX_LINE_BYTES} bytes");
+        self.complain(format_args!("a line of {log}"), why);
     }
 
     /// Reads whole lines of a `time id size` trace.
