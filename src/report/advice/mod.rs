@@ -50,7 +50,7 @@ impl<'a> Advice<'a> {
             return trace::compare(summary.figures);
         }
         if requests < FEWEST_REQUESTS {
-            let mut detail = format!("Only {} reached the cache.", counted(requests, "request"));
+            let mut detail = format!("The cache has had {}.", counted(requests, "request"));
             detail.extend(summary.unseen_sentences());
             return Self::saying("Too little traffic to advise on yet.", detail);
         }
