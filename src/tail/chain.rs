@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cursor::{Cursor, Identity};
 use super::lines::{Lines, Position};
-use super::listing::{Inode, Listing, Role};
+use super::listing::{Entry, Inode, Listing, Role};
 use super::{LogCounters, Next, SCAN_INTERVAL};
 use crate::clock::epoch_seconds;
 
@@ -226,6 +226,10 @@ impl Chain {
             let abandoned = cursor.is_deleted() && quiet && newer_has_lines;
             let is_current = cursor.identity.inode == self.origin.current;
             if (abandoned || newer_files >= OPEN_FILES) && !is_current && cursor.is_drained() {
+                // If it grew between the look at it and the listing, the next would seem unchanged.
+                let Identity { inode, length, .. } = cursor.identity;
+                let has_more = |it: &Entry| Some(it.inode) == inode && it.length > length;
+                self.matched.take_if(|listing| listing.entries.iter().any(has_more));
                 cursor.close(counters);
             }
             // Empty files do not count: Squid may have ignored any number of rotations.

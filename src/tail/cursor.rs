@@ -115,7 +115,7 @@ impl Cursor {
             let decoder = decompress::reader(file)?;
             self.reader = Reader::Packed { decoder, offset: 0, file_bytes: entry.length };
         } else {
-            let length = file.metadata()?.len();
+            let length = length_under(candidate.head.as_ref(), &file)?;
             self.count_shortfall(length, counters);
             if length < self.lines.read_offset() {
                 // We read the original past the point at which it was copied.
@@ -175,8 +175,9 @@ impl Cursor {
     /// Takes the fingerprint of a file that had no whole line before.
     pub fn identify(&mut self) -> io::Result<()> {
         if let (Reader::Plain { file, .. }, None) = (&self.reader, self.identity.fingerprint) {
-            self.identity.fingerprint = Head::of_plain(file)?.as_ref().map(Fingerprint::of);
-            self.identity.length = file.metadata()?.len();
+            let head = Head::of_plain(file)?;
+            self.identity.length = length_under(head.as_ref(), file)?;
+            self.identity.fingerprint = head.as_ref().map(Fingerprint::of);
         }
         Ok(())
     }
@@ -271,6 +272,17 @@ impl Cursor {
         self.lines = Lines::at(self.lines.position());
         self.identity.finished = true;
         self.reader = Reader::Closed;
+    }
+}
+
+/// The length of the log that begins with `head`; `NotFound` if `file` has been truncated since.
+fn length_under(head: Option<&Head>, file: &File) -> io::Result<u64> {
+    let length = file.metadata()?.len();
+    match head {
+        Some(head) if !Fingerprint::of(head).is_intact(file)? => {
+            Err(io::ErrorKind::NotFound.into())
+        }
+        _ => Ok(length),
     }
 }
 

@@ -89,12 +89,15 @@ pub(super) struct Candidate<'a> {
 impl<'a> Candidate<'a> {
     pub fn examine(entry: &'a Entry, rank: usize) -> io::Result<Self> {
         let mut file = entry.open()?;
-        let mut magic = [0; 16];
+        let mut head = Head::of_plain(&file)?;
+        // After the head: a compressed file that is just being begun has no mark yet.
+        let mut magic = [0; decompress::MAGIC_BYTES];
         let count = file.read_at(&mut magic, 0)?;
         let packed = Compression::of(&magic[..count]).is_some();
-        file.rewind()?;
-        let head =
-            if packed { Head::read(decompress::reader(file)?, 0)? } else { Head::of_plain(&file)? };
+        if packed {
+            file.rewind()?;
+            head = Head::read(decompress::reader(file)?, 0)?;
+        }
         Ok(Self { entry, rank, packed, head })
     }
 

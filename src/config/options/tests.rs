@@ -60,7 +60,7 @@ fn squid_conf_alone_is_enough() {
     assert_eq!((settings.live_bytes, settings.purge.is_some()), (GB, false));
     assert!(settings.listen.value().ip().is_loopback());
     assert!(shadows(&settings).contains(&("lru", 256 * MB)));
-    assert!(shadows(&settings).contains(&("lrv", 4 * GB)));
+    assert!(shadows(&settings).contains(&("gdsf", 4 * GB)));
 }
 
 #[test]

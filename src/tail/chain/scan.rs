@@ -48,6 +48,11 @@ impl Chain {
             counters.rotations += u64::from(replaced.is_some_and(|old| old != entry.inode));
         }
         let mut candidates = self.examine(listing)?;
+        // A listing can miss a file that is renamed meanwhile, and then a half-made copy would
+        // pass for all that is left of it.
+        if !self.list().has_names_of(listing) {
+            return Err(io::ErrorKind::NotFound.into());
+        }
 
         let is_identified = |cursor: &Cursor| cursor.identity.fingerprint.is_some();
         self.cursors.sort_by_key(|cursor| !is_identified(cursor));
@@ -147,8 +152,8 @@ impl Chain {
         counters: &mut LogCounters,
     ) -> io::Result<()> {
         let is_lost = |it: &Cursor| !it.is_open() && it.rank.is_none() && !it.identity.missing;
-        // A listing can miss a file that is renamed meanwhile.
-        if self.cursors.iter().any(is_lost) && !self.list().has_names_of(listing) {
+        // A copy may have been made, or finished, since it was examined.
+        if self.cursors.iter().any(is_lost) && !self.list().is_like(listing) {
             return Err(io::ErrorKind::NotFound.into());
         }
         let path = self.path().to_owned();

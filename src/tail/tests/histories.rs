@@ -210,7 +210,7 @@ fn races_lose_and_repeat_nothing() {
         });
         rig.drain();
         rig.seen.0.sort_unstable();
-        assert_eq!(rig.seen.0, Vec::from_iter(0..written), "seed {seed}");
+        assert_eq!(rig.seen.0, Vec::from_iter(0..written), "seed {seed}: {:?}", rig.status());
         assert_eq!(rig.counters().gaps, 0, "seed {seed}");
     }
 }
