@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cursor::{Cursor, Identity};
 use super::lines::{Lines, Position};
-use super::listing::{Entry, Inode, Listing, Role};
+use super::listing::{Inode, Listing, Role};
 use super::{LogCounters, Next, SCAN_INTERVAL};
 use crate::clock::epoch_seconds;
 
@@ -149,6 +149,8 @@ impl Chain {
                 }
             }
         }
+        // Before the scan, so that whatever then happens to a closed file shows in a listing.
+        self.close_old_files(now, counters);
         let mut absence = None;
         match fs::metadata(self.path()) {
             Ok(it) if it.is_file() => changed |= Some(Inode::of(&it)) != self.origin.current,
@@ -166,7 +168,6 @@ impl Chain {
             self.last_scan = Some(now);
             self.scan(now, counters);
         }
-        self.close_old_files(now, counters);
         // Squid stays on a renamed file until it is told to make a new one, which is no fault.
         let is_renamed = self.cursors.iter().any(|it| it.is_open() && !it.is_deleted());
         if let Some(error) =
@@ -226,10 +227,6 @@ impl Chain {
             let abandoned = cursor.is_deleted() && quiet && newer_has_lines;
             let is_current = cursor.identity.inode == self.origin.current;
             if (abandoned || newer_files >= OPEN_FILES) && !is_current && cursor.is_drained() {
-                // If it grew between the look at it and the listing, the next would seem unchanged.
-                let Identity { inode, length, .. } = cursor.identity;
-                let has_more = |it: &Entry| Some(it.inode) == inode && it.length > length;
-                self.matched.take_if(|listing| listing.entries.iter().any(has_more));
                 cursor.close(counters);
             }
             // Empty files do not count: Squid may have ignored any number of rotations.
