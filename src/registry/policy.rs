@@ -13,6 +13,9 @@ use crate::cache::store::{Store, Watermarks};
 const STORE_BYTES_PER_RESIDENT: u64 = 16;
 const STORE_BYTES_PER_OBJECT: u64 = 4;
 
+/// An admission rule with its name.
+pub(crate) type NamedRule = (&'static str, Box<dyn Admission>);
+
 /// A parsed `[ADMISSION+]EVICTION`.
 #[derive(Clone)]
 pub(crate) struct Policy {
@@ -60,11 +63,7 @@ impl Policy {
         STORE_BYTES_PER_OBJECT + self.eviction.0.bytes_per_object + rules
     }
 
-    /// The admission rules, each with its name.
-    pub fn build_admission(
-        &self,
-        setting: &Setting,
-    ) -> Result<Vec<(&'static str, Box<dyn Admission>)>, PolicyError> {
+    pub fn build_admission(&self, setting: &Setting) -> Result<Vec<NamedRule>, PolicyError> {
         let rules = self.admission.iter().filter_map(|(entry, params)| {
             Some(entry.build?(params, setting).map(|rule| (entry.name, rule)))
         });
