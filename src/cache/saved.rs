@@ -44,7 +44,11 @@ pub(crate) fn take<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Resul
 
 /// Writes one value for [`take`] to read.
 pub(crate) fn put(out: &mut dyn std::io::Write, value: &impl Serialize) -> std::io::Result<()> {
-    out.write_all(&postcard::to_stdvec(value).map_err(std::io::Error::other)?)
+    let mut out = std::io::BufWriter::with_capacity(64 << 10, out);
+    let encoded = postcard::to_io(value, &mut out).map(drop);
+    // postcard hides why a write failed, so the error of writing out the rest goes first.
+    out.into_inner().map_err(std::io::IntoInnerError::into_error)?;
+    encoded.map_err(std::io::Error::other)
 }
 
 /// Writes the state of a trait object; [`take`] reads it back as a byte slice.

@@ -29,6 +29,7 @@ pub(crate) struct Settings {
     pub engine: EngineSettings,
     pub live_policy: String,
     pub live_bytes: u64,
+    pub live_memory_bytes: u64,
     pub purge: Option<PurgeSettings>,
 }
 

@@ -26,7 +26,7 @@ impl Settings {
             has_store_log: !self.store_logs.is_empty(),
             purges: self.purge.is_some(),
             dry_run: self.purge.as_ref().is_some_and(|purge| purge.dry_run),
-            memory_bytes: self.engine.memory_bytes / 2,
+            memory_bytes: self.live_memory_bytes,
             url_cache_entries: self.engine.url_cache_entries,
             url_cache_order: self.engine.url_cache_order,
             url_seed,

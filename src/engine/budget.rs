@@ -23,13 +23,19 @@ fn affordable_objects(memory_bytes: u64, shadows: &[Shadow]) -> u32 {
 impl Engine {
     pub(super) fn set_budget(&mut self, settings: &EngineSettings) {
         self.memory_bytes = settings.memory_bytes;
+        // Between two checks, residents can overrun the budget by about a thirty-second.
+        let per_visit: u64 = self.shadows.iter().map(|it| it.policy.bytes_per_resident()).sum();
+        self.visits_per_check =
+            (self.memory_bytes / 32 / per_visit.max(1)).clamp(256, 1 << 20) as u32;
         let limit = affordable_objects(settings.memory_bytes, &self.shadows);
         let limit = limit.min(settings.url_cache_entries.unwrap_or(u32::MAX));
         self.history.table.configure(limit, settings.url_cache_order);
     }
 
     /// Thins the sample if the residents have grown past their half.
+    #[cold]
     pub(super) fn check_budget(&mut self) {
+        self.state.unchecked_visits = 0;
         let peak_bytes: u64 = self.shadows.iter().map(Shadow::peak_resident_bytes).sum();
         let grew = peak_bytes > std::mem::replace(&mut self.state.peak_resident_bytes, peak_bytes);
         if grew && peak_bytes > self.memory_bytes / 2 && self.most_residents() > FEWEST_OBJECTS {

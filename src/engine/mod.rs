@@ -2,6 +2,7 @@
 
 mod budget;
 pub(crate) mod clock;
+mod crew;
 mod curves;
 pub(crate) mod defaults;
 pub(crate) mod figures;
@@ -25,6 +26,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::crew::Crew;
 use self::curves::Curves;
 use self::history::History;
 use self::settings::{EngineSettings, MAX_SHADOWS, ShadowSpec};
@@ -41,8 +43,7 @@ use crate::cache::serve::{Demand, Visit};
 use crate::registry::{PolicyError, Registry, Setting};
 use crate::request::{Batch, Effect, Request, Served, SizeSource, Storable};
 
-/// Each shadow serves up to this many visits in a row, which keeps its hot data in the processor's
-/// cache. The budget is checked after every so many, and thus at the same points however input is batched.
+/// Each shadow serves up to this many visits in a row, which keeps its hot data in the processor's cache.
 const RUN: usize = 4096;
 /// How many requests ahead the two stages of prefetching look.
 const BUCKET_AHEAD: usize = 16;
@@ -67,7 +68,10 @@ pub(crate) struct Engine {
     state: State,
     setting: Setting,
     memory_bytes: u64,
+    /// The budget is checked by a count of visits, and so at the same points however input is batched.
+    visits_per_check: u32,
     squid_limit_bytes: u64,
+    crew: Crew,
     /// Visits that the shadows have yet to serve; empty between calls.
     visits: Vec<Visit>,
     forgotten: Vec<ObjectId>,
@@ -183,7 +187,9 @@ impl Engine {
             state,
             setting,
             memory_bytes: 0,
+            visits_per_check: 0,
             squid_limit_bytes: 0,
+            crew: Crew::default(),
             visits: Vec::with_capacity(RUN),
             forgotten: Vec::new(),
         }
@@ -236,20 +242,22 @@ impl Engine {
         self.history.sample.includes(key, request.size).then(|| self.history.table.insert(key))
     }
 
-    #[inline]
+    #[inline(always)]
     fn queue(&mut self, visit: Visit) {
         self.visits.push(visit);
         self.state.unchecked_visits += 1;
-        if self.state.unchecked_visits >= RUN as u32 {
-            self.state.unchecked_visits = 0;
+        if self.state.unchecked_visits >= self.visits_per_check {
             self.serve_visits();
             self.check_budget();
+        } else if self.visits.len() == RUN {
+            self.crew.start(&mut self.shadows, &mut self.visits, self.history.sample);
         }
     }
 
+    /// Brings the shadows up to date. During [`Engine::feed`], it comes before any look at them.
+    #[inline(never)]
     fn serve_visits(&mut self) {
-        shadow::serve_all(&mut self.shadows, &self.visits, self.history.sample);
-        self.visits.clear();
+        self.crew.serve(&mut self.shadows, &mut self.visits, self.history.sample);
     }
 }
 

@@ -1,10 +1,7 @@
 //! One simulated cache and its counters.
 
 use std::io::{self, Write};
-use std::sync::LazyLock;
-use std::thread;
 
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::settings::ShadowSpec;
@@ -48,7 +45,7 @@ impl Shadow {
         Ok(Self { plan, policy, cache, counters: Counters::default(), baseline })
     }
 
-    fn serve(&mut self, visits: &[Visit], sample: Sample) {
+    pub fn serve(&mut self, visits: &[Visit], sample: Sample) {
         if let Some(cache) = &mut self.cache {
             return cache.serve_all(visits, sample, &mut self.counters);
         }
@@ -100,27 +97,4 @@ impl Shadow {
         shadow.cache.iter_mut().try_for_each(|cache| cache.load(bytes))?;
         Ok(shadow)
     }
-}
-
-/// A second thread pays for its start from this many visits times shadows. Only a backlog has as many.
-const SHARED_WORK: usize = 32_768;
-
-/// Has every shadow serve the visits. Shadows share nothing, so threads cannot change the result.
-pub(super) fn serve_all(shadows: &mut [Shadow], visits: &[Visit], sample: Sample) {
-    static SPARE_CORE: LazyLock<bool> =
-        LazyLock::new(|| thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
-    let is_shared = shadows.len() * visits.len() >= SHARED_WORK && *SPARE_CORE;
-    // Each thread starts from its own end, so most shadows stay with one core and its cache.
-    let waiting = Mutex::new(shadows.iter_mut());
-    let work = |from_back: bool| {
-        let next = || if from_back { waiting.lock().next_back() } else { waiting.lock().next() };
-        std::iter::from_fn(next).for_each(|shadow| shadow.serve(visits, sample));
-    };
-    thread::scope(|scope| {
-        if is_shared {
-            // If no thread can be had, this one does it all.
-            let _ = thread::Builder::new().spawn_scoped(scope, || work(true));
-        }
-        work(false);
-    });
 }

@@ -17,6 +17,7 @@ use anyhow::{Context, Result, bail};
 use self::source::{Source, SourceSettings};
 use crate::cache::profile::Rules;
 use crate::config::logformat;
+use crate::config::options::Share;
 use crate::config::squid_conf::{DEFAULT_PATH, SquidConf};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
@@ -66,8 +67,8 @@ pub(super) struct Args {
     memory: Option<u64>,
 
     /// Simulate only this share of the objects, such as 0.1 or 10%, and scale the figures up
-    #[arg(long, value_name = "SHARE", value_parser = parse_share, default_value = "1")]
-    sample: f64,
+    #[arg(long, value_name = "SHARE", default_value = "1")]
+    sample: Share,
 }
 
 pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
@@ -107,7 +108,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
 
     let settings = EngineSettings {
         memory_bytes,
-        sample_rate: args.sample,
+        sample_rate: args.sample.0,
         track_sites: args.report.is_some(),
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules)
     };
@@ -213,11 +214,4 @@ fn parse_memory(text: &str) -> Result<u64, String> {
         bytes if bytes < crate::units::MB => Err("give at least 1MB".into()),
         bytes => Ok(bytes),
     }
-}
-
-fn parse_share(text: &str) -> Result<f64, &'static str> {
-    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let share = number.trim().parse::<f64>().ok().map(|number| number / whole);
-    let share = share.filter(|&share| share > 0.0 && share <= 1.0);
-    share.ok_or("give a share above 0 and at most 1, such as 0.1 or 10%")
 }

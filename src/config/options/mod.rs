@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-pub(crate) use self::values::Address;
+pub(crate) use self::values::{Address, Share};
 use self::values::{Bytes, Interval, Positive, list, path, paths, value};
 
 /// An option that is `None` or empty was not given.
@@ -51,7 +51,8 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "list")]
     pub size: Vec<Bytes>,
 
-    /// The shadows' memory, beyond which they simulate a sample [default: 512MB]
+    /// The shadows' memory, beyond which they simulate a sample
+    /// [default: 512MB, or 128MB without --policy]
     #[arg(long, value_name = "SIZE", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
     pub memory: Option<Bytes>,
@@ -59,7 +60,7 @@ pub(crate) struct Options {
     /// Simulate only this share of the objects, such as 0.1 or 10%, which saves as much CPU time
     #[arg(long, value_name = "SHARE", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
-    pub sample: Option<values::Share>,
+    pub sample: Option<Share>,
 
     /// The most URLs that the history remembers [default: as many as --memory allows]
     #[arg(long, value_name = "N", help_heading = "Shadows")]

@@ -21,6 +21,8 @@ use crate::tail::STDIN;
 use crate::units::MB;
 
 const DEFAULT_LIVE_POLICY: &str = "auto";
+/// Shadows that nobody asked for by name turn to a sample sooner, which spares Squid's host CPU too.
+const DEFAULT_SHADOWS_MEMORY_BYTES: u64 = 128 * MB;
 const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const DEFAULT_PURGES_PER_SECOND: u32 = 500;
 
@@ -101,6 +103,7 @@ impl Options {
             save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),
             live_policy: self.live.unwrap_or_else(|| DEFAULT_LIVE_POLICY.to_owned()),
             live_bytes,
+            live_memory_bytes: self.memory.map_or(DEFAULT_MEMORY_BYTES, |size| size.0) / 2,
             purge: self.purge_via.map(|via| PurgeSettings {
                 via: via.0,
                 dry_run: self.purge_dry_run.unwrap_or(false),
@@ -146,12 +149,12 @@ impl Options {
             Some(size) if squid.is_none() => defaults::sizes(size.0),
             _ => report::default_sizes(&rules, None),
         };
-        let shadows = match self.policy.is_empty() {
-            true => report::default_daemon_shadows(&rules, &sizes),
-            false => defaults::pairs(&self.policy, &sizes),
+        let (shadows, default_memory_bytes) = match self.policy.is_empty() {
+            true => (report::default_daemon_shadows(&rules, &sizes), DEFAULT_SHADOWS_MEMORY_BYTES),
+            false => (defaults::pairs(&self.policy, &sizes), DEFAULT_MEMORY_BYTES),
         };
         EngineSettings {
-            memory_bytes: self.memory.map_or(DEFAULT_MEMORY_BYTES, |size| size.0),
+            memory_bytes: self.memory.map_or(default_memory_bytes, |size| size.0),
             sample_rate: self.sample.map_or(1.0, |share| share.0),
             url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
             url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),

@@ -84,6 +84,15 @@ fn batches_do_not_change_results_even_past_the_budget() {
 }
 
 #[test]
+fn threads_do_not_change_results() {
+    let requests: Vec<_> = zipf(200_000, 0.7, 4).take(40_000).collect();
+    for sizes in [&[MB][..], &[MB, 10 * MB, 100 * MB]] {
+        let settings = EngineSettings::new(pairs(&["lru", "auto"], sizes), Rules::Trace);
+        assert_eq!(run(&settings, &requests, usize::MAX), run(&settings, &requests, 100));
+    }
+}
+
+#[test]
 fn the_hash_seed_does_not_change_exact_results() {
     let requests: Vec<_> = zipf(200_000, 0.7, 2).take(30_000).collect();
     let rehashed: Vec<_> = requests.iter().map(|r| Request { key: scatter(r.key), ..*r }).collect();
