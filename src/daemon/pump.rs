@@ -123,6 +123,10 @@ impl Pump {
         if changed {
             self.is_stale = true;
             self.saver.note_change();
+            if self.settings.purge.is_some() {
+                // Wakes the purger, which would otherwise leave victims on disk until the next view.
+                self.views.send_modify(|_| ());
+            }
         }
         if progress.at_end && !self.caught_up {
             let waited = now - *self.first_end.get_or_insert(now);

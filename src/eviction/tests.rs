@@ -225,12 +225,18 @@ fn steps_grow_no_faster_than_the_registry_says() {
         let parameters = Parameters { objects, zipf: 0.6, sizes, ..Parameters::default() };
         (traffic(parameters, 1, 3 * objects as usize), objects * 2 * KB)
     });
-    for entry in &Registry::standard().eviction {
-        let [few, many] = loads.each_ref().map(|(requests, capacity_bytes)| {
+    let steps_of = |policy| {
+        loads.each_ref().map(|(requests, capacity_bytes)| {
             steps::take();
-            simulate(entry.name, *capacity_bytes, requests);
+            simulate(policy, *capacity_bytes, requests);
             steps::take() as f64 / requests.len() as f64
-        });
+        })
+    };
+    // The history's own steps depend on when it last grew; `engine::tests::scaling` covers those.
+    let history = steps_of("unbounded");
+    for entry in &Registry::standard().eviction {
+        let steps = steps_of(entry.name);
+        let (few, many) = (steps[0] - history[0], steps[1] - history[1]);
         // From 300 residents to 5,000, log n grows by half.
         let allowed = if entry.speed == Speed::Constant { 1.25 } else { 1.8 };
         assert!(many <= few * allowed + 0.5, "{} went from {few} to {many}", entry.name);

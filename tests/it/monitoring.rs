@@ -57,7 +57,7 @@ fn prometheus_sums_two_squids_and_answers_the_dashboard() {
         ("lrv_squid_response_bytes_total", sum(|it| it.bytes)),
         ("lrv_squid_response_duration_seconds_count", sum(|it| it.requests)),
         ("lrv_log_lines_total{log='access'}", sum(|it| it.requests)),
-        ("lrv_shadow_requests_total{policy='lrv', capacity='2097152'}", sum(|it| it.requests)),
+        ("lrv_shadow_requests_total{policy='auto', capacity='2097152'}", sum(|it| it.requests)),
     ] {
         prometheus.wait_for(&format!("sum({metric}) == {counted}"));
     }

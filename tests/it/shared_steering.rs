@@ -28,7 +28,8 @@ fn delayed_admission_halves_the_writes_and_follows_its_shadow() {
 #[ignore = "needs ../shared"]
 fn an_lru_squid_follows_lrv_within_the_budget() {
     let origin = Origin::start();
-    check_purging(&slice(&origin, 7000), SIZE_MB, PER_SECOND);
+    // In 7,000 requests one large object, hit just before its PURGE, is worth 1.4 points of bytes.
+    check_purging(&slice(&origin, 20_000), SIZE_MB, PER_SECOND);
 }
 
 #[test]

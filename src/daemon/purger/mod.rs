@@ -73,7 +73,7 @@ pub(crate) async fn run(shared: Shared) {
             Some(settings) => purger.purge_next(settings).await,
             None => {
                 purger.pause(is_held_up.then_some(PAUSES[0]));
-                // Only the logs doom objects, and a view follows soon after every line.
+                // Only the logs doom objects, and the pump signals here after every round of lines.
                 if views.changed().await.is_err() {
                     return;
                 }
