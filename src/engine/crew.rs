@@ -4,7 +4,7 @@
 //! visits while the history works out the next.
 
 use std::sync::LazyLock;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
 
 use parking_lot::Mutex;
@@ -21,14 +21,26 @@ const SHARED_WORK: usize = 16_384;
 static SPARE_CORE: LazyLock<bool> =
     LazyLock::new(|| thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
 
-type Job = (Vec<Shadow>, Vec<Visit>, Sample);
+/// How many runs the history may be ahead of the worker.
+const RUNS_AHEAD: usize = 8;
+
+enum Order {
+    Take(Vec<Shadow>),
+    Serve(Vec<Visit>, Sample),
+    GiveBack,
+}
+
+/// Its thread ends when this is dropped.
+struct Worker {
+    orders: SyncSender<Order>,
+    shadows: Receiver<Vec<Shadow>>,
+    spent_visits: Receiver<Vec<Visit>>,
+}
 
 #[derive(Default)]
 pub(super) struct Crew {
-    /// The worker ends when these are dropped.
-    worker: Option<(Sender<Job>, Receiver<Job>)>,
-    has_shadows: bool,
-    spare_visits: Vec<Visit>,
+    worker: Option<Worker>,
+    worker_has_shadows: bool,
 }
 
 impl Crew {
@@ -57,34 +69,51 @@ impl Crew {
 
     /// As [`Crew::serve`], but it may keep the shadows until that is next called.
     pub fn start(&mut self, shadows: &mut Vec<Shadow>, visits: &mut Vec<Visit>, sample: Sample) {
-        self.take_back(shadows);
         let is_worthwhile = shadows.len() < MANY_SHADOWS && *SPARE_CORE;
         if is_worthwhile && self.worker.is_none() {
-            self.worker = spawn_worker();
+            self.worker = Worker::spawn();
         }
-        let Some((jobs, _)) = self.worker.as_ref().filter(|_| is_worthwhile) else {
+        let Some(worker) = self.worker.as_ref().filter(|_| is_worthwhile) else {
             return self.serve(shadows, visits, sample);
         };
-        let visits = std::mem::replace(visits, std::mem::take(&mut self.spare_visits));
-        jobs.send((std::mem::take(shadows), visits, sample)).expect("the worker is alive");
-        self.has_shadows = true;
+        if !std::mem::replace(&mut self.worker_has_shadows, true) {
+            worker.order(Order::Take(std::mem::take(shadows)));
+        }
+        let empty = worker.spent_visits.try_recv().unwrap_or_default();
+        worker.order(Order::Serve(std::mem::replace(visits, empty), sample));
     }
 
     fn take_back(&mut self, shadows: &mut Vec<Shadow>) {
-        if let (Some((_, done)), true) = (&self.worker, std::mem::take(&mut self.has_shadows)) {
-            (*shadows, self.spare_visits, _) = done.recv().expect("the worker is alive");
+        if let (Some(worker), true) = (&self.worker, std::mem::take(&mut self.worker_has_shadows)) {
+            worker.order(Order::GiveBack);
+            *shadows = worker.shadows.recv().expect("the worker is alive");
         }
     }
 }
 
-fn spawn_worker() -> Option<(Sender<Job>, Receiver<Job>)> {
-    let ((jobs, to_do), (finished, done)) = (channel::<Job>(), channel());
-    let work = move || {
-        for (mut shadows, mut visits, sample) in to_do {
-            shadows.iter_mut().for_each(|shadow| shadow.serve(&visits, sample));
-            visits.clear();
-            let _ = finished.send((shadows, visits, sample));
-        }
-    };
-    thread::Builder::new().name("shadows".into()).spawn(work).ok().map(|_| (jobs, done))
+impl Worker {
+    fn spawn() -> Option<Self> {
+        let (orders, to_do) = sync_channel(RUNS_AHEAD);
+        let ((give_back, shadows), (recycle, spent_visits)) = (channel(), channel());
+        let work = move || {
+            let mut shadows = Vec::new();
+            for order in to_do {
+                match order {
+                    Order::Take(given) => shadows = given,
+                    Order::Serve(mut visits, sample) => {
+                        shadows.iter_mut().for_each(|shadow| shadow.serve(&visits, sample));
+                        visits.clear();
+                        let _ = recycle.send(visits);
+                    }
+                    Order::GiveBack => drop(give_back.send(std::mem::take(&mut shadows))),
+                }
+            }
+        };
+        thread::Builder::new().name("shadows".into()).spawn(work).ok()?;
+        Some(Self { orders, shadows, spent_visits })
+    }
+
+    fn order(&self, order: Order) {
+        self.orders.send(order).expect("the worker is alive");
+    }
 }
