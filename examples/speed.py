@@ -16,6 +16,8 @@ from pathlib import Path
 from sidecar import arguments, machine
 
 REQUESTS = 10_000_000
+# Enough to fill the buffers, whose size is the same for any number of objects.
+BASE_OBJECTS = 200_000
 WORKLOAD = ["--requests", str(REQUESTS), "--objects", "2000000", "--zipf", "0.8", "--beta", "1"]
 
 # Only the simulation is timed: not Python's start, the import, or making the cache.
@@ -88,8 +90,8 @@ def memory(binary: str) -> None:
     # The index grows in steps, so the cost of an object depends on how many there are.
     counts = [4_000_000, 4_500_000, 5_000_000, 5_500_000]
     for name, policy in [("lrv resident", "lrv"), ("auto resident", "auto"), ("URL cache entry", "delayed+lru")]:
-        base = peak_bytes(binary, policy, 20_000)
-        each = [(peak_bytes(binary, policy, count) - base) / count for count in counts]
+        base = peak_bytes(binary, policy, BASE_OBJECTS)
+        each = [(peak_bytes(binary, policy, count) - base) / (count - BASE_OBJECTS) for count in counts]
         print(f"{name:32}{min(each):.1f} to {max(each):.1f} bytes")
 
 

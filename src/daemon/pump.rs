@@ -11,6 +11,7 @@ use super::control::{Control, Order, tell_systemd};
 use super::pipeline::Pipeline;
 use super::settings::Settings;
 use super::state::Saver;
+use super::steering::Steering;
 use super::view::{ReloadStatus, View};
 use crate::clock::epoch_seconds;
 use crate::registry::Registry;
@@ -25,7 +26,13 @@ const LAST_READ: Duration = Duration::from_millis(200);
 /// By then the join has let out all that it held.
 const LONGEST_JOIN: Duration = Duration::from_millis(600);
 
+/// For this long after an `ADMIT`, a core is left free, or the next would wait for a time slice.
+const ASKED_LATELY: Duration = Duration::from_secs(1);
+
 pub(super) struct Pump {
+    pub steering: Arc<Steering>,
+    /// The answers given so far, and when that number was seen to change.
+    answers: (u64, Option<Instant>),
     pipeline: Pipeline,
     saver: Saver,
     settings: Arc<Settings>,
@@ -54,6 +61,8 @@ impl Pump {
         }));
         let reloads = ReloadStatus::default();
         Self {
+            steering: Arc::default(),
+            answers: (0, None),
             pipeline,
             saver,
             settings,
@@ -119,6 +128,12 @@ impl Pump {
 
     /// True if it read all there was.
     fn step(&mut self, now: Instant) -> bool {
+        let answers = self.steering.answers();
+        if answers != self.answers.0 {
+            self.answers = (answers, Some(now));
+        }
+        let is_asked = self.answers.1.is_some_and(|last| now - last < ASKED_LATELY);
+        self.pipeline.shadows.leave_a_core(is_asked);
         let (progress, changed) = self.pipeline.step(&self.settings, now);
         if changed {
             self.is_stale = true;

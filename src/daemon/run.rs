@@ -55,7 +55,7 @@ impl Daemon {
         if has_new_logs {
             pump.save_now();
         }
-        let shared = Shared { views: pump.views(), live, steering: Default::default() };
+        let shared = Shared { views: pump.views(), live, steering: pump.steering.clone() };
         let services = vec![
             Service::spawn("socket", &control, &shared, async |shared| {
                 socket::serve(socket, shared).await

@@ -19,6 +19,11 @@ impl Shadows {
         Self { engine, gathered: Batch::default() }
     }
 
+    /// See [`Engine::leave_a_core`].
+    pub fn leave_a_core(&mut self, leave: bool) {
+        self.engine.leave_a_core(leave);
+    }
+
     pub fn feed(&mut self, batch: &Batch) {
         if events(batch) >= ENOUGH_EVENTS {
             return self.engine().feed(batch);

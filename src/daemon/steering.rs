@@ -118,6 +118,10 @@ impl Steering {
         self.answers[reason as usize].fetch_add(1, Relaxed);
     }
 
+    pub(super) fn answers(&self) -> u64 {
+        self.answers.iter().map(|answers| answers.load(Relaxed)).sum()
+    }
+
     pub(super) fn count_purge(&self, outcome: Outcome, size: u64) {
         self.purges[outcome as usize].fetch_add(1, Relaxed);
         self.purged_bytes.fetch_add(if outcome == Outcome::Purged { size } else { 0 }, Relaxed);

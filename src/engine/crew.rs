@@ -18,8 +18,8 @@ const MANY_SHADOWS: usize = 4;
 /// A thread pays for its start from this many visits times shadows. Only a backlog has as many.
 const SHARED_WORK: usize = 16_384;
 
-static SPARE_CORE: LazyLock<bool> =
-    LazyLock::new(|| thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| thread::available_parallelism().map_or(1, |cores| cores.get()));
 
 /// How many runs the history may be ahead of the worker.
 const RUNS_AHEAD: usize = 8;
@@ -39,6 +39,8 @@ struct Worker {
 
 #[derive(Default)]
 pub(super) struct Crew {
+    /// Whether one core must stay free for other work.
+    pub leaves_a_core: bool,
     worker: Option<Worker>,
     worker_has_shadows: bool,
 }
@@ -49,7 +51,7 @@ impl Crew {
         self.take_back(shadows);
         let is_shared = shadows.len() >= MANY_SHADOWS
             && shadows.len() * visits.len() >= SHARED_WORK
-            && *SPARE_CORE;
+            && self.has_second_core();
         // Each thread starts from its own end, so most shadows stay with one core and its cache.
         let waiting = Mutex::new(shadows.iter_mut());
         let work = |from_back: bool| {
@@ -69,7 +71,7 @@ impl Crew {
 
     /// As [`Crew::serve`], but it may keep the shadows until that is next called.
     pub fn start(&mut self, shadows: &mut Vec<Shadow>, visits: &mut Vec<Visit>, sample: Sample) {
-        let is_worthwhile = shadows.len() < MANY_SHADOWS && *SPARE_CORE;
+        let is_worthwhile = shadows.len() < MANY_SHADOWS && self.has_second_core();
         if is_worthwhile && self.worker.is_none() {
             self.worker = Worker::spawn();
         }
@@ -81,6 +83,10 @@ impl Crew {
         }
         let empty = worker.spent_visits.try_recv().unwrap_or_default();
         worker.order(Order::Serve(std::mem::replace(visits, empty), sample));
+    }
+
+    fn has_second_core(&self) -> bool {
+        *CORES > 1 + usize::from(self.leaves_a_core)
     }
 
     fn take_back(&mut self, shadows: &mut Vec<Shadow>) {

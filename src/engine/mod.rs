@@ -130,6 +130,11 @@ impl Engine {
         Ok(())
     }
 
+    /// Whether to keep off the machine's last core. It changes no result.
+    pub fn leave_a_core(&mut self, leave: bool) {
+        self.crew.leaves_a_core = leave;
+    }
+
     pub fn feed(&mut self, batch: &Batch) {
         let requests = &batch.requests[..];
         self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));

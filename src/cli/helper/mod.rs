@@ -23,6 +23,9 @@ use crate::daemon::socket::lines::Lines;
 /// The input waits while this many questions are open.
 const MAX_OPEN: usize = 1024;
 
+/// An answer usually comes within this long, and to sleep and be woken would take about as long again.
+const SPIN: Duration = Duration::from_micros(100);
+
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     /// The daemon's socket
@@ -44,15 +47,19 @@ struct Open {
 struct Helper {
     link: Link,
     patience: Duration,
+    /// [`SPIN`], or zero if the daemon has no other core to answer on.
+    spin: Duration,
     /// Replies leave in order, as a Squid without `concurrency` needs.
     open: VecDeque<Open>,
     replies: Vec<u8>,
 }
 
 pub(super) fn run(args: Args) {
+    let has_spare_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
     let mut helper = Helper {
         link: Link::new(args.socket),
         patience: Duration::from_millis(args.deadline_ms.into()),
+        spin: if has_spare_core { SPIN } else { Duration::ZERO },
         open: VecDeque::new(),
         replies: Vec::new(),
     };
@@ -89,8 +96,16 @@ impl Helper {
         let input = wants_input.then(|| PollFd::new(stdin.as_fd(), PollFlags::POLLIN));
         let mut watched: Vec<PollFd> = input.into_iter().chain(self.link.watch()).collect();
         let deadline = self.open.front().and_then(|open| open.deadline);
-        let timeout = deadline.map(|it| it.saturating_duration_since(Instant::now()).into());
-        let _ = ppoll(&mut watched, timeout, None);
+        let spin_until = deadline.map(|deadline| deadline - self.patience + self.spin);
+        loop {
+            let now = Instant::now();
+            let is_spinning = spin_until.is_some_and(|until| now < until);
+            let until = if is_spinning { Some(now) } else { deadline };
+            let timeout = until.map(|it| it.saturating_duration_since(now).into());
+            if ppoll(&mut watched, timeout, None) != Ok(0) || !is_spinning {
+                break;
+            }
+        }
         let is_ready = |at: usize| watched.get(at).is_some_and(|fd| fd.any() != Some(false));
         [wants_input && is_ready(0), is_ready(wants_input.into())]
     }
