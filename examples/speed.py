@@ -17,7 +17,7 @@ from sidecar import arguments, machine
 
 REQUESTS = 10_000_000
 # Enough to fill the buffers, whose size is the same for any number of objects.
-BASE_OBJECTS = 200_000
+BASE_OBJECTS = 1_000_000
 WORKLOAD = ["--requests", str(REQUESTS), "--objects", "2000000", "--zipf", "0.8", "--beta", "1"]
 
 # Only the simulation is timed: not Python's start, the import, or making the cache.
@@ -88,7 +88,7 @@ def peak_bytes(binary: str, policy: str, objects: int) -> int:
 
 def memory(binary: str) -> None:
     # The index grows in steps, so the cost of an object depends on how many there are.
-    counts = [4_000_000, 4_500_000, 5_000_000, 5_500_000]
+    counts = [8_000_000, 8_600_000, 9_200_000, 9_800_000]
     for name, policy in [("lrv resident", "lrv"), ("auto resident", "auto"), ("URL cache entry", "delayed+lru")]:
         base = peak_bytes(binary, policy, BASE_OBJECTS)
         each = [(peak_bytes(binary, policy, count) - base) / (count - BASE_OBJECTS) for count in counts]

@@ -10,7 +10,7 @@ use crate::ingest::{Ingest, InputStats, Kind, ORACLE_RECORD_BYTES};
 use crate::request::Batch;
 
 /// Requests in a batch: enough for the engine's two stages to overlap for most of it.
-const BATCH_REQUESTS: usize = 32_768;
+const BATCH_REQUESTS: usize = 65_536;
 
 /// store.log counts from this long before the first request to this long after the last.
 const STORE_MARGIN_MS: u64 = 60_000;
