@@ -94,6 +94,13 @@ pub(crate) fn suggestion<'a>(typed: &str, names: impl Iterator<Item = &'a str>) 
     let typed: String = typed.trim_start_matches("heap ").chars().take(64).collect();
     names.min_by_key(|name| {
         let unlike = 1000.0 * (1.0 - strsim::jaro_winkler(&typed, name));
-        (strsim::damerau_levenshtein(&typed, name), unlike as u32)
+        let strange_letters = name.chars().filter(|&letter| !typed.contains(letter)).count();
+        (strsim::damerau_levenshtein(&typed, name), strange_letters, unlike as u32)
     })
+}
+
+#[cfg(test)]
+#[test]
+fn swapped_letters_suggest_the_name_that_has_them() {
+    assert_eq!(suggestion("lur", ["luv", "lru"].into_iter()), Some("lru"));
 }

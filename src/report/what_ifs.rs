@@ -61,13 +61,14 @@ pub(crate) fn default_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
     shadows
 }
 
-/// Fewer, for the daemon, which shares its host with Squid: Squid's policies and `auto` at each size,
-/// and the rest at the middle size only.
+/// Fewer, for the daemon, which shares its host with Squid: Squid's policies, `auto` and one higher
+/// limit as above, and the rest at the middle size only.
 pub(crate) fn default_daemon_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
     let middle = sizes.get(sizes.len().saturating_sub(1) / 2);
     let mut shadows = default_shadows(rules, sizes);
     shadows.retain(|it| {
         matches!(&*it.policy, "lru" | "gdsf" | "lfuda" | "rock" | "auto")
+            || it.policy.starts_with("max-size:limit=64MB+")
             || Some(&it.capacity_bytes) == middle
     });
     shadows
