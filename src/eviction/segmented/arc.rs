@@ -3,8 +3,8 @@
 //! Residents are in one of two LRU lists: asked for once, or more often. Each list's victims leave
 //! ghosts, and a request for a ghost moves the target size of the first list in that list's favour.
 //!
-//! The paper has pages of one size. Here the lists are measured in bytes, one ghost goes for each victim, and `step` says what one
-//! page is when the target moves.
+//! The paper has pages of one size. Here the lists are measured in bytes, one ghost goes for each
+//! victim, and `step` says what one page is when the target moves.
 
 use serde::{Deserialize, Serialize};
 
