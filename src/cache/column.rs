@@ -39,7 +39,12 @@ impl<T: Clone + Default> Column<T> {
 impl<T> Column<T> {
     #[inline]
     pub fn prefetch(&self, at: u32) {
-        cpu::prefetch(self.0.as_ptr().wrapping_add(at as usize));
+        let value = self.0.as_ptr().wrapping_add(at as usize);
+        cpu::prefetch(value);
+        // A value of such a size may lie across two cache lines.
+        if !size_of::<T>().is_power_of_two() {
+            cpu::prefetch(value.wrapping_add(1).wrapping_byte_sub(1));
+        }
     }
 }
 

@@ -159,10 +159,16 @@ impl ObjectTable {
         self.index.prefetch(key);
     }
 
-    /// Best called a few requests after [`ObjectTable::prefetch_bucket`].
+    /// Nearly always the key's id, if it has one. Best called a few requests after
+    /// [`ObjectTable::prefetch_bucket`].
     #[inline]
-    pub fn prefetch_object(&self, key: u64) {
-        self.objects.prefetch(self.index.guess(key));
+    pub fn guess(&self, key: u64) -> ObjectId {
+        self.index.guess(key)
+    }
+
+    #[inline]
+    pub fn prefetch_object(&self, id: ObjectId) {
+        self.objects.prefetch(id);
     }
 
     #[inline]

@@ -85,7 +85,7 @@ impl Crew {
         worker.order(Order::Serve(std::mem::replace(visits, empty), sample));
     }
 
-    fn has_second_core(&self) -> bool {
+    pub fn has_second_core(&self) -> bool {
         *CORES > 1 + usize::from(self.leaves_a_core)
     }
 

@@ -135,7 +135,23 @@ impl Engine {
         self.crew.leaves_a_core = leave;
     }
 
+    /// Whether the machine has a core to spare for a backlog.
+    pub fn has_second_core(&self) -> bool {
+        self.crew.has_second_core()
+    }
+
     pub fn feed(&mut self, batch: &Batch) {
+        self.feed_from(|take| take(batch));
+    }
+
+    /// Feeds each batch that `source` gives, without waiting for the shadows between two.
+    pub fn feed_from<T>(&mut self, source: impl FnOnce(&mut dyn FnMut(&Batch)) -> T) -> T {
+        let result = source(&mut |batch| self.take_batch(batch));
+        self.serve_visits();
+        result
+    }
+
+    fn take_batch(&mut self, batch: &Batch) {
         let requests = &batch.requests[..];
         self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
         for (at, request) in requests.iter().enumerate() {
@@ -143,11 +159,11 @@ impl Engine {
                 self.history.table.prefetch_bucket(ahead.object_key());
             }
             if let Some(ahead) = requests.get(at + OBJECT_AHEAD) {
-                self.history.table.prefetch_object(ahead.object_key());
+                let table = &self.history.table;
+                table.prefetch_object(table.guess(ahead.object_key()));
             }
             self.take(request);
         }
-        self.serve_visits();
         batch.disk.iter().for_each(|event| self.state.totals.disk(&event.change));
         if let Some(sites) = &mut self.state.sites {
             for request in requests.iter().filter(|request| request.squid == Served::Miss) {
@@ -259,7 +275,7 @@ impl Engine {
         }
     }
 
-    /// Brings the shadows up to date. During [`Engine::feed`], it comes before any look at them.
+    /// Brings the shadows up to date. While feeding, it comes before any look at them.
     #[inline(never)]
     fn serve_visits(&mut self) {
         self.crew.serve(&mut self.shadows, &mut self.visits, self.history.sample);

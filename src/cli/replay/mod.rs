@@ -113,7 +113,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules)
     };
     let mut engine = Engine::foreseeing(&settings, registry, future)?;
-    let input = source.read("Replaying", |batch| engine.feed(batch))?;
+    let input = engine.feed_from(|take| source.read("Replaying", take))?;
     let figures = engine.figures();
     warn_of_losses(
         &input,

@@ -9,8 +9,8 @@ use super::merge::Merge;
 use crate::ingest::{Ingest, InputStats, Kind, ORACLE_RECORD_BYTES};
 use crate::request::Batch;
 
-/// Requests in a batch: enough for the engine's two stages to overlap for most of it.
-const BATCH_REQUESTS: usize = 65_536;
+/// Requests in a batch. Larger batches are no faster.
+const BATCH_REQUESTS: usize = 16_384;
 
 /// store.log counts from this long before the first request to this long after the last.
 const STORE_MARGIN_MS: u64 = 60_000;

@@ -15,7 +15,7 @@ use crate::ingest::{Ingest, IngestSettings, InputStats, Kind, LogFormat};
 use crate::request::Batch;
 
 /// How many batches the parser may run ahead of the simulation.
-const BATCHES_AHEAD: usize = 1;
+const BATCHES_AHEAD: usize = 2;
 
 /// What to read.
 #[derive(Default)]

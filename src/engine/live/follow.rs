@@ -17,7 +17,24 @@ const ARRIVAL_SHARE: u64 = 64;
 /// The ghosts forgotten in one go, while answers wait.
 const RECLAIMED: usize = 8;
 
+/// How many requests ahead the four stages of prefetching look.
+const AHEAD: [usize; 4] = [12, 8, 5, 2];
+
 impl Live {
+    /// Asks for the memory that the next requests will need. Each stage reads what the last fetched.
+    pub(super) fn prefetch(&self, requests: &[Request]) {
+        let (table, store) = (&self.history.table, &self.judge.store);
+        let keys = AHEAD.map(|ahead| requests.get(ahead).map(|request| request.key));
+        let [Some(first), Some(second), Some(third), Some(fourth)] = keys else { return };
+        table.prefetch_bucket(first);
+        let object = table.guess(second);
+        table.prefetch_object(object);
+        self.ledger.prefetch(object);
+        store.prefetch_place(object);
+        store.prefetch_resident(table.guess(third));
+        store.prefetch_further(table.guess(fourth));
+    }
+
     pub(super) fn request(&mut self, request: &Request, url: &[u8]) {
         self.history.advance(request);
         self.counters.requests += 1;

@@ -69,10 +69,6 @@ impl LiveHandle {
         let mut served = 0;
         while served < batch.requests.len() || events.peek().is_some() {
             let mut live = self.0.live.write();
-            for request in batch.requests.iter().skip(served + STEPS_PER_LOCK).take(STEPS_PER_LOCK)
-            {
-                live.history.table.prefetch_bucket(request.key);
-            }
             for _ in 0..STEPS_PER_LOCK {
                 let request = batch.requests.get(served);
                 let due =
@@ -80,6 +76,7 @@ impl LiveHandle {
                 if let Some(event) = due {
                     live.disk_event(event, batch);
                 } else if let Some(request) = request {
+                    live.prefetch(&batch.requests[served..]);
                     live.request(request, batch.url(request.url));
                     served += 1;
                 }

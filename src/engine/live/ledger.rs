@@ -138,6 +138,10 @@ impl Ledger {
         self.pages.value(object).holding.checked_sub(1)
     }
 
+    pub fn prefetch(&self, object: ObjectId) {
+        self.pages.prefetch(object);
+    }
+
     pub fn in_file(&self, file: DiskFile) -> Option<HoldingId> {
         self.by_file.get(&file).copied()
     }
