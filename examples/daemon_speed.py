@@ -73,13 +73,17 @@ def main() -> None:
         start = time.monotonic()
         daemon = Daemon([binary], folder, ["--squid-conf", conf, "--from-start"])
         with daemon, path.open("ab", buffering=0) as log:
+            daemon.wait_until(lambda: daemon.lines() >= backlog // 2)
+            halfway, lines_left = time.monotonic(), backlog - daemon.lines()
             daemon.wait_until(lambda: daemon.lines() == backlog)
+            warm_rate = lines_left / (time.monotonic() - halfway)
             elapsed, shadows = time.monotonic() - start, len(daemon.ask("STATUS")["shadows"])
             print(
                 f"backlog: {backlog / elapsed:12,.0f} lines a second with {shadows} shadows, "
                 f"{replay_seconds / elapsed:.2f} of replay's speed, "
                 f"{1e6 * daemon.cpu_seconds() / backlog:.2f} us of CPU a line"
             )
+            print(f"its second half: {warm_rate:,.0f} lines a second")
             print(f"{PACE:,} lines a second: {share_of_core(daemon, log, later, seconds):.2%} of a core")
             time.sleep(2)
             print(f"idle: {share_of_core(daemon, log, [], seconds):.3%} of a core")

@@ -139,8 +139,7 @@ impl Pipeline {
             self.ingest.tick(&mut self.batch);
         }
         if !self.batch.is_empty() {
-            self.live.feed(&self.batch);
-            self.shadows.feed(&self.batch);
+            self.shadows.feed_beside(&self.batch, || self.live.feed(&self.batch));
             changed = true;
         }
         self.batch.clear();

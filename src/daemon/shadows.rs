@@ -3,6 +3,8 @@
 //! The live cache gets each line within milliseconds, but nobody sees the shadows until the next
 //! view. Serving a few hundred requests at once loads each shadow into the processor's cache once.
 
+use std::thread;
+
 use crate::engine::Engine;
 use crate::request::{Batch, DiskChange, DiskEvent, Request, Span};
 
@@ -24,7 +26,21 @@ impl Shadows {
         self.engine.leave_a_core(leave);
     }
 
-    pub fn feed(&mut self, batch: &Batch) {
+    /// Runs `urgent` and feeds the batch: side by side on a backlog, and otherwise in that order.
+    pub fn feed_beside(&mut self, batch: &Batch, urgent: impl FnOnce()) {
+        let is_shared = events(batch) >= ENOUGH_EVENTS && self.engine.has_second_core();
+        let is_fed = thread::scope(|scope| {
+            let feed = || self.feed(batch);
+            let is_fed = is_shared && thread::Builder::new().spawn_scoped(scope, feed).is_ok();
+            urgent();
+            is_fed
+        });
+        if !is_fed {
+            self.feed(batch);
+        }
+    }
+
+    fn feed(&mut self, batch: &Batch) {
         if events(batch) >= ENOUGH_EVENTS {
             return self.engine().feed(batch);
         }
