@@ -116,6 +116,21 @@ fn standard_input_is_read_once_or_twice() {
 }
 
 #[test]
+fn a_pipe_is_not_copied_when_squid_conf_gives_the_sizes() {
+    let (folder, text) = (Folder::new(), log_lines().concat());
+    let conf = folder.write("squid.conf", "cache_dir ufs /nowhere 1 16 256\n");
+    let with_conf = |file| squid_lrv(&["replay", file, "--squid-conf", &conf, "--format", "json"]);
+    let log = folder.write("clean", &text);
+    let clean: Value = serde_json::from_str(&stdout_of(&mut with_conf(&log))).unwrap();
+    assert_eq!(piped(with_conf("-").env("TMPDIR", "/nowhere"), text.as_bytes()), clean);
+
+    let trace = fs::File::open(folder.write("trace", "1 1 100\n2 1 100\n")).unwrap();
+    let refused = with_conf("-").stdin(trace).output().unwrap();
+    assert!(!refused.status.success());
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("leave out --squid-conf"));
+}
+
+#[test]
 fn a_text_trace_and_its_binary_twin_agree() {
     let folder = Folder::new();
     let (mut text, mut binary) = (String::new(), Vec::new());

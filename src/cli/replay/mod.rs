@@ -81,7 +81,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     args.check_report_path()?;
 
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
-    let surveys = needs_future || has_share || args.size.is_empty();
+    let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
     let format = args.logformat.as_deref().map(|text| logformat::read(text, squid.as_ref()));
     let mut source = Source::open(&SourceSettings {
         files: &args.files,
@@ -98,8 +98,10 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
 
     let memory_bytes = args.memory.unwrap_or(DEFAULT_MEMORY_BYTES);
     let (mut unique_bytes, mut future) = (None, None);
-    let sizes_from_squid = args.size.is_empty() && matches!(rules, Rules::Squid(_));
-    if needs_future || surveys && !sizes_from_squid {
+    if surveys || (args.size.is_empty() && rules == Rules::Trace) {
+        if source.reads_once() {
+            bail!("squid.conf cannot size the caches for a piped trace: leave out --squid-conf");
+        }
         let mut survey = Survey::new(needs_future, memory_bytes);
         source.read("Measuring", |batch| survey.feed(batch))?;
         unique_bytes = Some(survey.unique_bytes());

@@ -101,6 +101,11 @@ impl Source {
         }
     }
 
+    /// Whether an input is a pipe that was not copied for a second pass.
+    pub fn reads_once(&self) -> bool {
+        self.inputs.iter().any(|input| input.len().is_none())
+    }
+
     pub fn has_store_log(&self) -> bool {
         self.settings.has_store_log
     }
