@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
@@ -23,6 +25,8 @@ struct Locks {
     /// Held by writers and by long readers. A writer that waited on `live` itself for a snapshot to
     /// end would hold up every answer behind it.
     turn: Mutex<()>,
+    /// The readers that found `live` locked, and do not have it yet.
+    waiting: AtomicUsize,
 }
 
 impl LiveHandle {
@@ -40,12 +44,18 @@ impl LiveHandle {
     }
 
     fn of(live: Live) -> Self {
-        Self(Arc::new(Locks { live: RwLock::new(live), turn: Mutex::new(()) }))
+        let (turn, waiting) = Default::default();
+        Self(Arc::new(Locks { live: RwLock::new(live), turn, waiting }))
     }
 
     /// For a short question.
     pub fn read(&self) -> RwLockReadGuard<'_, Live> {
-        self.0.live.read()
+        self.0.live.try_read().unwrap_or_else(|| {
+            self.0.waiting.fetch_add(1, Ordering::Relaxed);
+            let live = self.0.live.read();
+            self.0.waiting.fetch_sub(1, Ordering::Relaxed);
+            live
+        })
     }
 
     pub fn figures(&self) -> LiveFigures {
@@ -82,6 +92,10 @@ impl LiveHandle {
                 }
             }
             RwLockWriteGuard::unlock_fair(live);
+            // A reader on this core has yielded it to us, and would wait out our whole time slice.
+            while self.0.waiting.load(Ordering::Relaxed) > 0 {
+                thread::yield_now();
+            }
         }
     }
 
