@@ -7,22 +7,23 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Instant;
 
-use crate::cache::profile::Rules;
+use crate::cache::request::Batch;
 use crate::cli::helper::question::Question;
 use crate::config::options::Options;
-use crate::config::squid_conf::SquidConf;
+use crate::config::settings::Settings;
 use crate::daemon::pipeline::{Parts, Pipeline};
-use crate::daemon::settings::Settings;
 use crate::daemon::socket::lines::{Line, Lines};
 use crate::daemon::socket::protocol::Command;
 use crate::daemon::state::file::unseal;
-use crate::engine::live::LiveHandle;
 use crate::engine::settings::EngineSettings;
 use crate::engine::{Engine, defaults};
-use crate::ingest::{Ingest, IngestSettings, LogFormat, sniff};
-use crate::registry::Registry;
+use crate::ingest::{Ingest, sniff};
+use crate::live::LiveHandle;
+use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
-use crate::request::Batch;
+use crate::squid::conf::SquidConf;
+use crate::squid::log::{LogFormat, LogSettings};
+use crate::squid::profile::Rules;
 
 const LOG_SEED: &[u8] = include_bytes!("../tests/fuzz/seeds/logs/squid");
 const POLICIES: [&str; 4] = ["lru", "gdsf", "lrv", "delayed+auto"];
@@ -61,7 +62,7 @@ pub fn socket(bytes: &[u8]) {
     for_each_line(bytes, |line| match Command::parse(line) {
         Err(message) => assert!(message.bytes().all(|byte| (b' '..=b'~').contains(&byte))),
         Ok(Command::Admit { url, .. } | Command::Explain { url }) => {
-            assert!(!crate::ingest::url::as_logged(url).is_empty());
+            assert!(!crate::squid::log::url::as_logged(url).is_empty());
         }
         Ok(_) => {}
     });
@@ -131,11 +132,11 @@ fn for_each_line(bytes: &[u8], mut take: impl FnMut(Line)) {
 
 fn simulate(log: &[u8], format: LogFormat, rules: Rules) {
     let _ = sniff(log, &format);
-    let mut ingest = Ingest::new(IngestSettings {
+    let mut ingest = Ingest::new(LogSettings {
         formats: vec![format],
         has_store_log: true,
         keep_urls: true,
-        ..IngestSettings::default()
+        ..LogSettings::default()
     });
     ingest.silence();
     let mut batch = Batch::default();
@@ -150,14 +151,14 @@ fn simulate(log: &[u8], format: LogFormat, rules: Rules) {
     assert_eq!(input.lines, input.records + input.unparsed);
     assert_eq!(input.records, input.excluded.total() + batch.requests.len() as u64);
 
-    let settings = EngineSettings::new(defaults::pairs(&POLICIES, &[20_000]), rules);
+    let settings = EngineSettings::new(defaults::pairs(&POLICIES, &[20_000]), rules.stores());
     let mut engine = Engine::new(&settings, &REGISTRY).unwrap();
     engine.feed(&batch);
     let live = LiveHandle::new(&REAL.0.live(0), &REGISTRY).unwrap();
     live.feed(&batch);
     let figures = engine.figures();
     assert!(figures.shadows.iter().all(|it| it.tally.hits <= figures.actual.tally.requests));
-    let summary = Summary::new(input, &figures, &settings.rules);
+    let summary = Summary::new(input, &figures, &rules);
     summary.write(Format::Table, &mut std::io::sink()).unwrap();
 }
 

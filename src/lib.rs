@@ -4,28 +4,30 @@
 //! an [`EvictionEntry`], and pass the [`Registry`] to [`main`]. The result is `squid-lrv` with every
 //! command, and one more policy. `examples/custom_policy.rs` does just that.
 
-mod admission;
 mod cache;
 mod cli;
-mod clock;
+mod collections;
 mod config;
 mod daemon;
 mod engine;
-mod eviction;
+mod forecast;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod ingest;
-mod registry;
+mod live;
+mod policy;
 mod report;
-mod request;
+mod squid;
 mod tail;
 mod units;
 mod workload;
 
 pub use cache::access::Access;
 pub use cache::contents::Contents;
+pub use cache::eviction::{Eviction, Explanation};
 pub use cache::saved::{Saved, StateError};
 pub use cache::{ObjectId, Slot};
 pub use cli::main;
-pub use eviction::{Eviction, Explanation};
-pub use registry::{Entry, EvictionEntry, Param, Params, PolicyError, Registry, Setting, Speed};
+pub use policy::registry::{
+    Entry, EvictionEntry, Param, Params, PolicyError, Registry, Setting, Speed,
+};

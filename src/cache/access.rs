@@ -7,10 +7,18 @@ use super::ObjectId;
 /// Larger sizes are clamped to this, a terabyte less one byte.
 pub(crate) const MAX_SIZE: u64 = (1 << 40) - 1;
 
-/// [`Access::object`] in a question about an object that the history does not know.
+/// [`Access::object`] in a question about an object that the URL cache does not know.
 pub(crate) const NO_OBJECT: ObjectId = ObjectId::MAX;
 
-/// A cacheable request, with what the history knows of its object.
+/// A fetch that was not timed is taken to need this, plus a millisecond for each KB.
+pub(crate) const DEFAULT_LATENCY_MS: u32 = 100;
+
+#[inline]
+pub(crate) fn default_fetch_ms(size: u64) -> u32 {
+    DEFAULT_LATENCY_MS + (size.min(MAX_SIZE) >> 10) as u32
+}
+
+/// A cacheable request, with what the URL cache knows of its object.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Access {

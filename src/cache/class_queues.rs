@@ -5,10 +5,11 @@ use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
-use super::column::Column;
+use super::Slot;
 use super::contents::Contents;
-use super::queues::Queues;
-use super::{Slot, steps};
+use crate::collections::column::Column;
+use crate::collections::queues::Queues;
+use crate::collections::steps;
 
 /// The rank of an empty queue.
 const EMPTY: u64 = u64::MAX;

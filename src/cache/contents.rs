@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::access::{Access, MAX_SIZE};
-use super::column::Column;
 use super::layout::Geometry;
 use super::sample::Sample;
 use super::{ObjectId, Slot};
+use crate::collections::column::Column;
 
 /// Evictions are counted by the victim's access count, up to this many and more.
 pub(crate) const COUNT_CLASSES: usize = 10;

@@ -1,25 +1,20 @@
-//! The object table, the queues, the request loop and the store models.
+//! A request, the URL cache, the stores, the one request loop, and the traits of policies.
 
 pub(crate) mod access;
+pub(crate) mod admission;
 pub(crate) mod class_queues;
-pub(crate) mod column;
 pub(crate) mod contents;
 pub(crate) mod counters;
-pub(crate) mod cpu;
-pub(crate) mod heap;
-mod index;
+pub(crate) mod eviction;
 pub(crate) mod layout;
-pub(crate) mod pages;
-pub(crate) mod profile;
-pub(crate) mod queues;
+pub(crate) mod request;
 pub(crate) mod sample;
 pub(crate) mod saved;
 pub(crate) mod serve;
-pub(crate) mod steps;
 pub(crate) mod store;
-pub(crate) mod table;
+pub(crate) mod url_cache;
 
-/// Names an object for as long as the history remembers it, resident or not. Ids are dense, follow
+/// Names an object for as long as the URL cache remembers it, resident or not. Ids are dense, follow
 /// the order of arrival, and are reused after [`Eviction::forget`](crate::Eviction::forget).
 pub type ObjectId = u32;
 

@@ -1,5 +1,7 @@
 //! Saving and loading values behind trait objects.
 
+use std::cell::Cell;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -33,6 +35,35 @@ impl<T: Serialize + DeserializeOwned> Saved for T {
         *self = postcard::from_bytes(bytes).map_err(StateError::because)?;
         Ok(())
     }
+}
+
+/// The version of the state format that this release writes.
+pub(crate) const VERSION: u32 = 2;
+
+thread_local! {
+    static VERSION_READ: Cell<u32> = const { Cell::new(VERSION) };
+}
+
+/// Runs `load` on state of this version. serde has no way to hand a field such context.
+pub(crate) fn reading<T>(version: u32, load: impl FnOnce() -> T) -> T {
+    let outer = VERSION_READ.replace(version);
+    let loaded = load();
+    VERSION_READ.set(outer);
+    loaded
+}
+
+/// The version of the state that is being read.
+pub(crate) fn version() -> u32 {
+    VERSION_READ.get()
+}
+
+/// For `deserialize_with`: a field that version 1 lacks, and that then takes its default.
+pub(crate) fn since_2<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+where
+    T: serde::Deserialize<'de> + Default,
+    D: serde::Deserializer<'de>,
+{
+    if version() < 2 { Ok(T::default()) } else { T::deserialize(deserializer) }
 }
 
 /// Reads one value off the front of `bytes`.

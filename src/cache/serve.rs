@@ -9,7 +9,7 @@ use super::counters::{Counters, Load, Miss};
 use super::sample::Sample;
 use super::saved::{self, StateError};
 use super::store::Store;
-use crate::admission::Admission;
+use crate::cache::admission::Admission;
 
 /// How many requests ahead the three stages of prefetching look.
 const PLACE_AHEAD: usize = 18;
@@ -41,7 +41,7 @@ pub(crate) struct Visit {
     /// Whether the object has been fetched whole before.
     pub fetched_before: bool,
     /// Whether Squid answered from its cache, which shows that the object had not expired.
-    pub squid_hit: bool,
+    pub real_hit: bool,
     /// Whether Squid has been seen to cache an object this large.
     pub size_seen_cached: bool,
 }
@@ -291,7 +291,7 @@ fn look_up(store: &mut Store, visit: &Visit, expired: &mut bool) -> bool {
     store.observe(access);
     let Some(slot) = store.contents().slot(access.object) else { return false };
     let usable_until = store.contents().resident(slot).usable_until;
-    if usable_until != 0 && access.epoch >= usable_until && !visit.squid_hit {
+    if usable_until != 0 && access.epoch >= usable_until && !visit.real_hit {
         store.discard(access.object);
         *expired = true;
         return false;

@@ -8,7 +8,7 @@ use super::layout::Geometry;
 use super::sample::Sample;
 use super::saved::{self, StateError};
 use super::{ObjectId, Slot};
-use crate::eviction::Eviction;
+use crate::cache::eviction::Eviction;
 
 /// Once the store would pass `high`, evict down to `low`. Both are shares of its capacity.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -9,9 +9,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
+use crate::config::places;
+use crate::daemon::socket;
 use crate::daemon::socket::protocol::{DEFAULT_VICTIMS, Explained};
-use crate::daemon::{places, socket};
-use crate::engine::live::Victim;
+use crate::live::Victim;
 use crate::units::{format_bytes, parse_bytes};
 
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use crate::clock::epoch_seconds;
 use crate::config::options::{Address, Options};
+use crate::daemon::clock::epoch_seconds;
 use crate::daemon::{Control, Daemon, Shared, View};
-use crate::registry::Registry;
+use crate::policy::registry::Registry;
 use crate::report::Summary;
+use crate::squid::log::simulated::SimulatedSquid;
 use crate::units::MB;
-use crate::workload::{Generator, Parameters, SquidLog};
+use crate::workload::{Generator, Parameters};
 
 const CACHE_MB: u64 = 256;
 const REQUESTS_PER_SECOND: f64 = 50.0;
@@ -122,14 +123,14 @@ fn show(
 }
 
 fn print_table(view: &View, addresses: &str) -> io::Result<()> {
-    let summary = Summary::new(&view.input, &view.figures, &view.settings.engine.rules);
+    let summary = Summary::new(&view.input, &view.figures, &view.settings.rules);
     writeln!(io::stdout(), "{}\n{addresses}", summary.table())
 }
 
 /// Logs each generated request when its time comes.
 struct ImaginedSquid {
     requests: std::iter::Peekable<Generator>,
-    cache: SquidLog,
+    cache: SimulatedSquid,
     path: PathBuf,
     file: File,
     started: Instant,
@@ -147,7 +148,7 @@ impl ImaginedSquid {
         let first_ms = started_ms.saturating_sub(HISTORY.as_millis() as u64);
         Ok(Self {
             requests: Generator::new(&parameters.model()?, seed)?.starting_at(first_ms).peekable(),
-            cache: SquidLog::new(CACHE_MB * MB),
+            cache: SimulatedSquid::new(CACHE_MB * MB),
             path: path.to_owned(),
             file: File::create(path)?,
             started: Instant::now(),

@@ -7,7 +7,7 @@ pub(crate) mod helper;
 mod manuals;
 mod model;
 mod policies;
-pub(crate) mod replay;
+mod replay;
 mod run;
 mod squid_conf;
 
@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::registry::Registry;
+use crate::policy::registry::Registry;
 
 /// What would another cache size or policy give your Squid? Find out from its logs, then steer it.
 #[derive(Debug, Parser)]

@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 
-use super::replay::source::{Source, SourceSettings};
-use crate::ingest::LogFormat;
+use crate::ingest::files::source::{Source, SourceSettings};
+use crate::squid::log::LogFormat;
+use crate::squid::log::simulated::SimulatedSquid;
 use crate::units::parse_bytes;
 use crate::workload::fit::{Fitter, Method};
 use crate::workload::{
-    Draw, Generator, MAX_HISTORY, Model, Parameters, Popularity, Sizes, SquidLog, write_oracle,
+    Draw, Generator, MAX_HISTORY, Model, Parameters, Popularity, Sizes, write_oracle,
 };
 
 /// Lines are written in blocks of about this size.
@@ -229,7 +230,7 @@ fn write(
         write_oracle(draws, &mut out)?;
         return out.flush();
     }
-    let mut squid = SquidLog::new(args.squid_size.unwrap_or(0));
+    let mut squid = SimulatedSquid::new(args.squid_size.unwrap_or(0));
     let mut line = Vec::new();
     for draw in draws {
         line.clear();

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::{Result, bail};
 use serde::Serialize;
 
-use crate::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Speed, suggestion};
+use crate::policy::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Speed, suggestion};
 
 const WIDTH: usize = 100;
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::config::options::Options;
 use crate::daemon::Daemon;
-use crate::registry::Registry;
+use crate::policy::registry::Registry;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -5,8 +5,8 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::config::wiring;
-use crate::daemon::places::SYSTEM_SOCKET;
+use crate::squid::wiring;
+use crate::squid::wiring::SYSTEM_SOCKET;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 enum Step {

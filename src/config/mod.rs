@@ -1,6 +1,6 @@
-//! Our TOML file, and the reader of squid.conf.
+//! Our flags and TOML file, and the settings that they come to.
 
-pub(crate) mod logformat;
+pub(crate) mod default_shadows;
 pub(crate) mod options;
-pub(crate) mod squid_conf;
-pub(crate) mod wiring;
+pub(crate) mod places;
+pub(crate) mod settings;

@@ -8,7 +8,7 @@ use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
-use crate::tail::Bell;
+use crate::tail::Waker;
 
 pub(super) enum Order {
     Stop,
@@ -25,13 +25,13 @@ struct Flags {
 #[derive(Clone)]
 pub(crate) struct Control {
     flags: Arc<Flags>,
-    bell: Bell,
+    waker: Waker,
 }
 
 impl Control {
     /// Takes over this process's signals.
-    pub(super) fn new(bell: Bell) -> io::Result<Self> {
-        let control = Self { flags: Arc::default(), bell };
+    pub(super) fn new(waker: Waker) -> io::Result<Self> {
+        let control = Self { flags: Arc::default(), waker };
         // With SIGXFSZ caught, a limit on file size fails a snapshot and not the process.
         let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ])?;
         let own = control.clone();
@@ -64,7 +64,7 @@ impl Control {
 
     fn raise(&self, flag: &AtomicBool) {
         flag.store(true, Ordering::Release);
-        self.bell.ring();
+        self.waker.ring();
     }
 }
 

@@ -1,15 +1,14 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
 
+pub(crate) mod clock;
 mod control;
 pub(crate) mod http;
+mod main_loop;
 mod metrics;
 pub(crate) mod pipeline;
-pub(crate) mod places;
-mod pump;
 pub(crate) mod purger;
 mod run;
 mod service;
-pub(crate) mod settings;
 mod shadows;
 mod shared;
 pub(crate) mod socket;

@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::settings::Settings;
 use super::shadows::Shadows;
 use super::state::file::Unusable;
-use crate::cache::profile::Rules;
+use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
+use crate::config::settings::Settings;
 use crate::engine::Engine;
-use crate::engine::live::LiveHandle;
-use crate::ingest::{Ingest, IngestSettings, IngestState};
-use crate::registry::Registry;
-use crate::request::Batch;
+use crate::ingest::{Ingest, IngestState};
+use crate::live::LiveHandle;
+use crate::policy::registry::Registry;
+use crate::squid::log::LogSettings;
+use crate::squid::profile::Rules;
 use crate::tail::{Feed, LogKind, Positions, Progress, Sink, Tailer};
 
 /// The most lines between two looks at the logs, the signals and the clock.
@@ -33,7 +34,7 @@ pub(crate) struct Pipeline {
     pub has_new_logs: bool,
     /// Secret, so that clients cannot choose URLs whose hashes collide.
     seed: u64,
-    ingest_settings: IngestSettings,
+    ingest_settings: LogSettings,
     batch: Batch,
     last_tick: Instant,
 }
@@ -161,20 +162,20 @@ fn logs(settings: &Settings) -> Vec<(LogKind, PathBuf)> {
     access.chain(settings.store_logs.iter().map(|path| (LogKind::Store, path.clone()))).collect()
 }
 
-fn ingest_settings(settings: &Settings, tailer: &Tailer, seed: u64) -> IngestSettings {
+fn ingest_settings(settings: &Settings, tailer: &Tailer, seed: u64) -> LogSettings {
     let mut formats = Vec::new();
     for (feed, log) in tailer.feeds().filter(|(feed, _)| feed.kind == LogKind::Access) {
         let number = usize::from(feed.number);
         formats.resize(formats.len().max(number + 1), Default::default());
         formats[number] = settings.access_logs[log].format.clone();
     }
-    IngestSettings {
+    LogSettings {
         formats,
         has_store_log: !settings.store_logs.is_empty(),
         seed,
         keep_urls: true,
         strips_queries: settings.strips_queries,
-        profile: match &settings.engine.rules {
+        profile: match &settings.rules {
             Rules::Squid(profile) => Some(profile.clone()),
             Rules::Trace | Rules::SquidDefaults => None,
         },

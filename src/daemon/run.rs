@@ -6,14 +6,14 @@ use anyhow::{Context, Result, bail};
 use sd_notify::NotifyState;
 
 use super::control::{Control, tell_systemd};
+use super::main_loop::MainLoop;
 use super::pipeline::{Parts, Pipeline};
-use super::pump::Pump;
 use super::service::Service;
-use super::settings::{Choice, Settings};
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
 use super::{Shared, http, purger, socket};
-use crate::registry::Registry;
+use crate::config::settings::{Choice, Settings};
+use crate::policy::registry::Registry;
 use crate::tail::Waiter;
 use crate::units::format_bytes;
 
@@ -22,7 +22,7 @@ pub(crate) struct Daemon {
     pub address: SocketAddr,
     pub shared: Shared,
     pub control: Control,
-    pump: Pump,
+    main_loop: MainLoop,
     waiter: Waiter,
     services: Vec<Service>,
 }
@@ -30,7 +30,7 @@ pub(crate) struct Daemon {
 impl Daemon {
     pub fn start(settings: Settings, registry: &Registry) -> Result<Self> {
         let waiter = Waiter::new()?;
-        let control = Control::new(waiter.bell())?;
+        let control = Control::new(waiter.waker())?;
 
         let folder = lock_folder(settings.state_dir.as_ref())?;
         let mut snapshots = SnapshotStatus { enabled: folder.is_some(), ..Default::default() };
@@ -51,11 +51,12 @@ impl Daemon {
         announce(&settings, address, folder.as_ref());
 
         let live = pipeline.live.clone();
-        let mut pump = Pump::new(pipeline, Saver::new(folder, snapshots), settings);
+        let mut main_loop = MainLoop::new(pipeline, Saver::new(folder, snapshots), settings);
         if has_new_logs {
-            pump.save_now();
+            main_loop.save_now();
         }
-        let shared = Shared { views: pump.views(), live, steering: pump.steering.clone() };
+        let shared =
+            Shared { views: main_loop.views(), live, steering: main_loop.steering.clone() };
         let services = vec![
             Service::spawn("socket", &control, &shared, async |shared| {
                 socket::serve(socket, shared).await
@@ -69,7 +70,7 @@ impl Daemon {
                 Ok(())
             })?,
         ];
-        Ok(Self { address, shared, control, pump, waiter, services })
+        Ok(Self { address, shared, control, main_loop, waiter, services })
     }
 
     /// Follows the logs until a signal or [`Control::stop`]. SIGHUP calls `configure`.
@@ -79,11 +80,11 @@ impl Daemon {
         configure: &dyn Fn() -> Result<Settings>,
     ) -> Result<()> {
         tell_systemd(&[NotifyState::Ready]);
-        self.pump.run(self.waiter, &self.control, registry, configure);
+        self.main_loop.run(self.waiter, &self.control, registry, configure);
         tell_systemd(&[NotifyState::Stopping]);
         // The socket goes first, so that helpers say "admit" at once while we save.
         let stopped: Vec<_> = self.services.into_iter().map(Service::stop).collect();
-        self.pump.stop();
+        self.main_loop.stop();
         tracing::info!("stopped");
         stopped.into_iter().collect()
     }

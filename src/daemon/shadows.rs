@@ -5,8 +5,8 @@
 
 use std::thread;
 
+use crate::cache::request::{Batch, DiskChange, DiskEvent, Request, Span};
 use crate::engine::Engine;
-use crate::request::{Batch, DiskChange, DiskEvent, Request, Span};
 
 /// Beyond this, a larger batch gains nothing.
 const ENOUGH_EVENTS: usize = 1024;

@@ -6,7 +6,7 @@ use tokio::sync::watch;
 
 use super::View;
 use super::steering::Steering;
-use crate::engine::live::LiveHandle;
+use crate::live::LiveHandle;
 
 /// Cheap to clone. Nothing in it waits for the shadows.
 #[derive(Clone)]

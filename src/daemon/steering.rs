@@ -8,9 +8,9 @@ use serde::{Serialize, Serializer};
 
 use super::View;
 use super::purger::Outcome;
-use super::settings::Settings;
 use super::socket::protocol::COMMANDS;
-use crate::engine::live::{LiveSettings, Reason};
+use crate::config::settings::Settings;
+use crate::live::{LiveSettings, Reason};
 use crate::units::MB;
 
 /// Past either of these, the live cache is too old to refuse or to purge by.

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::settings::Settings;
+use crate::config::settings::Settings;
 use crate::engine::figures::Figures;
-use crate::ingest::InputStats;
+use crate::squid::log::InputStats;
 use crate::tail::LogStatus;
 
 /// The daemon at one moment. All its counters cover the same lines.

@@ -1,6 +1,6 @@
-//! Keeps the history and the shadows within the memory budget.
+//! Keeps the URL cache and the shadows within the memory budget.
 //!
-//! Half is for the history, which forgets ghosts when it is full. Half is for residents, which cannot
+//! Half is for the URL cache, which forgets ghosts when it is full. Half is for residents, which cannot
 //! be forgotten without changing the answer, so when they outgrow it the sample gets thinner.
 
 use super::Engine;
@@ -9,12 +9,12 @@ use super::shadow::Shadow;
 use crate::cache::access::Access;
 use crate::cache::contents::Resident;
 use crate::cache::sample::Sample;
-use crate::cache::table::{BYTES_PER_OBJECT, MAX_OBJECTS};
+use crate::cache::url_cache::{BYTES_PER_OBJECT, MAX_OBJECTS};
 
 /// Below this many objects a sample means little, so a tiny budget is overrun instead.
 const FEWEST_OBJECTS: u32 = 1024;
 
-/// The objects that the history's half of the budget can hold.
+/// The objects that the URL cache's half of the budget can hold.
 fn affordable_objects(memory_bytes: u64, shadows: &[Shadow]) -> u32 {
     let each = BYTES_PER_OBJECT + shadows.iter().map(Shadow::bytes_per_object).sum::<u64>();
     (memory_bytes / 2 / each).clamp(FEWEST_OBJECTS.into(), MAX_OBJECTS.into()) as u32
@@ -29,7 +29,7 @@ impl Engine {
             (self.memory_bytes / 32 / per_visit.max(1)).clamp(256, 1 << 20) as u32;
         let limit = affordable_objects(settings.memory_bytes, &self.shadows);
         let limit = limit.min(settings.url_cache_entries.unwrap_or(u32::MAX));
-        self.history.table.configure(limit, settings.url_cache_order);
+        self.recorder.url_cache.configure(limit, settings.url_cache_order);
     }
 
     /// Thins the sample if the residents have grown past their half.
@@ -43,17 +43,17 @@ impl Engine {
         }
     }
 
-    /// Frees records in a full history.
+    /// Frees records in a full URL cache.
     pub(super) fn make_room(&mut self) {
         // Policies learn from ghosts, so residents may not crowd them out.
-        if self.most_residents() > (self.history.table.limit() / 2).max(FEWEST_OBJECTS / 2) {
+        if self.most_residents() > (self.recorder.url_cache.limit() / 2).max(FEWEST_OBJECTS / 2) {
             self.thin();
         }
         let mut forgotten = std::mem::take(&mut self.forgotten);
-        while self.history.table.is_full() {
+        while self.recorder.url_cache.is_full() {
             let caches = || self.shadows.iter().filter_map(|shadow| shadow.cache.as_ref());
-            let wanted = (self.history.table.limit() as usize / 256).clamp(1, 512);
-            self.history.table.reclaim(
+            let wanted = (self.recorder.url_cache.limit() as usize / 256).clamp(1, 512);
+            self.recorder.url_cache.reclaim(
                 wanted,
                 |id| caches().any(|cache| cache.holds(id)),
                 &mut forgotten,
@@ -71,21 +71,21 @@ impl Engine {
     }
 
     fn thin(&mut self) {
-        if let Some(sample) = self.history.sample.thinner() {
+        if let Some(sample) = self.recorder.sample.thinner() {
             self.thin_to(sample);
         }
     }
 
     pub(super) fn thin_to(&mut self, sample: Sample) {
         let mut caches: Vec<_> = self.shadows.iter_mut().filter_map(|s| s.cache.as_mut()).collect();
-        self.history
-            .table
+        self.recorder
+            .url_cache
             .thin_to(sample, |id| caches.iter_mut().for_each(|cache| cache.forget(id)));
-        self.history.sample = sample;
+        self.recorder.sample = sample;
         let recall = |resident: &Resident| Access {
             size: resident.size(),
             expires: resident.usable_until,
-            ..self.history.recall(resident.object)
+            ..self.recorder.recall(resident.object)
         };
         caches.iter_mut().for_each(|cache| cache.resample(sample, &recall));
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::clock::Clock;
 use super::figures::{GapPoint, Learned, LivePoint, SizeClassPoint};
 use crate::cache::access::Access;
-use crate::eviction::lrv::model::{Model, SIZE_CLASSES, TOP_COUNT, class_floor, class_of};
+use crate::policy::eviction::lrv::model::{Model, SIZE_CLASSES, TOP_COUNT, class_floor, class_of};
 
 /// The live-document size is kept at up to this many moments, evenly spaced.
 const MOMENTS: usize = 128;

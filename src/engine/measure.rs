@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 
 use super::Engine;
 use super::figures::*;
-use super::history::DEFAULT_LATENCY_MS;
 use super::shadow::Shadow;
 use super::totals::Totals;
+use crate::cache::access::DEFAULT_LATENCY_MS;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
 use crate::cache::sample::Sample;
-use crate::registry::Place;
+use crate::policy::registry::Place;
 
 impl Engine {
     pub fn figures(&self) -> Figures {
-        let (totals, table) = (&self.state.totals, &self.history.table);
+        let (totals, table) = (&self.state.totals, &self.recorder.url_cache);
         let start = Totals::default();
-        let measure = |shadow: &Shadow| shadow_figures(shadow, totals, self.history.sample);
+        let measure = |shadow: &Shadow| shadow_figures(shadow, totals, self.recorder.sample);
         let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror);
         Figures {
             actual: Actual {
@@ -24,13 +24,13 @@ impl Engine {
                 evictions: totals.releases.0,
                 store_failures: totals.store_failures.0,
                 inherited: volume(&totals.inherited),
-                misses: misses(&totals.squid_misses, &totals.uncacheable),
+                misses: misses(&totals.real_misses, &totals.uncacheable),
             },
             mirror: mirror.map(measure),
             mirror_error: mirror.map(|mirror| mirror_error(mirror, totals)),
             shadows: self.shadows.iter().filter(|s| !s.plan.is_mirror).map(measure).collect(),
             ceiling: ceiling(totals, &start),
-            sample_rate: self.history.sample.rate(),
+            sample_rate: self.recorder.sample.rate(),
             url_cache: UrlCacheFigures {
                 entries: table.len().into(),
                 capacity: table.limit().into(),
@@ -39,8 +39,8 @@ impl Engine {
             learned: self.state.curves.learned(),
             traffic: Traffic {
                 first_time_ms: self.state.first_time_ms.unwrap_or(0),
-                last_time_ms: self.history.clock.latest_ms(),
-                live_documents: self.state.curves.live_documents(&self.history.clock),
+                last_time_ms: self.recorder.clock.latest_ms(),
+                live_documents: self.state.curves.live_documents(&self.recorder.clock),
                 sites: self.state.sites.as_ref().map(|sites| sites.figures()).unwrap_or_default(),
                 assumptions: self.assumptions(),
             },
@@ -101,8 +101,8 @@ fn tally(missed: &Load, now: &Totals, start: &Totals) -> Tally {
 
 fn squid_tally(now: &Totals, start: &Totals) -> Tally {
     Tally {
-        hits: now.squid_hits.since(start.squid_hits),
-        hit_bytes: now.squid_hit_bytes.since(start.squid_hit_bytes),
+        hits: now.real_hits.since(start.real_hits),
+        hit_bytes: now.real_hit_bytes.since(start.real_hit_bytes),
         ..tally(&Load::default(), now, start)
     }
 }

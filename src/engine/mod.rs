@@ -1,14 +1,13 @@
-//! The live cache and the shadows. Nothing here knows a file, a socket or the wall clock.
+//! The shadows. Nothing here knows a file, a socket or the wall clock.
 
 mod budget;
+mod cacheability;
 pub(crate) mod clock;
-mod crew;
 mod curves;
 pub(crate) mod defaults;
 pub(crate) mod figures;
-pub(crate) mod history;
-pub(crate) mod live;
 mod measure;
+pub(crate) mod recorder;
 mod retention;
 pub(crate) mod settings;
 mod shadow;
@@ -18,30 +17,28 @@ pub(crate) mod survey;
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod totals;
-mod verdict;
 
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use self::crew::Crew;
 use self::curves::Curves;
-use self::history::History;
+use self::recorder::Recorder;
 use self::settings::{EngineSettings, MAX_SHADOWS, ShadowSpec};
 use self::shadow::{Plan, Shadow};
 use self::sites::Sites;
-use self::survey::Future;
+use self::threads::ShadowThreads;
 use self::totals::Totals;
 use crate::cache::ObjectId;
-use crate::cache::layout::{Geometry, Layout, squid_policy};
-use crate::cache::profile::Rules;
+use crate::cache::request::{Batch, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
 use crate::cache::saved::{self, StateError};
 use crate::cache::serve::{Demand, Visit};
-use crate::registry::{PolicyError, Registry, Setting};
-use crate::request::{Batch, Effect, Request, Served, SizeSource, Storable};
+use crate::policy::future::Future;
+use crate::policy::registry::{PolicyError, Registry, Setting};
 
 /// Each shadow serves up to this many visits in a row, which keeps its hot data in the processor's cache.
 const RUN: usize = 4096;
@@ -49,7 +46,7 @@ const RUN: usize = 4096;
 const BUCKET_AHEAD: usize = 16;
 const OBJECT_AHEAD: usize = 8;
 
-/// What an engine saves besides its history and shadows.
+/// What an engine saves besides its URL cache and shadows.
 #[derive(Default, Serialize, Deserialize)]
 struct State {
     totals: Totals,
@@ -62,7 +59,7 @@ struct State {
 
 /// Runs every shadow on one stream of requests.
 pub(crate) struct Engine {
-    history: History,
+    recorder: Recorder,
     /// The mirror, if there is one, is the last.
     shadows: Vec<Shadow>,
     state: State,
@@ -70,8 +67,8 @@ pub(crate) struct Engine {
     memory_bytes: u64,
     /// The budget is checked by a count of visits, and so at the same points however input is batched.
     visits_per_check: u32,
-    squid_limit_bytes: u64,
-    crew: Crew,
+    real_limit_bytes: u64,
+    threads: ShadowThreads,
     /// Visits that the shadows have yet to serve; empty between calls.
     visits: Vec<Visit>,
     forgotten: Vec<ObjectId>,
@@ -90,9 +87,9 @@ impl Engine {
         future: Option<Arc<Future>>,
     ) -> Result<Self, PolicyError> {
         let sample = Sample::from_rate(settings.sample_rate);
-        let history = History::new(1, settings.url_cache_order, sample, &settings.rules);
+        let recorder = Recorder::new(1, settings.url_cache_order, sample, &settings.rules);
         let setting = Setting { seed: settings.seed, future };
-        let mut engine = Self::assemble(history, Vec::new(), State::default(), setting);
+        let mut engine = Self::assemble(recorder, Vec::new(), State::default(), setting);
         engine.reconfigure(settings, registry)?;
         Ok(engine)
     }
@@ -105,7 +102,7 @@ impl Engine {
     ) -> Result<(), PolicyError> {
         let build = |plan: Plan| {
             let baseline = self.state.totals.clone();
-            Shadow::new(plan, registry, self.history.sample, &self.setting, baseline)
+            Shadow::new(plan, registry, self.recorder.sample, &self.setting, baseline)
         };
         let mut shadows = plans(settings)?.into_iter().map(build).collect::<Result<Vec<_>, _>>()?;
         for shadow in &mut shadows {
@@ -115,29 +112,26 @@ impl Engine {
         }
         self.shadows = shadows;
         self.set_budget(settings);
-        let steered = matches!(&settings.rules, Rules::Squid(squid) if squid.helper_wired);
-        self.history.infer_unstored(!steered);
+        let steered = settings.rules.asks_admission;
+        self.recorder.infer_unstored(!steered);
         let sample = Sample::from_rate(settings.sample_rate);
-        if sample.one_in() > self.history.sample.one_in() {
+        if sample.one_in() > self.recorder.sample.one_in() {
             self.thin_to(sample);
         }
         self.state.sites =
             settings.track_sites.then(|| self.state.sites.take().unwrap_or_default());
-        self.squid_limit_bytes = match &settings.rules {
-            Rules::Squid(squid) if squid.dirs.is_empty() => squid.max_object_in_memory_bytes,
-            rules => Geometry::of_size(rules, 0).max_object_bytes,
-        };
+        self.real_limit_bytes = settings.rules.object_limit_bytes;
         Ok(())
     }
 
     /// Whether to keep off the machine's last core. It changes no result.
     pub fn leave_a_core(&mut self, leave: bool) {
-        self.crew.leaves_a_core = leave;
+        self.threads.leaves_a_core = leave;
     }
 
     /// Whether the machine has a core to spare for a backlog.
     pub fn has_second_core(&self) -> bool {
-        self.crew.has_second_core()
+        self.threads.has_second_core()
     }
 
     pub fn feed(&mut self, batch: &Batch) {
@@ -156,24 +150,24 @@ impl Engine {
         self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
         for (at, request) in requests.iter().enumerate() {
             if let Some(ahead) = requests.get(at + BUCKET_AHEAD) {
-                self.history.table.prefetch_bucket(ahead.object_key());
+                self.recorder.url_cache.prefetch_bucket(ahead.object_key());
             }
             if let Some(ahead) = requests.get(at + OBJECT_AHEAD) {
-                let table = &self.history.table;
+                let table = &self.recorder.url_cache;
                 table.prefetch_object(table.guess(ahead.object_key()));
             }
             self.take(request);
         }
         batch.disk.iter().for_each(|event| self.state.totals.disk(&event.change));
         if let Some(sites) = &mut self.state.sites {
-            for request in requests.iter().filter(|request| request.squid == Served::Miss) {
+            for request in requests.iter().filter(|request| request.served == Served::Miss) {
                 sites.missed(batch.url(request.url), request.bytes);
             }
         }
     }
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        saved::put(out, &self.history)?;
+        saved::put(out, &self.recorder)?;
         saved::put(out, &(&self.state, self.shadows.len()))?;
         self.shadows.iter().try_for_each(|shadow| shadow.save(out))
     }
@@ -184,33 +178,33 @@ impl Engine {
         settings: &EngineSettings,
         registry: &Registry,
     ) -> Result<Self, StateError> {
-        let history: History = saved::take(bytes)?;
+        let recorder: Recorder = saved::take(bytes)?;
         let (state, count): (State, usize) = saved::take(bytes)?;
-        if !history.table.is_sound()
-            || !history.sample.is_sound()
+        if !recorder.url_cache.is_sound()
+            || !recorder.sample.is_sound()
             || !state.curves.is_sound()
             || count > MAX_SHADOWS + 1
         {
-            return Err(StateError::because("the history contradicts itself"));
+            return Err(StateError::because("the URL cache contradicts itself"));
         }
         let setting = Setting { seed: settings.seed, future: None };
-        let shadows = (0..count).map(|_| Shadow::load(bytes, registry, history.sample, &setting));
+        let shadows = (0..count).map(|_| Shadow::load(bytes, registry, recorder.sample, &setting));
         let shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
-        let mut engine = Self::assemble(history, shadows, state, setting);
+        let mut engine = Self::assemble(recorder, shadows, state, setting);
         engine.reconfigure(settings, registry).map_err(StateError::because)?;
         Ok(engine)
     }
 
-    fn assemble(history: History, shadows: Vec<Shadow>, state: State, setting: Setting) -> Self {
+    fn assemble(recorder: Recorder, shadows: Vec<Shadow>, state: State, setting: Setting) -> Self {
         Self {
-            history,
+            recorder,
             shadows,
             state,
             setting,
             memory_bytes: 0,
             visits_per_check: 0,
-            squid_limit_bytes: 0,
-            crew: Crew::default(),
+            real_limit_bytes: 0,
+            threads: ShadowThreads::default(),
             visits: Vec::with_capacity(RUN),
             forgotten: Vec::new(),
         }
@@ -218,34 +212,34 @@ impl Engine {
 
     #[inline]
     fn take(&mut self, request: &Request) {
-        self.history.advance(request);
+        self.recorder.advance(request);
         self.state.totals.request(request);
         let key = request.object_key();
         if request.storable == Storable::No {
             self.state.totals.uncacheable(request, 1);
             if request.effect != Effect::None
-                && let Some(id) = self.history.table.find(key)
+                && let Some(id) = self.recorder.url_cache.find(key)
             {
-                let visit = self.history.invalidate(id);
+                let visit = self.recorder.invalidate(id);
                 self.queue(visit);
             }
             return;
         }
         let Some(id) = self.identify(key, request) else { return };
-        let visit = self.history.record(id, request);
+        let visit = self.recorder.record(id, request);
         if visit.demand == Demand::Invalidate {
             self.state.totals.uncacheable(request, visit.access.weight);
         } else {
-            self.state.totals.cacheable(request, &visit, self.squid_limit_bytes);
+            self.state.totals.cacheable(request, &visit, self.real_limit_bytes);
             self.state.curves.observe(&visit.access);
         }
         self.queue(visit);
     }
 
-    /// The object's id, adding it to the history if need be; `None` if it is outside the sample.
+    /// The object's id, adding it to the URL cache if need be; `None` if it is outside the sample.
     #[inline]
     fn identify(&mut self, key: u64, request: &Request) -> Option<ObjectId> {
-        let sample = self.history.sample;
+        let sample = self.recorder.sample;
         // Size decides who is in, so a line that may understate it is still looked up.
         let may_be_known = sample.is_exact()
             || request.size_source == SizeSource::Unknown
@@ -253,14 +247,17 @@ impl Engine {
         if !may_be_known {
             return None;
         }
-        if let Some(id) = self.history.table.find(key) {
+        if let Some(id) = self.recorder.url_cache.find(key) {
             return Some(id);
         }
-        if sample.includes(key, request.size) && self.history.table.is_full() {
+        if sample.includes(key, request.size) && self.recorder.url_cache.is_full() {
             self.serve_visits();
             self.make_room();
         }
-        self.history.sample.includes(key, request.size).then(|| self.history.table.insert(key))
+        self.recorder
+            .sample
+            .includes(key, request.size)
+            .then(|| self.recorder.url_cache.insert(key))
     }
 
     #[inline(always)]
@@ -271,14 +268,14 @@ impl Engine {
             self.serve_visits();
             self.check_budget();
         } else if self.visits.len() == RUN {
-            self.crew.start(&mut self.shadows, &mut self.visits, self.history.sample);
+            self.threads.start(&mut self.shadows, &mut self.visits, self.recorder.sample);
         }
     }
 
     /// Brings the shadows up to date. While feeding, it comes before any look at them.
     #[inline(never)]
     fn serve_visits(&mut self) {
-        self.crew.serve(&mut self.shadows, &mut self.visits, self.history.sample);
+        self.threads.serve(&mut self.shadows, &mut self.visits, self.recorder.sample);
     }
 }
 
@@ -292,14 +289,13 @@ fn plans(settings: &EngineSettings) -> Result<Vec<Plan>, PolicyError> {
     }
     let plan = |spec: &ShadowSpec| Plan {
         spec: spec.clone(),
-        layout: Layout::shadow(&settings.rules, spec.capacity_bytes),
+        layout: settings.rules.layout(spec.capacity_bytes),
         is_mirror: false,
     };
     let mut plans: Vec<Plan> = settings.shadows.iter().map(plan).collect();
-    if let Rules::Squid(squid) = &settings.rules {
-        let policy = squid_policy(squid).to_owned();
-        let spec = ShadowSpec { policy, capacity_bytes: squid.capacity_bytes() };
-        plans.push(Plan { spec, layout: Layout::mirror(squid), is_mirror: true });
+    if let Some(real) = &settings.rules.real {
+        let spec = ShadowSpec { policy: real.policy.clone(), capacity_bytes: real.capacity_bytes };
+        plans.push(Plan { spec, layout: real.layout.clone(), is_mirror: true });
     }
     Ok(plans)
 }

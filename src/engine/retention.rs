@@ -6,9 +6,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cache::request::{Request, Served, SizeSource, Storable};
 use crate::cache::serve::Demand;
-use crate::cache::table::Object;
-use crate::request::{Request, Served, SizeSource, Storable};
+use crate::cache::url_cache::Object;
 
 /// Below 2 KB, and then by factors of eight.
 const SIZE_CLASSES: usize = 5;
@@ -61,10 +61,10 @@ impl Retention {
     ) -> Demand {
         self.has_store_log |= request.storable == Storable::Released;
         let guessed = request.size_source == SizeSource::Estimated && !self.has_store_log;
-        if !guessed || request.squid == Served::Unknown {
+        if !guessed || request.served == Served::Unknown {
             return Demand::Lookup;
         }
-        let hit = request.squid == Served::Hit;
+        let hit = request.served == Served::Hit;
         let size_class = ((request.size >> 8).max(1).ilog2() / 3) as usize;
         let gap_class = (gap_seconds as u32).checked_ilog2().map_or(0, |log| log as usize + 1);
         let evidence =
@@ -92,19 +92,19 @@ impl Retention {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::collections::hash::scatter;
     use crate::engine::testing::{outcomes_of, settings};
-    use crate::request::scatter;
 
     /// What an ample cache makes of four misses on one object, after Squid treated fifty others so.
     fn after(others: [Served; 3]) -> String {
-        let logged = |object, squid| Request {
+        let logged = |object, served| Request {
             size_source: SizeSource::Estimated,
-            storable: if squid == Served::Hit { Storable::Yes } else { Storable::Assumed },
-            squid,
+            storable: if served == Served::Hit { Storable::Yes } else { Storable::Assumed },
+            served,
             ..Request::traced(scatter(object), 0, 1000)
         };
         let mut requests: Vec<_> =
-            (1..=50).flat_map(|n| others.map(|squid| logged(n, squid))).collect();
+            (1..=50).flat_map(|n| others.map(|served| logged(n, served))).collect();
         requests.extend([logged(0, Served::Miss); 4]);
         outcomes_of(&settings("lru", 1 << 30), &requests).split_off(150)
     }

@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::profile::Rules;
+use crate::cache::layout::StoreRules;
+use crate::cache::url_cache::UrlCacheOrder;
 use crate::units::MB;
 
 /// The most shadows that one engine runs.
 pub(crate) const MAX_SHADOWS: usize = 1024;
 
-/// The default memory budget of the shadows and their history.
+/// The default memory budget of the shadows and their URL cache.
 pub(crate) const DEFAULT_MEMORY_BYTES: u64 = 512 * MB;
 
 /// One what-if.
@@ -19,23 +20,13 @@ pub(crate) struct ShadowSpec {
     pub capacity_bytes: u64,
 }
 
-/// Which entries a full URL cache forgets first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum UrlCacheOrder {
-    #[default]
-    Recency,
-    /// Access counts that halve as time passes.
-    Frequency,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct EngineSettings {
     pub shadows: Vec<ShadowSpec>,
-    pub rules: Rules,
+    pub rules: StoreRules,
     /// The shadows switch to a hash sample to stay within this.
     pub memory_bytes: u64,
-    /// A bound on the history below the one that `memory_bytes` sets.
+    /// A bound on the URL cache below the one that `memory_bytes` sets.
     pub url_cache_entries: Option<u32>,
     pub url_cache_order: UrlCacheOrder,
     /// The share of objects to start with, in (0, 1].
@@ -47,10 +38,10 @@ pub(crate) struct EngineSettings {
 }
 
 impl EngineSettings {
-    pub fn new(shadows: Vec<ShadowSpec>, rules: Rules) -> Self {
+    pub fn new(shadows: Vec<ShadowSpec>, rules: impl Into<StoreRules>) -> Self {
         Self {
             shadows,
-            rules,
+            rules: rules.into(),
             memory_bytes: DEFAULT_MEMORY_BYTES,
             url_cache_entries: None,
             url_cache_order: UrlCacheOrder::default(),

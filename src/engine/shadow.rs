@@ -11,7 +11,7 @@ use crate::cache::layout::Layout;
 use crate::cache::sample::Sample;
 use crate::cache::saved::{self, StateError};
 use crate::cache::serve::{Cache, Demand, Visit};
-use crate::registry::{Place, Policy, PolicyError, Registry, Setting};
+use crate::policy::registry::{Place, Policy, PolicyError, Registry, Setting};
 
 /// All that a shadow is built from. A shadow stays warm for as long as its plan stays the same.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,7 +58,7 @@ impl Shadow {
         }
     }
 
-    /// The memory that the shadow takes for each object in the history.
+    /// The memory that the shadow takes for each object in the URL cache.
     pub fn bytes_per_object(&self) -> u64 {
         self.cache.iter().flat_map(Cache::stores).count() as u64 * self.policy.bytes_per_object()
     }

@@ -2,31 +2,19 @@
 
 use std::sync::Arc;
 
-use super::settings::UrlCacheOrder;
 use crate::cache::access::MAX_SIZE;
+use crate::cache::request::{Batch, Request, SizeSource, Storable};
 use crate::cache::sample::Sample;
-use crate::cache::table::{BYTES_PER_OBJECT, MAX_OBJECTS, ObjectTable};
-use crate::request::{Batch, Request, SizeSource, Storable};
-
-/// Marks the lack of a request or an object in [`Future`].
-pub(crate) const NEVER: u32 = u32::MAX;
-
-/// The whole input, for policies that know the future. Both vectors are indexed by
-/// [`Access::tick`](crate::Access::tick).
-#[derive(Debug, Default)]
-pub(crate) struct Future {
-    /// Numbers the objects from 0 in order of arrival; [`NEVER`] for an uncacheable request.
-    pub objects: Vec<u32>,
-    /// The tick of the next request for the same object, or [`NEVER`].
-    pub next: Vec<u32>,
-}
+use crate::cache::url_cache::UrlCacheOrder;
+use crate::cache::url_cache::{BYTES_PER_OBJECT, MAX_OBJECTS, UrlCache};
+use crate::policy::future::{Future, NEVER};
 
 /// Adds up the unique bytes, and keeps the future if asked.
 ///
 /// The future takes memory in proportion to the input. The unique bytes alone do not: past the
 /// budget they are estimated from a sample.
 pub(crate) struct Survey {
-    table: ObjectTable,
+    url_cache: UrlCache,
     sample: Sample,
     unique_bytes: u64,
     objects: Option<Vec<u32>>,
@@ -37,7 +25,7 @@ impl Survey {
         let limit = (memory_bytes / BYTES_PER_OBJECT).clamp(1024, MAX_OBJECTS.into()) as u32;
         let limit = if keep_future { MAX_OBJECTS } else { limit };
         Self {
-            table: ObjectTable::new(limit, UrlCacheOrder::Recency),
+            url_cache: UrlCache::new(limit, UrlCacheOrder::Recency),
             sample: Sample::ALL,
             unique_bytes: 0,
             objects: keep_future.then(Vec::new),
@@ -47,7 +35,7 @@ impl Survey {
     pub fn feed(&mut self, batch: &Batch) {
         for (at, request) in batch.requests.iter().enumerate() {
             if let Some(ahead) = batch.requests.get(at + 8) {
-                self.table.prefetch_bucket(ahead.object_key());
+                self.url_cache.prefetch_bucket(ahead.object_key());
             }
             let object = self.see(request);
             if let Some(objects) = &mut self.objects {
@@ -63,7 +51,7 @@ impl Survey {
 
     pub fn into_future(self) -> Option<Arc<Future>> {
         let objects = self.objects?;
-        let mut upcoming = vec![NEVER; self.table.span() as usize];
+        let mut upcoming = vec![NEVER; self.url_cache.span() as usize];
         let mut next = vec![NEVER; objects.len()];
         for (tick, &object) in objects.iter().enumerate().rev() {
             if let Some(upcoming) = upcoming.get_mut(object as usize) {
@@ -78,8 +66,8 @@ impl Survey {
         if request.storable == Storable::No || !self.sample.includes(key, size) {
             return NEVER;
         }
-        let id = self.table.find(key).unwrap_or_else(|| self.table.insert(key));
-        let object = &mut self.table[id];
+        let id = self.url_cache.find(key).unwrap_or_else(|| self.url_cache.insert(key));
+        let object = &mut self.url_cache[id];
         // The count is 2 once the object's size has been added.
         if object.count < 2 && request.size_source != SizeSource::Unknown {
             object.count = 2;
@@ -88,11 +76,11 @@ impl Survey {
             self.unique_bytes = self.unique_bytes.saturating_add(bytes);
         }
         object.count = object.count.max(1);
-        if self.table.is_full()
+        if self.url_cache.is_full()
             && let Some(thinner) = self.sample.thinner()
         {
             self.sample = thinner;
-            self.table.thin_to(thinner, |_| ());
+            self.url_cache.thin_to(thinner, |_| ());
         }
         id
     }

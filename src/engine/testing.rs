@@ -6,9 +6,9 @@ use super::Engine;
 use super::figures::ShadowFigures;
 use super::settings::{EngineSettings, ShadowSpec};
 use super::survey::Survey;
-use crate::cache::profile::Rules;
-use crate::registry::Registry;
-use crate::request::{Batch, Request, Served};
+use crate::cache::request::{Batch, Request, Served};
+use crate::policy::registry::Registry;
+use crate::squid::profile::Rules;
 use crate::workload::{Generator, Parameters};
 
 /// Reads `a b:200 c:200@60 d~500`: a name, then optionally `:size`, `@second` and `~fetch_ms`.
@@ -24,7 +24,7 @@ pub(crate) fn script(text: &str) -> Vec<Request> {
         second = field('@').unwrap_or(second + 1);
         let request = Request::traced(hasher.finish(), second * 1000, field(':').unwrap_or(1));
         match field('~') {
-            Some(ms) => Request { elapsed_ms: ms as u32, squid: Served::Miss, ..request },
+            Some(ms) => Request { elapsed_ms: ms as u32, served: Served::Miss, ..request },
             None => request,
         }
     };

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::history::{default_fetch_ms, logged_fetch_ms};
+use super::recorder::logged_fetch_ms;
+use crate::cache::access::default_fetch_ms;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
+use crate::cache::request::{DiskChange, Request, Served};
 use crate::cache::serve::Visit;
-use crate::request::{DiskChange, Request, Served};
 
 /// A shadow keeps a copy from when it was added, and reports the difference.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -13,15 +14,15 @@ pub(super) struct Totals {
     /// These four are exact even under sampling.
     pub requests: Sum,
     pub bytes: Sum,
-    pub squid_hits: Sum,
-    pub squid_hit_bytes: Sum,
+    pub real_hits: Sum,
+    pub real_hit_bytes: Sum,
     pub uncacheable: Load,
     pub cacheable: Load,
     /// What even a cache with no limit misses.
     pub unavoidable: MissLoads,
     /// Those of the unavoidable misses that Squid hit, having cached the object earlier.
     pub inherited: Load,
-    pub squid_misses: MissLoads,
+    pub real_misses: MissLoads,
     pub written_bytes: Sum,
     pub releases: Sum,
     pub store_failures: Sum,
@@ -33,11 +34,11 @@ pub(super) struct Totals {
 impl Totals {
     #[inline]
     pub fn request(&mut self, request: &Request) {
-        let hit = u64::from(request.squid == Served::Hit);
+        let hit = u64::from(request.served == Served::Hit);
         self.requests.add(1);
         self.bytes.add(request.bytes);
-        self.squid_hits.add(hit);
-        self.squid_hit_bytes.add(hit * request.bytes);
+        self.real_hits.add(hit);
+        self.real_hit_bytes.add(hit * request.bytes);
         self.has_fetch_times |= logged_fetch_ms(request).is_some();
         self.has_headers |= request.expires | request.modified != 0;
     }
@@ -55,12 +56,12 @@ impl Totals {
         if let Some(miss) = unavoidable {
             self.unavoidable[miss as usize].add(&load);
         }
-        match request.squid {
+        match request.served {
             Served::Hit if unavoidable.is_some() => self.inherited.add(&load),
             Served::Miss => {
                 let too_large = visit.access.size > limit_bytes && !visit.size_seen_cached;
                 let miss = if too_large { Miss::TooLarge } else { Miss::Evicted };
-                self.squid_misses[unavoidable.unwrap_or(miss) as usize].add(&load);
+                self.real_misses[unavoidable.unwrap_or(miss) as usize].add(&load);
             }
             _ => {}
         }

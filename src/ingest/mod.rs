@@ -1,70 +1,25 @@
 //! Turns log lines and traces into requests. It knows no file and no clock.
 
-mod classify;
-pub(crate) mod decompress;
-mod fast;
-mod join;
-mod keyed;
-mod line;
-mod logformat;
-mod native;
-mod record;
+pub(crate) mod files;
 mod sniff;
-mod stats;
-mod store;
 #[cfg(test)]
 mod tests;
 mod trace;
-pub(crate) mod url;
-mod variants;
 
 use serde::{Deserialize, Serialize};
 
-use self::join::Join;
-#[cfg(test)]
-pub(crate) use self::logformat::DEDICATED_FORMAT;
-pub(crate) use self::logformat::{FormatError, LogFormat};
-pub(crate) use self::record::Exclusion;
-use self::record::Record;
 pub(crate) use self::sniff::{Kind, Sniffed, sniff};
-pub(crate) use self::stats::InputStats;
-use self::stats::{Breakdown, ResponseTimes};
 pub(crate) use self::trace::ORACLE_RECORD_BYTES;
-use crate::cache::profile::SquidProfile;
-use crate::request::{Batch, url_key};
-
-/// The longest line that is read. Squid's own stop at 8 KB of URL and twice 64 KB of headers.
-pub(crate) const MAX_LINE_BYTES: usize = 1 << 20;
+use crate::cache::request::Batch;
+use crate::collections::hash::url_key;
+use crate::squid::log::join::Join;
+use crate::squid::log::record::Record;
+use crate::squid::log::stats::{Breakdown, ResponseTimes};
+use crate::squid::log::{InputStats, LogFormat, LogSettings, classify, fast, line, native, store};
+use crate::tail::MAX_LINE_BYTES;
 
 /// How many lines glued into one are told apart.
 const MAX_GLUED: usize = 64;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct IngestSettings {
-    /// The format of each access log. The last stands for any further logs, and none for `auto`.
-    pub formats: Vec<LogFormat>,
-    pub has_store_log: bool,
-    /// Seeds the URL hash.
-    pub seed: u64,
-    /// Whether batches carry the text of URLs.
-    pub keep_urls: bool,
-    /// Squid's `strip_query_terms`.
-    pub strips_queries: bool,
-    pub profile: Option<SquidProfile>,
-}
-
-impl Default for IngestSettings {
-    fn default() -> Self {
-        Self {
-            formats: Vec::new(),
-            has_store_log: false,
-            seed: 0,
-            keep_urls: false,
-            strips_queries: true,
-            profile: None,
-        }
-    }
-}
 
 /// All that an [`Ingest`] remembers, to be saved with the positions in the logs.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -79,7 +34,7 @@ pub(crate) struct IngestState {
 /// Reads the lines of Squid's logs, or of a trace, into batches.
 #[derive(Debug)]
 pub(crate) struct Ingest {
-    settings: IngestSettings,
+    settings: LogSettings,
     stats: InputStats,
     join: Join,
     scratch: Vec<u8>,
@@ -89,12 +44,12 @@ pub(crate) struct Ingest {
 }
 
 impl Ingest {
-    pub fn new(settings: IngestSettings) -> Self {
+    pub fn new(settings: LogSettings) -> Self {
         Self::resume(settings, IngestState::default())
     }
 
     /// Carries on from a saved state. Any setting but the seed may have changed.
-    pub fn resume(mut settings: IngestSettings, state: IngestState) -> Self {
+    pub fn resume(mut settings: LogSettings, state: IngestState) -> Self {
         if settings.formats.is_empty() {
             settings.formats.push(LogFormat::default());
         }

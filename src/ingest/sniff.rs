@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use memchr::memmem;
 
-use super::{LogFormat, line, store, trace};
+use super::trace;
+use crate::squid::log::{LogFormat, line, store};
 
 /// How many lines decide whether a file is a trace.
 const OPENING_LINES: usize = 200;

@@ -5,12 +5,14 @@ mod joining;
 mod properties;
 
 use super::*;
-use crate::request::{Effect, Request, Served, SizeSource, Storable};
+use crate::cache::request::{Effect, Request, Served, SizeSource, Storable};
+use crate::squid::log::{Exclusion, url};
+use crate::squid::profile::SquidProfile;
 
 const MISS: &str = "1700000000.123     42 192.0.2.10 TCP_MISS/200 5321 GET http://example.org/a.js \
                     - HIER_DIRECT/198.51.100.7 text/javascript";
 
-fn read_with(settings: IngestSettings, text: impl AsRef<[u8]>) -> (Batch, InputStats) {
+fn read_with(settings: LogSettings, text: impl AsRef<[u8]>) -> (Batch, InputStats) {
     let (mut ingest, mut batch) = (Ingest::new(settings), Batch::default());
     ingest.access_block(0, text.as_ref(), &mut batch);
     ingest.flush(&mut batch);
@@ -18,7 +20,7 @@ fn read_with(settings: IngestSettings, text: impl AsRef<[u8]>) -> (Batch, InputS
 }
 
 fn read(text: impl AsRef<[u8]>) -> (Vec<Request>, InputStats) {
-    let (batch, stats) = read_with(IngestSettings::default(), text);
+    let (batch, stats) = read_with(LogSettings::default(), text);
     (batch.requests, stats)
 }
 
@@ -38,7 +40,7 @@ fn a_native_line_is_a_request() {
         size: 5021,
         size_source: SizeSource::Estimated,
         storable: Storable::Assumed,
-        squid: Served::Miss,
+        served: Served::Miss,
         ..Request::traced(url_key(b"http://example.org/a.js", 0), 1_700_000_000_123, 5321)
     };
     assert_eq!(read(MISS).0, [expected]);
@@ -86,13 +88,13 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
         assert_eq!((requests.len(), stats.records, stats.excluded.total()), (0, 1, 1), "{middle}");
         assert_eq!((stats.excluded[reason], stats.excluded_bytes[reason]), (1, 11), "{middle}");
     }
-    let unstripped = IngestSettings { strips_queries: false, ..IngestSettings::default() };
+    let unstripped = LogSettings { strips_queries: false, ..LogSettings::default() };
     assert_eq!(read_with(unstripped, line(cases[5].0)).0.requests.len(), 1);
 }
 
 #[test]
 fn hits_are_those_that_squid_counts() {
-    let served = |tag| request(&format!("TCP_{tag}/200 900 GET http://h/")).squid;
+    let served = |tag| request(&format!("TCP_{tag}/200 900 GET http://h/")).served;
     let hits = "HIT MEM_HIT IMS_HIT INM_HIT NEGATIVE_HIT OFFLINE_HIT REFRESH_UNMODIFIED \
                 REFRESH_FAIL_OLD CF_HIT CF_MEM_HIT_ABORTED HIT_TIMEDOUT REFRESH_HIT REF_FAIL_HIT";
     let misses = "MISS CF_MISS REFRESH_MODIFIED REFRESH_MISS REFRESH_IGNORED REFRESH_FAIL_ERR \
@@ -170,7 +172,7 @@ fn a_bad_line_is_shown_without_names_or_addresses() {
 #[test]
 fn traces_are_read_as_tools_write_them() {
     let read = |text: &str| {
-        let (mut ingest, mut batch) = (Ingest::new(IngestSettings::default()), Batch::default());
+        let (mut ingest, mut batch) = (Ingest::new(LogSettings::default()), Batch::default());
         ingest.trace_block(text.as_bytes(), &mut batch);
         (batch.requests, ingest.stats().lines)
     };

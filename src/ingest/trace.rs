@@ -1,7 +1,8 @@
 //! Traces: `time id size` lines, and libCacheSim's `.oracleGeneral` records.
 
-use super::record::{self, MAX_DIGITS};
-use crate::request::{Request, scatter, url_key};
+use crate::cache::request::Request;
+use crate::collections::hash::{scatter, url_key};
+use crate::squid::log::record::{self, MAX_DIGITS};
 
 /// The length of an `.oracleGeneral` record: time u32, id u64, size u32, next access i64.
 pub(crate) const ORACLE_RECORD_BYTES: usize = 24;

@@ -2,7 +2,7 @@
 
 use super::Summary;
 use crate::engine::figures::Volume;
-use crate::ingest::Exclusion;
+use crate::squid::log::Exclusion;
 
 pub(super) struct Outcome {
     /// A plural noun phrase.

@@ -6,7 +6,6 @@ mod csv;
 mod notes;
 mod page;
 mod table;
-mod what_ifs;
 pub(crate) mod words;
 
 use std::collections::BTreeMap;
@@ -15,10 +14,9 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 pub(crate) use self::page::Vital;
-pub(crate) use self::what_ifs::{default_daemon_shadows, default_shadows, default_sizes};
-use crate::cache::profile::Rules;
 use crate::engine::figures::Figures;
-use crate::ingest::InputStats;
+use crate::squid::log::InputStats;
+use crate::squid::profile::Rules;
 
 /// How a [`Summary`] is printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

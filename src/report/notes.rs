@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::words::{count, counted, duration, percent};
 use super::{Summary, causes};
-use crate::cache::profile::Rules;
 use crate::engine::figures::{Figures, Misses, Volume, ratio};
-use crate::ingest::{Exclusion, InputStats};
+use crate::squid::log::{Exclusion, InputStats};
+use crate::squid::profile::Rules;
 
 /// The share of the traffic from which an exclusion is worth a sentence.
 const MUCH: f64 = 0.2;

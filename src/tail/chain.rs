@@ -13,7 +13,7 @@ use super::cursor::{Cursor, Identity};
 use super::lines::{Lines, Position};
 use super::listing::{Inode, Listing, Role};
 use super::{LogCounters, Next, SCAN_INTERVAL};
-use crate::clock::epoch_seconds;
+use crate::daemon::clock::epoch_seconds;
 
 /// The newest files stay open, so that a late writer is followed even if its file is deleted.
 const OPEN_FILES: usize = 4;

@@ -11,7 +11,7 @@ use super::fingerprint::{Fingerprint, Head, next_data};
 use super::lines::{Lines, Position};
 use super::listing::{Candidate, Inode};
 use super::{LogCounters, Next};
-use crate::ingest::{MAX_LINE_BYTES, decompress};
+use crate::tail::{MAX_LINE_BYTES, decompress};
 
 /// What is saved of a cursor beside its position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! Cuts a stream of bytes into whole lines, in bounded memory.
 
 use super::LogCounters;
-use crate::ingest::MAX_LINE_BYTES;
+use crate::tail::MAX_LINE_BYTES;
 
 const READ_BYTES: usize = 256 * 1024;
 

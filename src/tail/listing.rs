@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Head};
-use crate::ingest::decompress::{self, Compression};
+use crate::tail::decompress::{self, Compression};
 
 const PACKED_ENDINGS: [&[u8]; 5] = [b".gz", b".zst", b".zstd", b".bz2", b".xz"];
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::listing::is_rotation_of;
 use super::{LogCounters, LogKind};
-use crate::clock::epoch_seconds;
+use crate::daemon::clock::epoch_seconds;
 
 /// What is saved of a log beside the positions in its files.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

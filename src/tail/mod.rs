@@ -5,6 +5,7 @@
 
 mod chain;
 mod cursor;
+pub(crate) mod decompress;
 mod fingerprint;
 mod lines;
 mod listing;
@@ -23,7 +24,10 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use status::{LogCounters, LogKind, LogStatus};
 pub(crate) use tailer::{Positions, Progress, Tailer};
-pub(crate) use wake::{Bell, Waiter};
+pub(crate) use wake::{Waiter, Waker};
+
+/// The longest line that is read. A proxy's own stop at 8 KB of URL and twice 64 KB of headers.
+pub(crate) const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// The path that stands for standard input.
 pub(crate) const STDIN: &str = "-";

@@ -21,9 +21,9 @@ const LULL: Duration = Duration::from_millis(500);
 
 /// Ends a wait from another thread.
 #[derive(Clone)]
-pub(crate) struct Bell(Arc<UnixStream>);
+pub(crate) struct Waker(Arc<UnixStream>);
 
-impl Bell {
+impl Waker {
     pub fn ring(&self) {
         // If the socket is full, a ring is already waiting to be heard.
         let _ = (&*self.0).write(&[0]);
@@ -31,7 +31,7 @@ impl Bell {
 }
 
 pub(crate) struct Waiter {
-    bell: Bell,
+    waker: Waker,
     rings: UnixStream,
     /// `None` where there is no inotify, which leaves the timer.
     watcher: Option<RecommendedWatcher>,
@@ -44,17 +44,17 @@ impl Waiter {
         let (ringer, rings) = UnixStream::pair()?;
         ringer.set_nonblocking(true)?;
         rings.set_nonblocking(true)?;
-        let bell = Bell(Arc::new(ringer));
-        let hint = bell.clone();
+        let waker = Waker(Arc::new(ringer));
+        let hint = waker.clone();
         let config = Config::default().with_event_kinds(EventKindMask::CORE);
         let watcher = RecommendedWatcher::new(move |_| hint.ring(), config)
             .inspect_err(|error| tracing::warn!("no file events, so polling instead: {error}"))
             .ok();
-        Ok(Self { bell, rings, watcher, watched: Vec::new(), last_activity: Instant::now() })
+        Ok(Self { waker, rings, watcher, watched: Vec::new(), last_activity: Instant::now() })
     }
 
-    pub fn bell(&self) -> Bell {
-        self.bell.clone()
+    pub fn waker(&self) -> Waker {
+        self.waker.clone()
     }
 
     /// Says that lines were just read.
@@ -62,7 +62,7 @@ impl Waiter {
         self.last_activity = Instant::now();
     }
 
-    /// Returns when it is time to look at `dirs` and `pipes`, or the bell rings.
+    /// Returns when it is time to look at `dirs` and `pipes`, or the waker rings.
     pub fn wait(&mut self, dirs: Vec<PathBuf>, pipes: &[BorrowedFd]) {
         let busy = self.last_activity.elapsed() < LULL;
         let added = self.watch(if busy { Vec::new() } else { dirs });

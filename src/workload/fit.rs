@@ -9,8 +9,8 @@ use hashbrown::HashMap;
 
 use super::{Model, Popularity, likelihood, toeplitz};
 use crate::cache::access::MAX_SIZE;
-use crate::cache::column::Column;
-use crate::request::{Batch, Storable};
+use crate::cache::request::{Batch, Storable};
+use crate::collections::column::Column;
 
 /// The overestimate of h: what the paper found for its proxy traces.
 const LONGEST_HISTORY: usize = 5000;

@@ -10,7 +10,7 @@ use rand_distr::{Exp1, StandardNormal, Zipf};
 use rand_pcg::Pcg64Mcg;
 
 use super::{Model, ModelError, Popularity, Sizes, toeplitz};
-use crate::request::scatter;
+use crate::collections::hash::scatter;
 
 /// Generated traffic begins here unless told otherwise, so that a seed alone decides the output.
 const START_MS: u64 = 1_700_000_000_000;
@@ -36,8 +36,8 @@ impl Draw {
     }
 
     #[cfg(test)]
-    pub fn request(&self) -> crate::request::Request {
-        crate::request::Request::traced(scatter(self.object), self.time_ms, self.size)
+    pub fn request(&self) -> crate::cache::request::Request {
+        crate::cache::request::Request::traced(scatter(self.object), self.time_ms, self.size)
     }
 }
 

@@ -9,14 +9,12 @@ pub(crate) mod fit;
 mod generate;
 pub(crate) mod likelihood;
 mod oracle;
-mod squid_log;
 mod toeplitz;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::generate::{Draw, Generator};
 pub(crate) use self::oracle::write_oracle;
-pub(crate) use self::squid_log::SquidLog;
 use crate::cache::access::MAX_SIZE;
 use crate::units::{KB, MB};
 

@@ -2,8 +2,9 @@ use std::collections::HashMap;
 
 use super::fit::{Fitter, Method};
 use super::*;
+use crate::cache::request::Request;
 use crate::engine::testing::{batch, script};
-use crate::request::Request;
+use crate::squid::log::simulated::SimulatedSquid;
 
 fn draws(model: &Model, seed: u64, requests: usize) -> Vec<Draw> {
     Generator::new(model, seed).unwrap().take(requests).collect()
@@ -102,7 +103,7 @@ fn values_out_of_range_are_refused() {
 #[test]
 fn the_imagined_squid_logs_hits_for_what_it_holds() {
     // 90% of 10 KB holds two blocks.
-    let mut squid = SquidLog::new(10 * KB);
+    let mut squid = SimulatedSquid::new(10 * KB);
     let mut log = Vec::new();
     for object in [1, 2, 1, 3, 1, 2] {
         squid.write_line(&Draw { time_ms: 1_700_000_000_007, object, size: 100 }, &mut log);

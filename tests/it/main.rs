@@ -2,8 +2,12 @@
 
 mod check;
 mod custom_policy;
+mod examples;
+mod forecast;
 mod helper;
 mod http;
+mod inputs;
+mod layers;
 mod mirror;
 mod model;
 mod monitoring;
@@ -20,3 +24,5 @@ mod shared_steering;
 mod socket;
 mod steering;
 mod support;
+mod what_if;
+mod write_budget;

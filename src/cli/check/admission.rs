@@ -8,10 +8,10 @@ use super::user::{EXECUTE, SquidUser, WRITE};
 use super::wiring::Wiring;
 use super::{Findings, named, place};
 use crate::cli::ask::ask;
-use crate::config::squid_conf::SquidConf;
-use crate::daemon::settings::Settings;
+use crate::config::settings::Settings;
 use crate::daemon::socket;
-use crate::engine::live::LiveFigures;
+use crate::live::LiveFigures;
+use crate::squid::conf::SquidConf;
 use crate::units::format_bytes;
 
 pub(super) fn check(settings: &Settings, squid: Option<&SquidConf>, findings: &mut Findings) {

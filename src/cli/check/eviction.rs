@@ -4,11 +4,10 @@ use std::io;
 use std::net::SocketAddr;
 
 use super::{Findings, acls, allows, named, place, tests};
-use crate::cache::layout::Geometry;
-use crate::cache::profile::DirKind;
-use crate::config::squid_conf::SquidConf;
+use crate::config::settings::Settings;
 use crate::daemon::purger::{Proxy, Purge};
-use crate::daemon::settings::Settings;
+use crate::squid::conf::SquidConf;
+use crate::squid::profile::DirKind;
 use crate::units::format_bytes;
 
 const ADD_THE_LINES: &str = "add the lines that `squid-lrv squid-conf evict` prints, above the \
@@ -69,7 +68,7 @@ fn check_stores(settings: &Settings, squid: &SquidConf, findings: &mut Findings)
     let size_bytes = profile.capacity_bytes();
     if settings.live_bytes > size_bytes {
         let [budget, watermark] = [settings.live_bytes, size_bytes]
-            .map(|bytes| Geometry::of_size(&settings.engine.rules, bytes).capacity_bytes)
+            .map(|bytes| settings.engine.rules.geometry(bytes).capacity_bytes)
             .map(format_bytes);
         findings.problem_if(
             purges,

@@ -5,13 +5,12 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use super::Findings;
-use crate::config::squid_conf::SquidConf;
-use crate::config::wiring::STORE_LOG_LINES;
-use crate::daemon::settings::Settings;
-use crate::ingest::{
-    self, Exclusion, Ingest, IngestSettings, InputStats, Kind, LogFormat, Sniffed,
-};
-use crate::request::Batch;
+use crate::cache::request::Batch;
+use crate::config::settings::Settings;
+use crate::ingest::{self, Ingest, Kind, Sniffed};
+use crate::squid::conf::SquidConf;
+use crate::squid::log::{Exclusion, InputStats, LogFormat, LogSettings};
+use crate::squid::wiring::STORE_LOG_LINES;
 use crate::tail::STDIN;
 use crate::units::MB;
 
@@ -24,11 +23,11 @@ pub(super) fn check(
     squid: Option<&SquidConf>,
     findings: &mut Findings,
 ) -> Option<Vec<u8>> {
-    let mut ingest = Ingest::new(IngestSettings {
+    let mut ingest = Ingest::new(LogSettings {
         formats: settings.access_logs.iter().map(|log| log.format.clone()).collect(),
         keep_urls: true,
         strips_queries: settings.strips_queries,
-        ..IngestSettings::default()
+        ..LogSettings::default()
     });
     ingest.silence();
     let mut batch = Batch::default();

@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 use crate::config::options::Options;
-use crate::config::squid_conf::{self, Directive, SquidConf};
-use crate::registry::Registry;
+use crate::policy::registry::Registry;
+use crate::squid::conf::{self, Directive, SquidConf};
 
 /// Where the package puts the TOML file.
 const SYSTEM_CONFIG: &str = "/etc/squid-lrv/squid-lrv.toml";
@@ -70,7 +70,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
     if config.is_none() && options.squid_conf.is_none() && options.access_log.is_empty() {
         match Path::new(SYSTEM_CONFIG).exists() {
             true => config = Some(SYSTEM_CONFIG.into()),
-            false => options.squid_conf = Some(squid_conf::DEFAULT_PATH.into()),
+            false => options.squid_conf = Some(conf::DEFAULT_PATH.into()),
         }
     }
     // The warnings that this logs are among the findings.
@@ -85,7 +85,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         Some(squid) => squid.warnings.iter().for_each(|warning| findings.warn(warning, "")),
         None => findings.warn(
             "Squid's settings are unknown, so there is no mirror and its wiring is not checked.",
-            format!("give --squid-conf {}.", squid_conf::DEFAULT_PATH),
+            format!("give --squid-conf {}.", conf::DEFAULT_PATH),
         ),
     }
     let recent_url = logs::check(&settings, squid.as_ref(), &mut findings);

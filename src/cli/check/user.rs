@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use nix::unistd::{Gid, Group, Uid, User, getgrouplist};
 
 use super::named;
-use crate::config::squid_conf::SquidConf;
+use crate::squid::conf::SquidConf;
 
 pub(super) const WRITE: u32 = 0o2;
 pub(super) const EXECUTE: u32 = 0o1;

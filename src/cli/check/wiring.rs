@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::{Findings, acls, allows, named, place, tests};
-use crate::config::squid_conf::{Directive, SquidConf};
-use crate::daemon::places::SYSTEM_SOCKET;
+use crate::squid::conf::{Directive, SquidConf};
+use crate::squid::wiring::SYSTEM_SOCKET;
 
 const COPY_THE_LINES: &str = "use the lines that `squid-lrv squid-conf admit` prints.";
 

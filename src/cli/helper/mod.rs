@@ -17,8 +17,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 
 use self::link::Link;
 use self::question::Question;
-use crate::daemon::places::SYSTEM_SOCKET;
 use crate::daemon::socket::lines::Lines;
+use crate::squid::wiring::SYSTEM_SOCKET;
 
 /// The input waits while this many questions are open.
 const MAX_OPEN: usize = 1024;

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use crate::daemon::socket::MAX_LOGGED_URL_BYTES;
 use crate::daemon::socket::lines::Line;
-use crate::ingest::url;
+use crate::squid::log::url;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Question {

@@ -62,12 +62,12 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "value")]
     pub sample: Option<Share>,
 
-    /// The most URLs that the history remembers [default: as many as --memory allows]
+    /// The most URLs that the URL cache remembers [default: as many as --memory allows]
     #[arg(long, value_name = "N", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
     pub url_cache_entries: Option<Positive>,
 
-    /// Which URLs a full history keeps: recency or frequency [default: recency]
+    /// Which URLs a full URL cache keeps: recency or frequency [default: recency]
     #[arg(long, value_name = "ORDER", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
     pub url_cache_order: Option<values::Order>,

@@ -8,15 +8,15 @@ use nix::unistd::{Group, User, geteuid, getgid, getgroups};
 
 use super::Options;
 use super::file::ConfigFile;
-use crate::cache::profile::{Rules, SquidProfile};
-use crate::config::logformat;
-use crate::config::squid_conf::{self, SquidConf};
-use crate::daemon::places;
-use crate::daemon::settings::{AccessLog, Choice, PurgeSettings, Settings};
+use crate::config::default_shadows::{default_daemon_shadows, default_sizes};
+use crate::config::places;
+use crate::config::settings::{AccessLog, Choice, PurgeSettings, Settings};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings};
 use crate::engine::{Engine, defaults};
-use crate::registry::{Place, PolicyError, Registry};
-use crate::report;
+use crate::policy::registry::{Place, PolicyError, Registry};
+use crate::squid::conf::logformat;
+use crate::squid::conf::{self, SquidConf};
+use crate::squid::profile::{Rules, SquidProfile};
 use crate::tail::STDIN;
 use crate::units::MB;
 
@@ -88,8 +88,10 @@ impl Options {
         let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
         let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
 
+        let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
         Ok(Settings {
-            engine: self.engine(squid),
+            engine: self.engine(&rules),
+            rules,
             state_dir: self.state_dir(&access_logs[0].path),
             squid_conf: self.squid_conf,
             access_logs,
@@ -124,7 +126,7 @@ impl Options {
             Some(squid) => squid.access_logs.iter().map(|log| &log.path).collect(),
             None => bail!(
                 "there is no log to follow: give --squid-conf {}, or --access-log FILE",
-                squid_conf::DEFAULT_PATH
+                conf::DEFAULT_PATH
             ),
         };
         let given = self.logformat.as_deref().map(|it| logformat::read(it, squid)).transpose()?;
@@ -142,15 +144,14 @@ impl Options {
         paths.into_iter().map(describe).collect()
     }
 
-    fn engine(&self, squid: Option<&SquidConf>) -> EngineSettings {
-        let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
+    fn engine(&self, rules: &Rules) -> EngineSettings {
         let sizes = match self.live_size {
             _ if !self.size.is_empty() => self.size.iter().map(|size| size.0).collect(),
-            Some(size) if squid.is_none() => defaults::sizes(size.0),
-            _ => report::default_sizes(&rules, None),
+            Some(size) if *rules == Rules::SquidDefaults => defaults::sizes(size.0),
+            _ => default_sizes(rules, None),
         };
         let (shadows, default_memory_bytes) = match self.policy.is_empty() {
-            true => (report::default_daemon_shadows(&rules, &sizes), DEFAULT_SHADOWS_MEMORY_BYTES),
+            true => (default_daemon_shadows(rules, &sizes), DEFAULT_SHADOWS_MEMORY_BYTES),
             false => (defaults::pairs(&self.policy, &sizes), DEFAULT_MEMORY_BYTES),
         };
         EngineSettings {
@@ -159,7 +160,7 @@ impl Options {
             url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
             url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),
             track_sites: self.show_urls.unwrap_or(false),
-            ..EngineSettings::new(shadows, rules)
+            ..EngineSettings::new(shadows, rules.stores())
         }
     }
 

@@ -6,8 +6,8 @@ use clap::{Args, Command, FromArgMatches};
 
 use super::Options;
 use super::file::ConfigFile;
-use crate::daemon::settings::{Choice, Settings};
-use crate::registry::Registry;
+use crate::config::settings::{Choice, Settings};
+use crate::policy::registry::Registry;
 use crate::units::{GB, MB};
 
 const SAMPLE: &str = include_str!("../../../config/squid-lrv.toml");

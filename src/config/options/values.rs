@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::de::{Deserialize, Deserializer, Error, SeqAccess, Visitor};
 
-use crate::engine::settings::UrlCacheOrder;
+use crate::cache::url_cache::UrlCacheOrder;
 use crate::units::Size;
 
 /// A size that is not a percentage.

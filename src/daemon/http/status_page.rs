@@ -2,14 +2,14 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::cache::profile::Rules;
-use crate::daemon::settings::Settings;
+use crate::config::settings::Settings;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::{Shared, View};
 use crate::engine::figures::ratio;
-use crate::engine::live::LiveFigures;
+use crate::live::LiveFigures;
 use crate::report::words::{count, counted, duration};
 use crate::report::{Summary, Vital};
+use crate::squid::profile::Rules;
 use crate::tail::{LogKind, LogStatus};
 use crate::units::format_bytes;
 
@@ -19,7 +19,7 @@ const MOST_FAILURES: f64 = 0.01;
 
 impl Settings {
     pub(in crate::daemon) fn is_helper_wired(&self) -> bool {
-        matches!(&self.engine.rules, Rules::Squid(squid) if squid.helper_wired)
+        matches!(&self.rules, Rules::Squid(squid) if squid.helper_wired)
     }
 
     pub(in crate::daemon) fn sends_purges(&self) -> bool {
@@ -33,7 +33,7 @@ pub(super) fn render(shared: &Shared) -> String {
     if !view.settings.show_urls {
         figures.traffic.sites.clear();
     }
-    let mut summary = Summary::new(&view.input, &figures, &view.settings.engine.rules);
+    let mut summary = Summary::new(&view.input, &figures, &view.settings.rules);
     summary.steered |= view.settings.sends_purges();
 
     let mut vitals = Vec::from_iter(view.logs.iter().map(log));

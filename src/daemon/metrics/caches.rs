@@ -1,8 +1,8 @@
 //! What Squid did, what the shadows would have done, and what they learned.
 
-use super::sheet::{Sheet, seconds};
+use super::scrape::{Scrape, seconds};
 use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume, ratio};
-use crate::ingest::InputStats;
+use crate::squid::log::InputStats;
 use crate::units::format_bytes;
 
 /// A metric's name after its prefix, how to read it, and its help.
@@ -34,12 +34,12 @@ const SHADOW: [Column<ShadowFigures, f64>; 11] = [
     ("sampled", |it| it.sampled.into(), "1 if the figures are estimates from a hash sample."),
 ];
 
-pub(super) fn squid(sheet: &mut Sheet, figures: &Figures, input: &InputStats) {
+pub(super) fn squid(scrape: &mut Scrape, figures: &Figures, input: &InputStats) {
     let actual = &figures.actual;
-    tally(sheet, "squid", &actual.tally);
+    tally(scrape, "squid", &actual.tally);
     for (name, read, help) in MISSES {
         let series = actual.misses.by_cause().map(|(cause, volume)| (cause, read(&volume)));
-        sheet.split(&format!("squid_{name}"), "cause", series, help);
+        scrape.split(&format!("squid_{name}"), "cause", series, help);
     }
     for (name, value, help) in [
         ("written_bytes", actual.written_bytes, "Bytes written to disk, from store.log."),
@@ -48,41 +48,41 @@ pub(super) fn squid(sheet: &mut Sheet, figures: &Figures, input: &InputStats) {
         ("inherited_hits", actual.inherited.requests, "Hits on objects cached before we began."),
         ("inherited_hit_bytes", actual.inherited.bytes, "Bytes sent for those hits."),
     ] {
-        sheet.single(&format!("squid_{name}_total"), value, help);
+        scrape.single(&format!("squid_{name}_total"), value, help);
     }
     let responses: [Column<Volume, u64>; 2] = [
         ("squid_responses_total", |it| it.requests, "Every access.log record, excluded or not."),
         ("squid_response_bytes_total", |it| it.bytes, "Bytes sent for those records."),
     ];
     for (name, read, help) in responses {
-        let family = sheet.family(name, &["result", "status", "method"], help);
+        let family = scrape.family(name, &["result", "status", "method"], help);
         for (result, status, method, volume) in input.breakdown.cells() {
             family.add(&[result, status, method], read(&volume));
         }
     }
-    sheet.response_times(
+    scrape.response_times(
         "squid_response_duration_seconds",
         input,
         "Response times, tunnels aside.",
     );
 }
 
-pub(super) fn simulations(sheet: &mut Sheet, figures: &Figures) {
-    shadows(sheet, "shadow", &figures.shadows);
-    shadows(sheet, "mirror", figures.mirror.as_slice());
+pub(super) fn simulations(scrape: &mut Scrape, figures: &Figures) {
+    shadows(scrape, "shadow", &figures.shadows);
+    shadows(scrape, "mirror", figures.mirror.as_slice());
     let errors = figures.mirror_error.iter();
     let errors = errors.flat_map(|it| [("hits", it.hit_ratio), ("hit_bytes", it.byte_hit_ratio)]);
     let help = "The mirror's hit ratio less Squid's since the mirror began, inherited hits aside.";
-    sheet.split("mirror_error_ratio", "measure", errors, help);
-    tally(sheet, "unbounded", &figures.ceiling);
+    scrape.split("mirror_error_ratio", "measure", errors, help);
+    tally(scrape, "unbounded", &figures.ceiling);
     let help = "The share of ordinary objects that the shadows simulate.";
-    sheet.single("sample_ratio", figures.sample_rate, help);
+    scrape.single("sample_ratio", figures.sample_rate, help);
 }
 
 /// Lets a query add up the same what-if over Squids of different sizes.
-pub(super) fn scales(sheet: &mut Sheet, figures: &Figures) {
+pub(super) fn scales(scrape: &mut Scrape, figures: &Figures) {
     let help = "Always 1. The scale is its size over Squid's, or its size if that is unknown.";
-    let family = sheet.family("shadow_info", &["policy", "capacity", "scale"], help);
+    let family = scrape.family("shadow_info", &["policy", "capacity", "scale"], help);
     let squid_bytes = figures.mirror.as_ref().map_or(0, |mirror| mirror.capacity_bytes);
     for shadow in &figures.shadows {
         let scale = match squid_bytes {
@@ -93,20 +93,20 @@ pub(super) fn scales(sheet: &mut Sheet, figures: &Figures) {
     }
 }
 
-pub(super) fn tally(sheet: &mut Sheet, prefix: &str, tally: &Tally) {
+pub(super) fn tally(scrape: &mut Scrape, prefix: &str, tally: &Tally) {
     for (name, read, help) in TALLY {
-        sheet.single(&format!("{prefix}_{name}"), read(tally), help);
+        scrape.single(&format!("{prefix}_{name}"), read(tally), help);
     }
 }
 
-fn shadows(sheet: &mut Sheet, prefix: &str, shadows: &[ShadowFigures]) {
+fn shadows(scrape: &mut Scrape, prefix: &str, shadows: &[ShadowFigures]) {
     type Series = Vec<(String, f64)>;
     let mut family = |name: &str,
                       extra: Option<&'static str>,
                       help: &str,
                       read: &dyn Fn(&ShadowFigures) -> Series| {
         let labels = Vec::from_iter(["policy", "capacity"].into_iter().chain(extra));
-        let family = sheet.family(&format!("{prefix}_{name}"), &labels, help);
+        let family = scrape.family(&format!("{prefix}_{name}"), &labels, help);
         for shadow in shadows {
             let capacity = shadow.capacity_bytes.to_string();
             for (label, value) in read(shadow) {
@@ -140,25 +140,25 @@ fn numbered(values: impl ExactSizeIterator<Item = f64>) -> Vec<(String, f64)> {
     (1..).map(label).zip(values).collect()
 }
 
-pub(super) fn learned(sheet: &mut Sheet, figures: &Figures) {
+pub(super) fn learned(scrape: &mut Scrape, figures: &Figures) {
     let (learned, urls) = (&figures.learned, &figures.url_cache);
-    sheet.single("model_fitted", learned.fitted, "1 once the traffic has allowed a fit of D(t).");
-    sheet.single("model_c", learned.c, "LRV's c, in D(t) = c ln((f(t) + tau1) / tau1).");
-    sheet.single("model_tau1_seconds", learned.tau1_seconds, "LRV's tau1.");
-    sheet.single("model_tau2_seconds", learned.tau2_seconds, "LRV's tau2.");
+    scrape.single("model_fitted", learned.fitted, "1 once the traffic has allowed a fit of D(t).");
+    scrape.single("model_c", learned.c, "LRV's c, in D(t) = c ln((f(t) + tau1) / tau1).");
+    scrape.single("model_tau1_seconds", learned.tau1_seconds, "LRV's tau1.");
+    scrape.single("model_tau2_seconds", learned.tau2_seconds, "LRV's tau2.");
 
     let help = "P(i): the chance of another request for an object, after this many.";
-    let family = sheet.family("model_reaccess_probability", &["accesses"], help);
+    let family = scrape.family("model_reaccess_probability", &["accesses"], help);
     for (accesses, probability) in numbered(learned.reaccess_by_count.iter().copied()) {
         family.add(&[&accesses], probability);
     }
     let help = "P(1, size): the chance of a second request, by the least bytes of a size class.";
-    let family = sheet.family("model_first_reaccess_probability", &["size"], help);
+    let family = scrape.family("model_first_reaccess_probability", &["size"], help);
     for class in &learned.reaccess_by_size {
         family.add(&[&class.from_bytes.to_string()], class.probability);
     }
 
-    sheet.single("url_cache_entries", urls.entries, "Objects that the URL cache remembers.");
-    sheet.single("url_cache_max_entries", urls.capacity, "The most that it can remember.");
-    sheet.single("url_cache_evictions_total", urls.forgotten, "Objects that it has forgotten.");
+    scrape.single("url_cache_entries", urls.entries, "Objects that the URL cache remembers.");
+    scrape.single("url_cache_max_entries", urls.capacity, "The most that it can remember.");
+    scrape.single("url_cache_evictions_total", urls.forgotten, "Objects that it has forgotten.");
 }

@@ -3,7 +3,7 @@
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 
-use super::sheet::{Sheet, seconds};
+use super::scrape::{Scrape, seconds};
 use crate::daemon::View;
 use crate::tail::{LogCounters, LogKind, LogStatus};
 
@@ -20,17 +20,17 @@ const LOG_COUNTERS: [Counter; 8] = [
     ("nul_bytes", |it| it.nul_bytes, "NUL bytes skipped."),
 ];
 
-pub(super) fn logs(sheet: &mut Sheet, view: &View) {
+pub(super) fn logs(scrape: &mut Scrape, view: &View) {
     let input = &view.input;
     let lines = [("access", input.lines), ("store", input.store_lines)];
-    sheet.split("log_lines_total", "log", lines, "Lines read, blank ones aside.");
+    scrape.split("log_lines_total", "log", lines, "Lines read, blank ones aside.");
     let unparsed = [("access", input.unparsed), ("store", input.store_unparsed)];
-    sheet.split("log_parse_failures_total", "log", unparsed, "Lines that did not parse.");
-    sheet.single("log_joined_total", input.joined, "Misses whose store.log line was found.");
+    scrape.split("log_parse_failures_total", "log", unparsed, "Lines that did not parse.");
+    scrape.single("log_joined_total", input.joined, "Misses whose store.log line was found.");
     let help = "Records that are not requests to the cache.";
-    sheet.split("log_excluded_total", "reason", input.excluded.iter(), help);
+    scrape.split("log_excluded_total", "reason", input.excluded.iter(), help);
     let help = "Bytes sent for those records.";
-    sheet.split("log_excluded_bytes_total", "reason", input.excluded_bytes.iter(), help);
+    scrape.split("log_excluded_bytes_total", "reason", input.excluded_bytes.iter(), help);
 
     let by_kind = |read: &dyn Fn(&LogStatus) -> f64, combine: fn(f64, f64) -> f64| {
         [("access", LogKind::Access), ("store", LogKind::Store)].map(|(label, kind)| {
@@ -39,23 +39,23 @@ pub(super) fn logs(sheet: &mut Sheet, view: &View) {
     };
     let sum = |read: &dyn Fn(&LogStatus) -> u64| by_kind(&|log| read(log) as f64, |a, b| a + b);
     for (name, read, help) in LOG_COUNTERS {
-        sheet.split(&format!("log_{name}_total"), "log", sum(&|log| read(&log.counters)), help);
+        scrape.split(&format!("log_{name}_total"), "log", sum(&|log| read(&log.counters)), help);
     }
     let lag = by_kind(&|log| log.lag_seconds, f64::max);
-    sheet.split("log_lag_seconds", "log", lag, "Time since the log was last read to its end.");
-    sheet.split("log_lag_bytes", "log", sum(&|log| log.lag_bytes), "Written and not yet read.");
-    sheet.split("log_open_files", "log", sum(&|log| log.open_files), "Files being followed.");
+    scrape.split("log_lag_seconds", "log", lag, "Time since the log was last read to its end.");
+    scrape.split("log_lag_bytes", "log", sum(&|log| log.lag_bytes), "Written and not yet read.");
+    scrape.split("log_open_files", "log", sum(&|log| log.open_files), "Files being followed.");
     let unreadable = sum(&|log| log.error.is_some().into());
-    sheet.split("log_unreadable", "log", unreadable, "Configured logs that cannot be read now.");
+    scrape.split("log_unreadable", "log", unreadable, "Configured logs that cannot be read now.");
     let latest = seconds(view.figures.traffic.last_time_ms);
-    sheet.single("log_last_request_timestamp_seconds", latest, "The latest request's time.");
+    scrape.single("log_last_request_timestamp_seconds", latest, "The latest request's time.");
 }
 
-pub(super) fn upkeep(sheet: &mut Sheet, view: &View) {
+pub(super) fn upkeep(scrape: &mut Scrape, view: &View) {
     let (snapshots, reloads) = (&view.snapshots, &view.reloads);
-    sheet.single("snapshot_enabled", snapshots.enabled, "1 if there is a state folder.");
-    sheet.single("snapshot_restored", snapshots.restored, "1 if we began from saved state.");
-    sheet.single("snapshot_failing", snapshots.error.is_some(), "1 if the last save failed.");
+    scrape.single("snapshot_enabled", snapshots.enabled, "1 if there is a state folder.");
+    scrape.single("snapshot_restored", snapshots.restored, "1 if we began from saved state.");
+    scrape.single("snapshot_failing", snapshots.error.is_some(), "1 if the last save failed.");
     for (name, value, help) in [
         ("snapshot_saves_total", snapshots.saves, "Snapshots saved."),
         ("snapshot_failures_total", snapshots.failures, "Snapshots that could not be saved."),
@@ -63,22 +63,22 @@ pub(super) fn upkeep(sheet: &mut Sheet, view: &View) {
         ("snapshot_size_bytes", snapshots.last_bytes, "The last snapshot's size."),
         ("snapshot_last_timestamp_seconds", snapshots.last_saved_seconds, "When it was saved."),
     ] {
-        sheet.single(name, value, help);
+        scrape.single(name, value, help);
     }
     let took = snapshots.last_duration_seconds;
-    sheet.single("snapshot_duration_seconds", took, "How long it took to save.");
+    scrape.single("snapshot_duration_seconds", took, "How long it took to save.");
 
-    sheet.single("config_reloads_total", reloads.successes, "Reloads that were applied.");
-    sheet.single("config_reload_failures_total", reloads.failures, "Reloads that were refused.");
+    scrape.single("config_reloads_total", reloads.successes, "Reloads that were applied.");
+    scrape.single("config_reload_failures_total", reloads.failures, "Reloads that were refused.");
     let help = "1 if the last reload was refused, and the old settings still apply.";
-    sheet.single("config_reload_failing", reloads.error.is_some(), help);
+    scrape.single("config_reload_failing", reloads.error.is_some(), help);
 
     let usage = getrusage(UsageWho::RUSAGE_SELF).ok();
     let cpu = usage.map(|it| (it.user_time() + it.system_time()).num_microseconds() as f64 / 1e6);
-    sheet.single("process_cpu_seconds_total", cpu, "Processor time used.");
-    sheet.single("process_resident_memory_bytes", resident_bytes(), "Memory in use.");
-    sheet.single("process_start_time_seconds", view.started_seconds, "When the process started.");
-    sheet.split("build_info", "version", [(env!("CARGO_PKG_VERSION"), true)], "Always 1.");
+    scrape.single("process_cpu_seconds_total", cpu, "Processor time used.");
+    scrape.single("process_resident_memory_bytes", resident_bytes(), "Memory in use.");
+    scrape.single("process_start_time_seconds", view.started_seconds, "When the process started.");
+    scrape.split("build_info", "version", [(env!("CARGO_PKG_VERSION"), true)], "Always 1.");
 }
 
 fn resident_bytes() -> Option<u64> {

@@ -3,7 +3,7 @@
 mod caches;
 mod health;
 mod ratchet;
-mod sheet;
+mod scrape;
 mod steering;
 
 use parking_lot::Mutex;
@@ -11,7 +11,7 @@ use prometheus::TextEncoder;
 use prometheus::proto::MetricType;
 
 use self::ratchet::Ratchet;
-use self::sheet::Sheet;
+use self::scrape::Scrape;
 use super::Shared;
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub(super) struct Exporter {
 impl Exporter {
     /// The text of one scrape.
     pub fn scrape(&self, shared: &Shared, with_counters: bool) -> prometheus::Result<String> {
-        let families = self.sheet(shared).0.into_iter().map(|family| family.proto);
+        let families = self.collect(shared).0.into_iter().map(|family| family.proto);
         let families =
             families.filter(|it| with_counters || it.get_field_type() == MetricType::GAUGE);
         // The encoder refuses a family that has no series yet.
@@ -30,18 +30,18 @@ impl Exporter {
         TextEncoder::new().encode_to_string(&families)
     }
 
-    fn sheet(&self, shared: &Shared) -> Sheet {
+    fn collect(&self, shared: &Shared) -> Scrape {
         let view = shared.view();
         let mut figures = view.figures.clone();
         self.ratchet.lock().hold(&mut figures);
-        let mut sheet = Sheet::default();
-        caches::squid(&mut sheet, &figures, &view.input);
-        caches::simulations(&mut sheet, &figures);
-        caches::scales(&mut sheet, &figures);
-        caches::learned(&mut sheet, &figures);
-        steering::all(&mut sheet, shared, &view);
-        health::logs(&mut sheet, &view);
-        health::upkeep(&mut sheet, &view);
-        sheet
+        let mut scrape = Scrape::default();
+        caches::squid(&mut scrape, &figures, &view.input);
+        caches::simulations(&mut scrape, &figures);
+        caches::scales(&mut scrape, &figures);
+        caches::learned(&mut scrape, &figures);
+        steering::all(&mut scrape, shared, &view);
+        health::logs(&mut scrape, &view);
+        health::upkeep(&mut scrape, &view);
+        scrape
     }
 }

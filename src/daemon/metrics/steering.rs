@@ -1,40 +1,40 @@
 //! The live cache, the socket, the helper and the purger.
 
 use super::caches::tally;
-use super::sheet::Sheet;
+use super::scrape::Scrape;
 use crate::daemon::purger::PAUSES;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::{Shared, View};
 use crate::engine::figures::Tally;
-use crate::engine::live::LiveFigures;
+use crate::live::LiveFigures;
 
-pub(super) fn all(sheet: &mut Sheet, shared: &Shared, view: &View) {
+pub(super) fn all(scrape: &mut Scrape, shared: &Shared, view: &View) {
     let figures = shared.steering.figures();
-    live(sheet, &shared.live.figures());
-    socket(sheet, &figures);
+    live(scrape, &shared.live.figures());
+    socket(scrape, &figures);
     let wired = view.settings.is_helper_wired();
-    sheet.single("helper_wired", wired, "1 if squid.conf asks the helper before Squid stores.");
-    sheet.single("helper_connections", figures.helper.connected, "Helpers that are connected.");
+    scrape.single("helper_wired", wired, "1 if squid.conf asks the helper before Squid stores.");
+    scrape.single("helper_connections", figures.helper.connected, "Helpers that are connected.");
     let help = "Requests that helpers admitted for want of an answer, told to us afterwards.";
-    sheet.single("helper_fail_opens_total", figures.helper.fail_opens, help);
+    scrape.single("helper_fail_opens_total", figures.helper.fail_opens, help);
 
     let purges = figures.purges;
     let help = "1 if purges are sent: --purge-via, and no dry run.";
-    sheet.single("purge_enabled", view.settings.sends_purges(), help);
+    scrape.single("purge_enabled", view.settings.sends_purges(), help);
     let pauses = PAUSES.map(|reason| (reason, purges.paused == Some(reason)));
-    sheet.split("purge_paused", "reason", pauses, "1 while purging is paused.");
-    sheet.split("purges_total", "outcome", purges.outcomes, "Attempts to purge a victim.");
-    sheet.single("purged_bytes_total", purges.purged_bytes, "Bytes that purges removed.");
+    scrape.split("purge_paused", "reason", pauses, "1 while purging is paused.");
+    scrape.split("purges_total", "outcome", purges.outcomes, "Attempts to purge a victim.");
+    scrape.single("purged_bytes_total", purges.purged_bytes, "Bytes that purges removed.");
 }
 
-fn live(sheet: &mut Sheet, live: &LiveFigures) {
+fn live(scrape: &mut Scrape, live: &LiveFigures) {
     let capacity = live.capacity_bytes.to_string();
-    let info = sheet.family("live_info", &["policy", "capacity"], "Always 1.");
+    let info = scrape.family("live_info", &["policy", "capacity"], "Always 1.");
     info.add(&[&live.policy, &capacity], true);
     let counters = &live.counters;
     let (requests, hits) = (counters.requests, counters.hits);
     tally(
-        sheet,
+        scrape,
         "live",
         &Tally { requests, hits, bytes: counters.bytes, hit_bytes: counters.hit_bytes },
     );
@@ -51,25 +51,25 @@ fn live(sheet: &mut Sheet, live: &LiveFigures) {
         ("url_cache_entries", live.known_objects, "Objects in the live cache's own URL cache."),
         ("url_cache_max_entries", live.max_known_objects, "The most that it can remember."),
     ] {
-        sheet.single(&format!("live_{name}"), value, help);
+        scrape.single(&format!("live_{name}"), value, help);
     }
     let kinds = live.unpurgeable.by_kind().map(|(kind, amount)| (kind, amount.bytes));
-    sheet.split("live_unpurgeable_bytes", "kind", kinds, "Copies that no purge can remove.");
+    scrape.split("live_unpurgeable_bytes", "kind", kinds, "Copies that no purge can remove.");
 }
 
-fn socket(sheet: &mut Sheet, figures: &SteeringFigures) {
+fn socket(scrape: &mut Scrape, figures: &SteeringFigures) {
     let socket = &figures.socket;
     let requests = socket.requests.iter().copied();
-    sheet.split("socket_requests_total", "command", requests, "Requests on the socket.");
+    scrape.split("socket_requests_total", "command", requests, "Requests on the socket.");
     for (name, value, help) in [
         ("socket_errors_total", socket.errors, "Lines that were no request."),
         ("socket_connections_total", socket.connections, "Connections accepted."),
         ("socket_refused_connections_total", socket.refused_connections, "Those over the limit."),
         ("socket_open_connections", socket.open_connections, "Connections that are open."),
     ] {
-        sheet.single(name, value, help);
+        scrape.single(name, value, help);
     }
-    let family = sheet.family("admit_answers_total", &["answer", "reason"], "Answers to ADMIT.");
+    let family = scrape.family("admit_answers_total", &["answer", "reason"], "Answers to ADMIT.");
     for answers in &figures.answers {
         family.add(&[if answers.admit { "yes" } else { "no" }, answers.reason], answers.count);
     }

@@ -8,8 +8,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 pub(crate) use self::request::{Proxy, Purge};
 use super::Shared;
-use super::settings::PurgeSettings;
-use crate::engine::live::{Doomed, Live, PurgeResult};
+use crate::config::settings::PurgeSettings;
+use crate::live::{Doomed, Live, PurgeResult};
 
 /// Why the purger may be paused.
 pub(crate) const PAUSES: [&str; 3] = ["behind", "refused", "unreachable"];

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::lines::{Line, MAX_LINE_BYTES};
-use crate::engine::live::Portrait;
+use crate::live::Portrait;
 
 /// The most that `VICTIMS` lists.
 pub(crate) const MAX_VICTIMS: usize = 10_000;

@@ -11,9 +11,9 @@ use super::unlogged::Unlogged;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::view::{ReloadStatus, SnapshotStatus};
 use crate::daemon::{Shared, View};
-use crate::engine::live::{Decision, LiveFigures, Reason, printable};
-use crate::ingest::url;
+use crate::live::{Decision, LiveFigures, Reason, printable};
 use crate::report::Summary;
+use crate::squid::log::url;
 use crate::tail::LogStatus;
 
 /// Squid before version 6 cuts a log line at 8 KB, and a line may hold a referrer too.
@@ -106,7 +106,7 @@ pub(super) fn explain(shared: &Shared, url: &[u8]) -> Vec<u8> {
 
 pub(super) fn report(shared: &Shared, report: Report) -> Vec<u8> {
     let view = shared.view();
-    let summary = Summary::new(&view.input, &view.figures, &view.settings.engine.rules);
+    let summary = Summary::new(&view.input, &view.figures, &view.settings.rules);
     match report {
         Report::Victims(count) => {
             let victims = shared.live.read().victims(count);

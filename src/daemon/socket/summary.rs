@@ -1,7 +1,7 @@
 //! The lines that `squid-lrv status` prints below the shadows.
 
 use crate::daemon::{Shared, View};
-use crate::engine::live::{Amount, LiveFigures};
+use crate::live::{Amount, LiveFigures};
 use crate::units::format_bytes;
 
 pub(super) fn steering(shared: &Shared, view: &View) -> String {

@@ -6,10 +6,9 @@ use std::io::{self, Write};
 
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-const MARK: &[u8; 16] = b"squid-lrv state\n";
+pub(crate) use crate::cache::saved::VERSION;
 
-/// The version of the body that this release writes.
-pub(crate) const VERSION: u32 = 1;
+const MARK: &[u8; 16] = b"squid-lrv state\n";
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Unusable {
@@ -34,8 +33,8 @@ pub(crate) fn seal(
     Ok(summed.bytes)
 }
 
-/// The body in `bytes`.
-pub(crate) fn unseal(bytes: &[u8]) -> Result<&[u8], Unusable> {
+/// The version and the body in `bytes`.
+pub(crate) fn unseal(bytes: &[u8]) -> Result<(u32, &[u8]), Unusable> {
     let damaged = |why: &str| Unusable::Damaged(why.to_owned());
     let (summed, checksum) = bytes.split_last_chunk().ok_or_else(|| damaged("it is cut short"))?;
     let marked = summed.strip_prefix(MARK).and_then(<[u8]>::split_first_chunk);
@@ -45,7 +44,7 @@ pub(crate) fn unseal(bytes: &[u8]) -> Result<&[u8], Unusable> {
     }
     match u32::from_le_bytes(*version) {
         0 => Err(damaged("it has no version")),
-        VERSION => Ok(body),
+        known @ ..=VERSION => Ok((known, body)),
         newer => Err(Unusable::Newer(newer)),
     }
 }
@@ -82,7 +81,7 @@ mod tests {
     #[test]
     fn every_flipped_bit_and_every_cut_is_damage() {
         let bytes = sealed(VERSION);
-        assert_eq!(unseal(&bytes), Ok(b"the body".as_slice()));
+        assert_eq!(unseal(&bytes), Ok((VERSION, b"the body".as_slice())));
         for bit in 0..bytes.len() * 8 {
             let mut flipped = bytes.clone();
             flipped[bit / 8] ^= 1 << (bit % 8);

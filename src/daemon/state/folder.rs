@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::file::{self, Unusable};
+use crate::cache::saved;
 
 const LATEST: &str = "state";
 const PREVIOUS: &str = "state.previous";
@@ -53,7 +54,8 @@ impl Folder {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
                 read => read.with_context(|| format!("cannot read the saved state {shown}"))?,
             };
-            match file::unseal(&bytes).and_then(&decode) {
+            let decode = |(version, body)| saved::reading(version, || decode(body));
+            match file::unseal(&bytes).and_then(decode) {
                 Ok(state) => {
                     tracing::info!("resuming from {shown}");
                     return Ok(Some(state));

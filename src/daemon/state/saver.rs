@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::folder::Folder;
-use crate::clock::epoch_seconds;
+use crate::daemon::clock::epoch_seconds;
 use crate::daemon::view::SnapshotStatus;
 
 pub(crate) struct Saver {

@@ -1,13 +1,13 @@
 //! What the engine counts, on cases small enough to work by hand.
 
-use crate::cache::profile::Rules;
+use crate::cache::request::{Effect, Request, Served, SizeSource, Storable};
 use crate::engine::Engine;
 use crate::engine::defaults::pairs;
 use crate::engine::figures::Volume;
 use crate::engine::settings::EngineSettings;
 use crate::engine::testing::*;
-use crate::registry::Registry;
-use crate::request::{Effect, Request, Served, SizeSource, Storable};
+use crate::policy::registry::Registry;
+use crate::squid::profile::Rules;
 use crate::units::{KB, MB};
 
 #[test]
@@ -75,7 +75,7 @@ fn squids_watermark_and_blocks_apply_to_its_logs() {
 #[test]
 fn the_default_size_limit_gives_way_to_what_squid_cached() {
     let miss = Request { storable: Storable::Assumed, ..script("a:9000000~5")[0] };
-    let hit = Request { storable: Storable::Yes, squid: Served::Hit, ..miss };
+    let hit = Request { storable: Storable::Yes, served: Served::Hit, ..miss };
     let settings = EngineSettings::new(pairs(&["lru"], &[100 * MB]), Rules::SquidDefaults);
     assert_eq!(outcomes_of(&settings, &[miss, miss, hit, miss]), "---H");
 }

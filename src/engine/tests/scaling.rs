@@ -1,15 +1,16 @@
 //! Constant cost, bounded memory and sampling.
 
-use crate::cache::profile::Rules;
-use crate::cache::steps;
+use crate::cache::request::Request;
+use crate::collections::hash::scatter;
+use crate::collections::steps;
 use crate::engine::defaults::pairs;
 use crate::engine::figures::Figures;
 use crate::engine::settings::EngineSettings;
 use crate::engine::testing::*;
-use crate::request::{Request, scatter};
+use crate::squid::profile::Rules;
 use crate::units::{GB, MB};
 
-/// Steps per request once the history holds `objects` and both it and the cache are turning over.
+/// Steps per request once the URL cache holds `objects` and both it and the cache are turning over.
 fn steps_per_request(policy: &str, objects: u64) -> f64 {
     let settings = EngineSettings {
         memory_bytes: 8 * GB,

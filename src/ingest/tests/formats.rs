@@ -3,7 +3,7 @@ use super::*;
 fn read_as(format: &str, text: &str) -> (Request, Vec<u8>) {
     let formats = vec![format.parse().unwrap()];
     let (batch, _) =
-        read_with(IngestSettings { formats, keep_urls: true, ..Default::default() }, text);
+        read_with(LogSettings { formats, keep_urls: true, ..Default::default() }, text);
     let request = *batch.requests.first().unwrap_or_else(|| panic!("{format} missed {text}"));
     (request, batch.url(request.url).to_vec())
 }
@@ -18,7 +18,7 @@ fn common_and_combined_are_read_asked_or_not() {
         let wrapped = format!(r"Nov 14 22:13:20 gw squid[1]: {line} [Host: h\r\n] []");
         for (format, text) in [(name, &line), ("auto", &line), (name, &wrapped), ("auto", &wrapped)]
         {
-            let (Request { time_ms, bytes, squid, .. }, url) = read_as(format, text);
+            let (Request { time_ms, bytes, served: squid, .. }, url) = read_as(format, text);
             assert_eq!((time_ms, bytes, squid), (1_700_000_000_000, 532, Served::Hit));
             assert_eq!(url, br#"http://h/"a"\b"#);
         }
@@ -81,5 +81,5 @@ fn a_useless_format_is_refused_with_the_fix() {
 fn a_line_with_many_readings_is_given_up() {
     let formats = vec![format!("%ts {}%ru %<st", "%un ".repeat(40)).parse().unwrap()];
     let text = format!("1 {}", "a ".repeat(2000));
-    assert_eq!(read_with(IngestSettings { formats, ..Default::default() }, text).1.unparsed, 1);
+    assert_eq!(read_with(LogSettings { formats, ..Default::default() }, text).1.unparsed, 1);
 }

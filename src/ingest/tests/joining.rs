@@ -1,8 +1,8 @@
 use md5::{Digest, Md5};
 
 use super::*;
-use crate::config::squid_conf::SquidConf;
-use crate::request::DiskChange;
+use crate::cache::request::DiskChange;
+use crate::squid::conf::SquidConf;
 
 const PRIVATE_KEY: &str = "0900000000000000E22A000001000000";
 const START_MS: u64 = 1_700_000_000_000;
@@ -41,11 +41,11 @@ pub(super) fn evicted(ms: u64, name: &str) -> String {
     )
 }
 
-pub(super) fn joining() -> IngestSettings {
-    IngestSettings { has_store_log: true, keep_urls: true, ..IngestSettings::default() }
+pub(super) fn joining() -> LogSettings {
+    LogSettings { has_store_log: true, keep_urls: true, ..LogSettings::default() }
 }
 
-fn join_with(settings: IngestSettings, access: &[String], store: &[String]) -> Batch {
+fn join_with(settings: LogSettings, access: &[String], store: &[String]) -> Batch {
     let (mut ingest, mut batch) = (Ingest::new(settings), Batch::default());
     access.iter().for_each(|line| ingest.access_line(0, line.as_bytes(), &mut batch));
     store.iter().for_each(|line| ingest.store_line(0, line.as_bytes(), &mut batch));
@@ -109,7 +109,7 @@ fn a_reply_let_go_for_its_size_or_by_our_helper_is_cacheable() {
 fn a_squid_without_memory_keeps_nothing_over_its_disks_limit() {
     let conf = b"cache_mem 0\nmaximum_object_size 4 KB\ncache_dir ufs /nowhere 9 1 1";
     let profile = Some(SquidConf::parse("squid.conf".as_ref(), conf).unwrap().profile);
-    let settings = IngestSettings { profile, ..joining() };
+    let settings = LogSettings { profile, ..joining() };
     let batch = join_with(settings, &[miss(9, "a")], &[let_go(9, 5000, "a")]);
     assert_eq!(batch.requests[0].storable, Storable::Assumed);
 }
@@ -123,7 +123,7 @@ fn a_copy_dropped_during_a_miss_shows_a_reload() {
 
 #[test]
 fn a_copy_dropped_from_memory_is_no_refusal() {
-    let settings = IngestSettings { profile: Some(SquidProfile::default()), ..joining() };
+    let settings = LogSettings { profile: Some(SquidProfile::default()), ..joining() };
     let dropped = let_go(9, 5000, "a").replace(PRIVATE_KEY, &key("a"));
     let batch = join_with(settings, &[miss(9, "a"), miss(20, "b")], &[dropped, let_go(20, 5, "b")]);
     assert_eq!(each(&batch, |r| r.storable), [Storable::Assumed, Storable::Released]);

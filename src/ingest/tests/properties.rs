@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 
 use super::joining::{access, evicted, joining, let_go, stored};
 use super::*;
-use crate::request::DiskChange;
+use crate::cache::request::DiskChange;
 
 fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -159,7 +159,7 @@ proptest! {
         line in "[0-9]{1,15} [a-z%\\\\]{1,4}([0-9.-]{1,15}[ \"|]?){1,5}",
     ) {
         if let Ok(format) = text.parse::<LogFormat>() {
-            let (_, stats) = read_with(IngestSettings { formats: vec![format], ..joining() }, line);
+            let (_, stats) = read_with(LogSettings { formats: vec![format], ..joining() }, line);
             prop_assert_eq!(stats.lines, 1);
         }
     }

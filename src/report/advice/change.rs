@@ -1,9 +1,9 @@
 //! A shadow as a change to Squid: what differs from today, what it needs, and what it gains.
 
 use super::today::{Shares, Today};
-use crate::cache::profile::SquidPolicy;
 use crate::engine::figures::ShadowFigures;
 use crate::report::words::listed;
+use crate::squid::profile::SquidPolicy;
 use crate::units::{MB, format_bytes, parse_bytes};
 
 /// What it takes to make Squid follow a policy, from the least trouble to the most.

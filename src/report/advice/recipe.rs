@@ -2,9 +2,9 @@
 
 use super::change::{Change, directive_value};
 use super::today::Today;
-use crate::cache::profile::{CacheDir, DirKind, SquidPolicy};
-use crate::config::wiring;
-use crate::daemon::places::SYSTEM_SOCKET;
+use crate::squid::profile::{CacheDir, DirKind, SquidPolicy};
+use crate::squid::wiring;
+use crate::squid::wiring::SYSTEM_SOCKET;
 use crate::units::{GB, KB, MB};
 
 /// Where Debian keeps Squid's cache.

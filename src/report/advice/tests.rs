@@ -2,12 +2,12 @@ use std::path::Path;
 use std::process::Command;
 
 use super::*;
-use crate::cache::layout::squid_policy;
-use crate::cache::profile::{DirKind, Rules, SquidPolicy, SquidProfile};
-use crate::config::squid_conf::SquidConf;
 use crate::engine::figures::{Figures, MirrorError, Tally, Volume};
-use crate::ingest::InputStats;
-use crate::registry::{Place, Registry};
+use crate::policy::registry::{Place, Registry};
+use crate::squid::conf::SquidConf;
+use crate::squid::layout::squid_policy;
+use crate::squid::log::InputStats;
+use crate::squid::profile::{DirKind, Rules, SquidPolicy, SquidProfile};
 use crate::units::{GB, MB};
 
 const ONE_DIR: &str = "cache_dir aufs /srv/cache 1024 16 256";

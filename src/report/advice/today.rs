@@ -2,11 +2,10 @@
 //!
 //! Shadows start cold and Squid does not, so a gain is never measured from Squid's real hits.
 
-use crate::cache::layout::Geometry;
-use crate::cache::profile::{DirKind, Rules, SquidProfile};
 use crate::engine::figures::{Figures, ShadowFigures, Tally, ratio};
 use crate::report::Summary;
 use crate::report::words::points;
+use crate::squid::profile::{DirKind, Rules, SquidProfile};
 
 /// No smaller gain is worth an operator's time.
 const LEAST_GAIN: f64 = 0.005;
@@ -67,7 +66,7 @@ impl<'a> Today<'a> {
             (Rules::Trace, ..) => return None,
             _ => nearest_lru(figures).map(|(shadow, error)| (shadow, None, error))?,
         };
-        let limit_bytes = Geometry::of_size(summary.rules, 0).max_object_bytes;
+        let limit_bytes = summary.rules.stores().geometry(0).max_object_bytes;
         let mut today = Self { shadow, squid, limit_bytes, error, margin: Shares::default() };
 
         // A what-if has one cache_dir. What that alone changes is not a gain.

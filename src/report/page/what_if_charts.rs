@@ -6,7 +6,6 @@ use maud::{Markup, html};
 
 use super::axis::Axis;
 use super::chart::{Look, Series, figure, xs, ys};
-use crate::cache::layout::Geometry;
 use crate::engine::figures::{ShadowFigures, Tally};
 use crate::report::Summary;
 use crate::report::advice::{Advice, is_same_traffic, split_limit};
@@ -140,7 +139,7 @@ fn against_writes(summary: &Summary, curves: &[Curve], size_bytes: u64) -> Marku
 }
 
 fn against_limit(summary: &Summary, shadows: &[&ShadowFigures], size_bytes: u64) -> Markup {
-    let today_bytes = Geometry::of_size(summary.rules, 0).max_object_bytes;
+    let today_bytes = summary.rules.stores().geometry(0).max_object_bytes;
     let mut by_policy = BTreeMap::<String, BTreeMap<u64, Tally>>::new();
     for shadow in shadows.iter().filter(|it| it.capacity_bytes == size_bytes) {
         let (limit, policy) = split_limit(&shadow.policy);

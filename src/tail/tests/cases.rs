@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use nix::sys::stat::Mode;
 
 use super::{LogKind, Rig, line, lines};
-use crate::ingest::MAX_LINE_BYTES;
+use crate::tail::MAX_LINE_BYTES;
 use crate::tail::tailer::MAX_GLOB_FILES;
 use crate::units::GB;
 

@@ -1,0 +1,74 @@
+//! What a cache asks of its eviction policy.
+
+use super::access::Access;
+use super::contents::Contents;
+use super::saved::Saved;
+use super::{ObjectId, Slot};
+
+/// Chooses which residents leave a cache.
+///
+/// The cache keeps the residents and their sizes; a policy keeps only its order over their slots.
+/// It reads no file and no clock, so the same requests always give the same victims.
+pub trait Eviction: Saved + Send + Sync {
+    /// A newcomer now occupies `slot`.
+    fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents);
+
+    /// The resident in `slot` was asked for.
+    fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents);
+
+    /// The resident in `slot` is about to leave for a reason other than space.
+    fn remove(&mut self, slot: Slot, contents: &Contents);
+
+    /// Picks a victim and drops it from the policy's order. It is called while `need` more bytes
+    /// of space are wanted, and never on an empty cache. `newcomer` is `None` when the cache shrank.
+    fn evict(&mut self, need: u64, newcomer: Option<&Access>, contents: &Contents) -> Option<Slot>;
+
+    /// Shows `visit` the next victims with their values, lowest first, until it returns false.
+    fn preview(&self, contents: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool);
+
+    /// Sees every cacheable request, before it is known to hit or miss.
+    fn observe(&mut self, _access: &Access, _contents: &Contents) {}
+
+    /// Whether to store an object that missed. A live policy is also asked on Squid's behalf, about
+    /// objects whose size is unknown (0) and whose id is above any that it has seen.
+    fn admits(&self, _access: &Access, _contents: &Contents) -> bool {
+        true
+    }
+
+    /// Picks and drops a resident that must leave before `newcomer` is stored, though there may be
+    /// space. It is called until it returns `None`.
+    fn displace(&mut self, _newcomer: &Access, _contents: &Contents) -> Option<Slot> {
+        None
+    }
+
+    /// If true, a newcomer is inserted before room is made, and so can be the victim.
+    fn newcomer_competes(&self) -> bool {
+        false
+    }
+
+    /// The id of an object that is not resident will next mean another: drop any record of it.
+    fn forget(&mut self, _object: ObjectId) {}
+
+    /// How the policy sees an object, for `EXPLAIN`. `next` is what a request for it now would be.
+    fn explain(&self, _next: &Access, _contents: &Contents) -> Explanation {
+        Explanation::default()
+    }
+
+    /// A hint that `object` is about to be asked for. `slot` is its slot, or any number if it has none.
+    fn prefetch(&self, _object: ObjectId, _slot: Slot) {}
+
+    /// A second hint, a few requests later, by when what `prefetch` asked for can be read cheaply.
+    fn prefetch_further(&self, _slot: Slot) {}
+}
+
+/// A policy's view of one object.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The group that the policy puts it in.
+    pub class: Option<String>,
+    /// On the same scale as the values of [`Eviction::preview`].
+    pub value: Option<f64>,
+    /// Why the policy would keep it, evict it or refuse it.
+    pub reason: Option<String>,
+}

@@ -1,0 +1,213 @@
+//! `replay`: the engine on finished logs or traces.
+
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::config::default_shadows::{default_shadows, default_sizes};
+use crate::config::options::Share;
+use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
+use crate::engine::survey::Survey;
+use crate::engine::{Engine, defaults};
+use crate::ingest::files::source::{Source, SourceSettings};
+use crate::policy::registry::Registry;
+use crate::report::{Format, Summary};
+use crate::squid::conf::logformat;
+use crate::squid::conf::{DEFAULT_PATH, SquidConf};
+use crate::squid::log::InputStats;
+use crate::squid::log::paths;
+use crate::squid::profile::Rules;
+use crate::units::{Size, parse_bytes};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// Access logs or traces, plain or compressed, in any order; - is standard input
+    /// [default: the logs that --squid-conf names, with their rotations]
+    #[arg(value_name = "FILE", required_unless_present = "squid_conf")]
+    files: Vec<PathBuf>,
+
+    /// Squid's store.log, for true sizes and cacheability; repeat it for rotated files
+    #[arg(long, value_name = "FILE")]
+    store_log: Vec<PathBuf>,
+
+    /// The squid.conf of the Squid that wrote the logs, for its formats, limits and the mirror
+    #[arg(long, value_name = "FILE")]
+    squid_conf: Option<PathBuf>,
+
+    /// squid, common, combined, a format named in --squid-conf, or a logformat string
+    #[arg(long, value_name = "FORMAT")]
+    logformat: Option<String>,
+
+    /// Policies to simulate, such as lru,delayed+lrv; `squid-lrv policies` lists them
+    #[arg(long, value_name = "POLICY,...", value_delimiter = ',')]
+    policy: Vec<String>,
+
+    /// Cache sizes, such as 512MB,20GB, or shares of the input's unique bytes, such as 5%
+    #[arg(long, value_name = "SIZE,...", value_delimiter = ',')]
+    size: Vec<Size>,
+
+    /// What to print
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+
+    /// Also write the what-if report, one self-contained page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+
+    /// Memory for the simulation, past which it runs on a sample of the objects [default: 512MB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
+    memory: Option<u64>,
+
+    /// Simulate only this share of the objects, such as 0.1 or 10%, and scale the figures up
+    #[arg(long, value_name = "SHARE", default_value = "1")]
+    sample: Share,
+}
+
+pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
+    args.policy.iter_mut().for_each(|policy| *policy = policy.trim().to_owned());
+    let mut needs_future = false;
+    for policy in &args.policy {
+        needs_future |= registry.parse(policy)?.needs_future();
+    }
+    let squid = args.find_squid()?;
+    args.check_report_path()?;
+
+    let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
+    let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
+    let format = args.logformat.as_deref().map(|text| logformat::read(text, squid.as_ref()));
+    let mut source = Source::open(&SourceSettings {
+        files: &args.files,
+        store_logs: &args.store_log,
+        format: format.transpose().context("--logformat")?,
+        squid: squid.as_ref(),
+        keep_urls: args.report.is_some(),
+        twice: surveys,
+    })?;
+    let rules = source.rules();
+    if rules == Rules::Trace && squid.is_some() {
+        tracing::warn!("--squid-conf is ignored: no rule of Squid's applies to a trace");
+    }
+
+    let memory_bytes = args.memory.unwrap_or(DEFAULT_MEMORY_BYTES);
+    let (mut unique_bytes, mut future) = (None, None);
+    if surveys || (args.size.is_empty() && rules == Rules::Trace) {
+        if source.reads_once() {
+            bail!("squid.conf cannot size the caches for a piped trace: leave out --squid-conf");
+        }
+        let mut survey = Survey::new(needs_future, memory_bytes);
+        source.read("Measuring", |batch| survey.feed(batch))?;
+        unique_bytes = Some(survey.unique_bytes());
+        future = survey.into_future();
+    }
+
+    let settings = EngineSettings {
+        memory_bytes,
+        sample_rate: args.sample.0,
+        track_sites: args.report.is_some(),
+        ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
+    };
+    let mut engine = Engine::foreseeing(&settings, registry, future)?;
+    let input = engine.feed_from(|take| source.read("Replaying", take))?;
+    let figures = engine.figures();
+    warn_of_losses(
+        &input,
+        source.has_store_log() && figures.actual.misses.first_request.requests > 0,
+    );
+
+    let summary = Summary::new(&input, &figures, &rules);
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let printed = summary.write(args.format, &mut out).and_then(|()| out.flush());
+    if let Some(path) = &args.report {
+        let written = std::fs::write(path, summary.html());
+        written.with_context(|| format!("cannot write the report to {}", path.display()))?;
+        tracing::info!("wrote {}", path.display());
+    }
+    Ok(printed?)
+}
+
+impl Args {
+    /// Reads squid.conf, and takes from it the logs that the command line leaves out.
+    fn find_squid(&mut self) -> Result<Option<SquidConf>> {
+        let squid = match &self.squid_conf {
+            Some(path) => SquidConf::read(path)?,
+            None => match SquidConf::read(Path::new(DEFAULT_PATH)) {
+                Ok(squid) if paths::wrote(&squid, &self.files) => {
+                    tracing::info!("using {DEFAULT_PATH}, since these are the logs that it names");
+                    squid
+                }
+                _ => return Ok(None),
+            },
+        };
+        squid.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        if self.files.is_empty() {
+            self.files = paths::with_rotations(squid.access_logs.iter().map(|log| &log.path));
+            if self.files.is_empty() {
+                bail!(
+                    "found none of the access logs that squid.conf names: give the files to replay"
+                );
+            }
+        }
+        if self.store_log.is_empty() && paths::wrote(&squid, &self.files) {
+            self.store_log = paths::store_logs(&squid);
+            if let Some(path) = self.store_log.first() {
+                tracing::info!("using {}, which squid.conf names", path.display());
+            }
+        }
+        Ok(Some(squid))
+    }
+
+    /// Refuses at the start what would otherwise fail, or destroy a log, at the end.
+    fn check_report_path(&self) -> Result<()> {
+        let Some(report) = &self.report else { return Ok(()) };
+        let folder =
+            std::path::absolute(report).ok().and_then(|path| Some(path.parent()?.is_dir()));
+        if folder != Some(true) || report.is_dir() {
+            bail!(
+                "cannot write the report to {}: name a file in a folder that exists",
+                report.display()
+            );
+        }
+        let identity = |path: &PathBuf| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+        let mut inputs = self.files.iter().chain(&self.store_log).chain(&self.squid_conf);
+        // `--report access.log*` makes the first log the report.
+        let is_log = report.is_file() && Source::is_readable_input(report);
+        if is_log
+            || identity(report).is_some_and(|id| inputs.any(|path| identity(path) == Some(id)))
+        {
+            bail!("--report would overwrite {}: give it a name such as out.html", report.display());
+        }
+        Ok(())
+    }
+
+    fn shadows(&self, rules: &Rules, unique_bytes: Option<u64>) -> Vec<ShadowSpec> {
+        let sizes = match &self.size[..] {
+            [] => default_sizes(rules, unique_bytes),
+            sizes => sizes.iter().map(|size| size.resolve(unique_bytes.unwrap_or(0))).collect(),
+        };
+        match &self.policy[..] {
+            [] => default_shadows(rules, &sizes),
+            policies => defaults::pairs(policies, &sizes),
+        }
+    }
+}
+
+fn warn_of_losses(input: &InputStats, expects_joins: bool) {
+    if input.unparsed > input.records {
+        let InputStats { unparsed, lines, .. } = input;
+        tracing::warn!("{unparsed} of {lines} lines could not be read: is the format right?");
+    }
+    if expects_joins && input.joined == 0 {
+        tracing::warn!(
+            "no line of store.log matches a request: is it of the same Squid and period?"
+        );
+    }
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    match parse_bytes(text).map_err(|error| error.to_string())? {
+        bytes if bytes < crate::units::MB => Err("give at least 1MB".into()),
+        bytes => Ok(bytes),
+    }
+}

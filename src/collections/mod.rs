@@ -1,0 +1,11 @@
+//! General containers, and the hints that make them fast.
+
+pub(crate) mod column;
+pub(crate) mod cpu;
+pub(crate) mod hash;
+pub(crate) mod heap;
+pub(crate) mod index;
+pub(crate) mod keyed_map;
+pub(crate) mod pages;
+pub(crate) mod queues;
+pub(crate) mod steps;

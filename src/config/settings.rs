@@ -1,0 +1,83 @@
+//! What a daemon is asked to do, once flags, the TOML file and squid.conf have been merged.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::engine::settings::EngineSettings;
+use crate::squid::log::LogFormat;
+use crate::squid::profile::Rules;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub squid_conf: Option<PathBuf>,
+    pub access_logs: Vec<AccessLog>,
+    /// Paths or glob patterns.
+    pub store_logs: Vec<PathBuf>,
+    /// Squid's `strip_query_terms`.
+    pub strips_queries: bool,
+    /// Whether a log with no saved position is read from its start.
+    pub from_start: bool,
+    pub socket: PathBuf,
+    /// The group that may use the socket, by name or number.
+    pub socket_group: Option<String>,
+    pub listen: Choice<SocketAddr>,
+    /// Whether HTTP may show URLs and host names.
+    pub show_urls: bool,
+    pub state_dir: Option<Choice<PathBuf>>,
+    pub save_interval: Duration,
+    pub rules: Rules,
+    /// The shadows.
+    pub engine: EngineSettings,
+    pub live_policy: String,
+    pub live_bytes: u64,
+    pub live_memory_bytes: u64,
+    pub purge: Option<PurgeSettings>,
+}
+
+impl Settings {
+    /// `wanted`, less the changes that need a restart.
+    pub fn reloaded(&self, mut wanted: Self) -> Self {
+        fn keep<T: Clone + PartialEq>(key: &str, wanted: &mut T, running: &T) {
+            if wanted != running {
+                tracing::warn!("the change to {key} takes effect at the next restart");
+                wanted.clone_from(running);
+            }
+        }
+        keep("socket", &mut wanted.socket, &self.socket);
+        keep("socket_group", &mut wanted.socket_group, &self.socket_group);
+        keep("listen", &mut wanted.listen, &self.listen);
+        keep("state_dir", &mut wanted.state_dir, &self.state_dir);
+        wanted
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct AccessLog {
+    /// A path, a glob pattern, or `-` for standard input.
+    pub path: PathBuf,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct PurgeSettings {
+    /// Squid's proxy port.
+    pub via: SocketAddr,
+    /// Count and log the purges, and send none.
+    pub dry_run: bool,
+    pub per_second: u32,
+}
+
+/// A setting that we may do without if it was our own idea, but not if the operator asked for it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Choice<T> {
+    Given(T),
+    Default(T),
+}
+
+impl<T> Choice<T> {
+    pub fn value(&self) -> &T {
+        let (Self::Given(value) | Self::Default(value)) = self;
+        value
+    }
+}

@@ -1,0 +1,200 @@
+//! The loop that drives the pipeline, publishes views, saves and reloads.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use sd_notify::NotifyState;
+use tokio::sync::watch;
+
+use super::control::{Control, Order, tell_systemd};
+use super::pipeline::Pipeline;
+use super::state::Saver;
+use super::steering::Steering;
+use super::view::{ReloadStatus, View};
+use crate::config::settings::Settings;
+use crate::daemon::clock::epoch_seconds;
+use crate::policy::registry::Registry;
+use crate::tail::Waiter;
+
+/// The least time between two views while lines flow.
+const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How long a stopping daemon goes on reading, for the sake of lines that a pipe cannot give again.
+const LAST_READ: Duration = Duration::from_millis(200);
+
+/// By then the join has let out all that it held.
+const LONGEST_JOIN: Duration = Duration::from_millis(600);
+
+/// For this long after an `ADMIT`, a core is left free, or the next would wait for a time slice.
+const ASKED_LATELY: Duration = Duration::from_secs(1);
+
+pub(super) struct MainLoop {
+    pub steering: Arc<Steering>,
+    /// The answers given so far, and when that number was seen to change.
+    answers: (u64, Option<Instant>),
+    pipeline: Pipeline,
+    saver: Saver,
+    settings: Arc<Settings>,
+    reloads: ReloadStatus,
+    views: watch::Sender<Arc<View>>,
+    last_published: Instant,
+    /// Whether the figures have changed since then.
+    is_stale: bool,
+    /// When this process first read every log to its end.
+    first_end: Option<Instant>,
+    caught_up: bool,
+}
+
+impl MainLoop {
+    pub fn new(mut pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
+        let (settings, now) = (Arc::new(settings), Instant::now());
+        let views = watch::Sender::new(Arc::new(View {
+            settings: Arc::clone(&settings),
+            input: pipeline.ingest.stats().clone(),
+            figures: pipeline.shadows.engine().figures(),
+            logs: pipeline.tailer.status(now),
+            caught_up: false,
+            snapshots: saver.status.clone(),
+            reloads: ReloadStatus::default(),
+            started_seconds: epoch_seconds(),
+        }));
+        let reloads = ReloadStatus::default();
+        Self {
+            steering: Arc::default(),
+            answers: (0, None),
+            pipeline,
+            saver,
+            settings,
+            reloads,
+            views,
+            last_published: now,
+            is_stale: false,
+            first_end: None,
+            caught_up: false,
+        }
+    }
+
+    pub fn views(&self) -> watch::Receiver<Arc<View>> {
+        self.views.subscribe()
+    }
+
+    /// Returns once the disk has the snapshot.
+    pub fn save_now(&mut self) {
+        self.saver.begin(|out| self.pipeline.save(out));
+        self.saver.finish();
+        self.publish(Instant::now());
+    }
+
+    /// Runs until it is told to stop. `configure` gives the settings for a reload.
+    pub fn run(
+        &mut self,
+        mut waiter: Waiter,
+        control: &Control,
+        registry: &Registry,
+        configure: &dyn Fn() -> Result<Settings>,
+    ) {
+        loop {
+            match control.take_order() {
+                Some(Order::Stop) => return,
+                Some(Order::Reload) => self.reload(registry, configure),
+                None => {}
+            }
+            let now = Instant::now();
+            let at_end = self.step(now);
+            self.saver.poll();
+            if self.saver.is_due(self.settings.save_interval) {
+                self.saver.begin(|out| self.pipeline.save(out));
+            }
+            if self.is_stale || self.pipeline.ingest.is_waiting() || self.saver.is_committing() {
+                waiter.note_activity();
+            }
+            let just_caught_up = self.caught_up && !self.views.borrow().caught_up;
+            if just_caught_up || now >= self.last_published + PUBLISH_INTERVAL {
+                self.publish(now);
+            }
+            if at_end {
+                waiter.wait(self.pipeline.tailer.dirs(), &self.pipeline.tailer.pipes());
+            }
+        }
+    }
+
+    /// Reads what has just been written, and saves.
+    pub fn stop(&mut self) {
+        let deadline = Instant::now() + LAST_READ;
+        while !self.step(Instant::now()) && Instant::now() < deadline {}
+        self.save_now();
+    }
+
+    /// True if it read all there was.
+    fn step(&mut self, now: Instant) -> bool {
+        let answers = self.steering.answers();
+        if answers != self.answers.0 {
+            self.answers = (answers, Some(now));
+        }
+        let is_asked = self.answers.1.is_some_and(|last| now - last < ASKED_LATELY);
+        self.pipeline.shadows.leave_a_core(is_asked);
+        let (progress, changed) = self.pipeline.step(&self.settings, now);
+        if changed {
+            self.is_stale = true;
+            self.saver.note_change();
+            if self.settings.purge.is_some() {
+                // Wakes the purger, which would otherwise leave victims on disk until the next view.
+                self.views.send_modify(|_| ());
+            }
+        }
+        if progress.at_end && !self.caught_up {
+            let waited = now - *self.first_end.get_or_insert(now);
+            self.caught_up = !self.pipeline.ingest.is_waiting() || waited >= LONGEST_JOIN;
+            self.is_stale |= self.caught_up;
+        }
+        progress.at_end
+    }
+
+    fn publish(&mut self, now: Instant) {
+        let logs = self.pipeline.tailer.status(now);
+        let old = Arc::clone(&self.views.borrow());
+        if !self.is_stale && logs == old.logs && self.saver.status == old.snapshots {
+            return;
+        }
+        self.views.send_replace(Arc::new(View {
+            settings: Arc::clone(&self.settings),
+            input: self.pipeline.ingest.stats().clone(),
+            figures: self.pipeline.shadows.engine().figures(),
+            logs,
+            caught_up: self.caught_up,
+            snapshots: self.saver.status.clone(),
+            reloads: self.reloads.clone(),
+            started_seconds: old.started_seconds,
+        }));
+        (self.last_published, self.is_stale) = (now, false);
+    }
+
+    fn reload(&mut self, registry: &Registry, configure: &dyn Fn() -> Result<Settings>) {
+        let clock = NotifyState::monotonic_usec_now();
+        tell_systemd(&[NotifyState::Reloading].into_iter().chain(clock).collect::<Vec<_>>());
+        let applied = configure().and_then(|wanted| {
+            let settings = self.settings.reloaded(wanted);
+            self.pipeline.reconfigure(&settings, registry)?;
+            Ok(settings)
+        });
+        match applied {
+            Ok(settings) => {
+                tracing::info!("reloaded the configuration");
+                self.settings = Arc::new(settings);
+                self.reloads.successes += 1;
+                self.reloads.error = None;
+                // A new log's starting point must survive a crash.
+                self.saver.begin(|out| self.pipeline.save(out));
+            }
+            Err(error) => {
+                tracing::error!("keeping the old configuration: {error:#}");
+                self.reloads.failures += 1;
+                self.reloads.error = Some(format!("{error:#}"));
+            }
+        }
+        self.is_stale = true;
+        self.publish(Instant::now());
+        tell_systemd(&[NotifyState::Ready]);
+    }
+}

@@ -1,0 +1,87 @@
+//! The single queue behind `lru` and `fifo`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cache::access::Access;
+use crate::cache::contents::Contents;
+use crate::cache::eviction::Eviction;
+use crate::cache::{ObjectId, Slot};
+use crate::collections::queues::Queues;
+use crate::policy::eviction::preview_in_order;
+
+/// How far from the head the scout tries to stay.
+const SCOUT_LEAD: u32 = 16;
+
+/// Evicts from the head. With `REQUEUE`, a hit sends the resident back to the tail.
+#[derive(Serialize, Deserialize)]
+pub(super) struct OneQueue<const REQUEUE: bool> {
+    queue: Queues,
+    /// A resident near the head, and about how near. It walks ahead of eviction and prefetches,
+    /// because a large newcomer evicts many in a row, and each link would be a cache miss.
+    #[serde(skip)]
+    scout: Option<(Slot, u32)>,
+}
+
+impl<const REQUEUE: bool> OneQueue<REQUEUE> {
+    pub fn boxed() -> Box<dyn Eviction> {
+        Box::new(Self { queue: Queues::new(1), scout: None })
+    }
+
+    #[inline]
+    fn advance_scout(&mut self, contents: &Contents) {
+        self.scout = match self.scout {
+            Some((_, SCOUT_LEAD..)) => return,
+            Some((slot, lead)) => {
+                contents.prefetch_place(contents.object(slot));
+                self.queue.next(slot).map(|next| (next, lead + 1))
+            }
+            None => self.queue.head(0).map(|head| (head, 0)),
+        };
+        if let Some((slot, _)) = self.scout {
+            self.queue.prefetch(slot);
+            contents.prefetch_resident(slot);
+        }
+    }
+}
+
+impl<const REQUEUE: bool> Eviction for OneQueue<REQUEUE> {
+    fn insert(&mut self, slot: Slot, _: &Access, contents: &Contents) {
+        self.queue.push_back(0, slot, ());
+        self.advance_scout(contents);
+    }
+
+    fn hit(&mut self, slot: Slot, _: &Access, contents: &Contents) {
+        if REQUEUE {
+            self.remove(slot, contents);
+            self.queue.push_back(0, slot, ());
+        }
+        self.advance_scout(contents);
+    }
+
+    #[inline]
+    fn remove(&mut self, slot: Slot, _: &Contents) {
+        self.scout.take_if(|(scout, _)| *scout == slot);
+        self.queue.remove(slot);
+    }
+
+    fn evict(&mut self, _: u64, _: Option<&Access>, contents: &Contents) -> Option<Slot> {
+        let victim = self.queue.head(0)?;
+        self.remove(victim, contents);
+        self.scout = self.scout.map(|(slot, lead)| (slot, lead.saturating_sub(1)));
+        Some(victim)
+    }
+
+    fn preview(&self, _: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
+        preview_in_order(self.queue.iter(0), visit);
+    }
+
+    fn prefetch(&self, _: ObjectId, slot: Slot) {
+        self.queue.prefetch(slot);
+    }
+
+    fn prefetch_further(&self, slot: Slot) {
+        if REQUEUE {
+            self.queue.prefetch_neighbours(slot);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Residents in an array, for policies that draw them at random.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg32;
+use serde::{Deserialize, Serialize};
+
+use crate::cache::Slot;
+use crate::collections::column::Column;
+use crate::collections::steps;
+
+#[derive(Serialize, Deserialize)]
+pub(in crate::policy::eviction) struct Bag {
+    slots: Vec<Slot>,
+    places: Column<u32>,
+    rng: Pcg32,
+}
+
+impl Bag {
+    pub fn new(seed: u64) -> Self {
+        Self { slots: Vec::new(), places: Column::default(), rng: Pcg32::seed_from_u64(seed) }
+    }
+
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots
+    }
+
+    /// Adds a slot at the end.
+    pub fn push(&mut self, slot: Slot) {
+        *self.places.entry(slot) = self.slots.len() as u32;
+        self.slots.push(slot);
+    }
+
+    /// The last slot takes its place.
+    pub fn remove(&mut self, slot: Slot) {
+        self.move_to(slot, self.slots.len() - 1);
+        self.slots.pop();
+    }
+
+    /// Swaps `slot` with whatever is at `place`.
+    #[inline]
+    pub fn move_to(&mut self, slot: Slot, place: usize) {
+        steps::count(1);
+        let from = self.places[slot];
+        self.slots.swap(from as usize, place);
+        self.places[self.slots[from as usize]] = from;
+        self.places[slot] = place as u32;
+    }
+
+    /// A random slot from `first_place` on, where there must be one.
+    #[inline]
+    pub fn draw(&mut self, first_place: usize) -> Slot {
+        self.slots[self.rng.random_range(first_place as u32..self.slots.len() as u32) as usize]
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #[test]
+    fn the_bag_matches_a_set(toggles in proptest::collection::vec(0..20u32, 0..200)) {
+        let mut bag = Bag::new(1);
+        let mut model = std::collections::BTreeSet::new();
+        for slot in toggles {
+            if model.insert(slot) {
+                bag.push(slot);
+                let drawn = bag.draw(0);
+                bag.move_to(drawn, 0);
+                assert_eq!(bag.slots()[0], drawn);
+            } else {
+                model.remove(&slot);
+                bag.remove(slot);
+            }
+            let mut slots = bag.slots().to_vec();
+            slots.sort_unstable();
+            assert!(slots.iter().eq(&model));
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Least Hit Density (Beckmann, Chen and Cidon, NSDI 2018): evict the object with the fewest
+//! expected hits for each byte and request that it will stay.
+//!
+//! It learns, for each class of objects and each age, how many lifetimes end in a hit and how many
+//! in an eviction. The class comes from the ages at the last two hits. One percent of the space is
+//! left to explorers, which are kept for long so that late hits can be seen.
+//!
+//! Our choices: ages are on a logarithmic scale, which needs no coarsening, and densities are
+//! updated far more often than the paper's million requests, so that short logs gain from them.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Appraiser, Sampler, UNLISTABLE, age, samples_param};
+use crate::cache::Slot;
+use crate::cache::access::Access;
+use crate::cache::contents::Contents;
+use crate::collections::column::Column;
+use crate::collections::steps;
+use crate::policy::eviction::parts::bag::Bag;
+use crate::policy::eviction::parts::divisor;
+use crate::policy::registry::{EvictionEntry, Speed};
+
+pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
+    "lhd",
+    "Evicts the object with the fewest expected hits for the space and time that it takes.",
+    Speed::Constant,
+    |params, setting| Sampler::boxed(Lhd::new(), 0, params, setting),
+)
+.paper("Beckmann, Chen and Cidon (NSDI 2018)")
+.params(&[samples_param("64")])
+.departures(
+    "Ages are on a logarithmic scale, and densities are updated after as many requests as there \
+     are residents, or at least 1,024.",
+)
+.shadow_only(UNLISTABLE)
+.memory(20, 0);
+
+/// One for objects with no hit, and one for each two powers of two of the ages at hits.
+const CLASSES: usize = 17;
+/// Four for each power of two.
+const AGES: usize = 128;
+const FEWEST_LESSON_REQUESTS: u32 = 1024;
+/// What an update leaves of the weight of earlier lifetimes.
+const DECAY: f32 = 0.98;
+/// Explorers take one part in this of the space, and stay for this many requests a resident.
+const EXPLORER_PARTS: u64 = 100;
+const EXPLORER_AGE: u64 = 64;
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Life {
+    tick: u32,
+    age_at_last_hit: u32,
+    class: u8,
+    explores: bool,
+}
+
+/// Lifetimes of one class that ended at one age.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Cell {
+    hits: f32,
+    ends: f32,
+    density: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Lhd {
+    lives: Column<Life>,
+    /// By class, then age.
+    cells: Vec<Cell>,
+    requests_since_lesson: u32,
+    explorer_space: u64,
+}
+
+/// The exponent of a float and the top two bits of its mantissa.
+fn age_bin(age: u32) -> usize {
+    ((((age as f32).to_bits() >> 21) - (127 << 2)) as usize).min(AGES - 1)
+}
+
+fn bin_floor(bin: usize) -> f32 {
+    f32::from_bits((bin as u32 + (127 << 2)) << 21)
+}
+
+impl Lhd {
+    fn new() -> Self {
+        let mut lhd = Self {
+            lives: Column::default(),
+            cells: vec![Cell::default(); CLASSES * AGES],
+            requests_since_lesson: 0,
+            explorer_space: 0,
+        };
+        lhd.learn();
+        lhd
+    }
+
+    fn cell(life: Life, contents: &Contents) -> usize {
+        usize::from(life.class) * AGES + age_bin(age(life.tick, contents))
+    }
+
+    /// The density at an age is the hits of all lifetimes that reached it, over the time that they
+    /// went on for.
+    fn learn(&mut self) {
+        steps::count(self.cells.len());
+        for class in self.cells.chunks_mut(AGES) {
+            let (mut hits, mut ends, mut time) = (0.0, 0.0, 0.0);
+            for (bin, cell) in class.iter_mut().enumerate().rev() {
+                (hits, ends) = (hits + cell.hits, ends + cell.ends);
+                time += ends * (bin_floor(bin + 1) - bin_floor(bin));
+                // A sliver of a lifetime is assumed, so that unseen ages are in LRU order.
+                cell.density = (hits + 1e-4) / (time + 1e-2 * bin_floor(bin));
+                (cell.hits, cell.ends) = (cell.hits * DECAY, cell.ends * DECAY);
+            }
+        }
+    }
+
+    fn stop_exploring(&mut self, slot: Slot, contents: &Contents) {
+        if std::mem::take(&mut self.lives[slot].explores) {
+            self.explorer_space -= contents.space(slot);
+        }
+    }
+}
+
+impl Appraiser for Lhd {
+    fn observe(&mut self, _: &Access, contents: &Contents, _: &mut Bag) {
+        self.requests_since_lesson += 1;
+        if self.requests_since_lesson >= contents.count().max(FEWEST_LESSON_REQUESTS) {
+            self.requests_since_lesson = 0;
+            self.learn();
+        }
+    }
+
+    fn touch(&mut self, slot: Slot, access: &Access, contents: &Contents) {
+        let mut life = Life { tick: access.tick as u32, ..Life::default() };
+        if contents.hits(slot) > 0 {
+            let last = self.lives[slot];
+            self.cells[Self::cell(last, contents)].hits += 1.0;
+            self.leave(slot, contents);
+            life.age_at_last_hit = age(last.tick, contents);
+            life.class =
+                1 + (life.age_at_last_hit.saturating_add(last.age_at_last_hit).ilog2() / 2) as u8;
+        }
+        let with_it = self.explorer_space + contents.space(slot);
+        if with_it <= contents.capacity() / EXPLORER_PARTS && access.tick.is_multiple_of(31) {
+            (life.explores, self.explorer_space) = (true, with_it);
+        }
+        *self.lives.entry(slot) = life;
+    }
+
+    fn value(&self, slot: Slot, contents: &Contents) -> f64 {
+        let life = self.lives[slot];
+        let density = f64::from(self.cells[Self::cell(life, contents)].density)
+            / divisor(contents.size(slot));
+        let spared = life.explores
+            && u64::from(age(life.tick, contents)) < EXPLORER_AGE * contents.represented();
+        if spared { f64::MAX } else { density }
+    }
+
+    fn leave(&mut self, slot: Slot, contents: &Contents) {
+        self.cells[Self::cell(self.lives[slot], contents)].ends += 1.0;
+        self.stop_exploring(slot, contents);
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn it_learns_to_keep_part_of_a_loop() {
+    use crate::engine::testing::{script, simulate};
+    // In a loop the oldest object is the next, so LRU never hits. The best is to keep 200 of 300.
+    let text: String = (0..60_000).map(|at| format!("o{} ", at % 300)).collect();
+    let hit_ratio = |policy| simulate(policy, 200, &script(&text)).tally.hit_ratio();
+    assert_eq!(hit_ratio("lru"), 0.0);
+    assert!(hit_ratio("lhd") > 0.55, "{}", hit_ratio("lhd"));
+}

@@ -1,0 +1,141 @@
+//! Policies whose values all change with time, so that no order can be kept.
+//!
+//! The victim is the lowest of a random sample, and the next lowest may be kept for the next sample
+//! (Psounis and Prabhakar). A sample of N misses the lowest tenth with a chance of 0.9^N. In a
+//! cache of N residents or fewer, the choice is exact.
+
+pub(super) mod lhd;
+pub(super) mod lnc;
+pub(super) mod logistic;
+pub(super) mod sampled;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::cache::access::Access;
+use crate::cache::contents::Contents;
+use crate::cache::eviction::Eviction;
+use crate::cache::{ObjectId, Slot};
+use crate::collections::heap::{ordered, unordered};
+use crate::collections::steps;
+use crate::policy::eviction::parts::bag::Bag;
+use crate::policy::registry::{Param, Params, PolicyError, Setting};
+
+/// Why these policies cannot be live.
+const UNLISTABLE: &str = "it draws victims by chance, and cannot list them for the purger";
+
+/// The `samples` parameter, with this default.
+pub(super) const fn samples_param(default: &'static str) -> Param {
+    Param::new("samples", default, "the residents compared at each eviction")
+}
+
+fn samples(params: &Params) -> Result<usize, PolicyError> {
+    Ok(params.integer("samples", 1..=4096)? as usize)
+}
+
+/// What tells one such policy from another.
+pub(super) trait Appraiser: Serialize + DeserializeOwned + Send + Sync + 'static {
+    /// There was a request for the resident in `slot`. It has no hits if it has just been stored.
+    fn touch(&mut self, slot: Slot, access: &Access, contents: &Contents);
+
+    /// What keeping a resident is worth now.
+    fn value(&self, slot: Slot, contents: &Contents) -> f64;
+
+    /// As [`Eviction::observe`]. Residents can be drawn from `bag`.
+    fn observe(&mut self, _access: &Access, _contents: &Contents, _bag: &mut Bag) {}
+
+    /// The resident in `slot` is about to leave, for any reason.
+    fn leave(&mut self, _slot: Slot, _contents: &Contents) {}
+
+    /// As [`Eviction::forget`].
+    fn forget(&mut self, _object: ObjectId) {}
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Sampler<A> {
+    appraiser: A,
+    samples: usize,
+    keep: usize,
+    /// The first `keep` places hold the residents that were kept.
+    bag: Bag,
+    #[serde(skip)]
+    sample: Vec<(u64, Slot)>,
+}
+
+impl<A: Appraiser> Sampler<A> {
+    pub fn boxed(
+        appraiser: A,
+        keep: usize,
+        params: &Params,
+        setting: &Setting,
+    ) -> Result<Box<dyn Eviction>, PolicyError> {
+        let (samples, bag) = (samples(params)?, Bag::new(setting.seed));
+        Ok(Box::new(Self { appraiser, samples, keep, bag, sample: Vec::new() }))
+    }
+
+    fn valued(&self, slot: Slot, contents: &Contents) -> (u64, Slot) {
+        steps::count(1);
+        (ordered(self.appraiser.value(slot, contents)), slot)
+    }
+}
+
+impl<A: Appraiser> Eviction for Sampler<A> {
+    fn observe(&mut self, access: &Access, contents: &Contents) {
+        self.appraiser.observe(access, contents, &mut self.bag);
+    }
+
+    fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
+        self.bag.push(slot);
+        self.appraiser.touch(slot, access, contents);
+    }
+
+    fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents) {
+        self.appraiser.touch(slot, access, contents);
+    }
+
+    fn remove(&mut self, slot: Slot, contents: &Contents) {
+        self.appraiser.leave(slot, contents);
+        self.bag.remove(slot);
+    }
+
+    fn evict(&mut self, _: u64, _: Option<&Access>, contents: &Contents) -> Option<Slot> {
+        let mut sample = std::mem::take(&mut self.sample);
+        let residents = self.bag.slots().len();
+        let known = if residents <= self.samples { residents } else { self.keep };
+        sample.clear();
+        sample.extend(self.bag.slots()[..known].iter().map(|&slot| (0, slot)));
+        // Drawing first lets the processor fetch the residents side by side.
+        sample.extend((known..self.samples.min(residents)).map(|_| (0, self.bag.draw(known))));
+        sample.iter_mut().for_each(|item| *item = self.valued(item.1, contents));
+        if self.keep > 0 {
+            sample.sort_unstable();
+            sample.dedup();
+        }
+        let &(_, victim) = sample.iter().min()?;
+        self.remove(victim, contents);
+        for (place, &(_, slot)) in sample.iter().skip(1).take(self.keep).enumerate() {
+            self.bag.move_to(slot, place);
+        }
+        self.sample = sample;
+        Some(victim)
+    }
+
+    /// Likely victims only: the lowest of each group of as many residents as a sample has.
+    fn preview(&self, contents: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
+        let slots = self.bag.slots();
+        let start = contents.tick() as usize % slots.len().max(1);
+        let groups = slots[start..].chunks(self.samples).chain(slots[..start].chunks(self.samples));
+        let mut victims =
+            groups.filter_map(|group| group.iter().map(|&slot| self.valued(slot, contents)).min());
+        victims.all(|(value, slot)| visit(slot, unordered(value)));
+    }
+
+    fn forget(&mut self, object: ObjectId) {
+        self.appraiser.forget(object);
+    }
+}
+
+/// The requests since the one whose tick had this low half; at least 1.
+fn age(tick: u32, contents: &Contents) -> u32 {
+    (contents.tick() as u32).wrapping_sub(tick).max(1)
+}

@@ -1,0 +1,160 @@
+//! The directives that decide what Squid's cache holds.
+
+use std::path::Path;
+
+use super::{Directive, SquidConfError, last};
+use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile};
+use crate::units::{KB, MB, parse_bytes};
+
+const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
+
+/// `views` holds the directives of each worker.
+pub(super) fn read(
+    views: &[Vec<Directive>],
+    warnings: &mut Vec<String>,
+) -> Result<SquidProfile, SquidConfError> {
+    let view = &views[0];
+    let mut squid = SquidProfile { memory_shared: views.len() > 1, ..SquidProfile::default() };
+    for directive in view {
+        match directive.name.as_str() {
+            "cache_swap_low" => squid.swap_low_percent = percent(directive)?,
+            "cache_swap_high" => squid.swap_high_percent = percent(directive)?,
+            "minimum_object_size" => squid.min_object_bytes = directive.bytes()?,
+            "maximum_object_size" => squid.max_object_bytes = directive.bytes()?,
+            "cache_mem" => squid.memory_bytes = directive.bytes()?,
+            "maximum_object_size_in_memory" => {
+                squid.max_object_in_memory_bytes = directive.bytes()?
+            }
+            "memory_replacement_policy" => squid.memory_policy = policy(directive)?,
+            "memory_cache_shared" => squid.memory_shared = directive.flag()?,
+            _ => warnings.extend(unmodelled(directive).map(|text| directive.warning(text))),
+        }
+    }
+    squid.swap_low_percent = squid.swap_low_percent.min(squid.swap_high_percent);
+    squid.helper_wired = is_helper_wired(view);
+
+    let mut paths = Vec::new();
+    for view in views {
+        add_dirs(view, &mut squid, &mut paths, warnings)?;
+    }
+    let separate = squid.dirs.iter().any(|dir| matches!(dir.kind, DirKind::Files { .. }));
+    if views.len() > 1 && (separate || !squid.memory_shared) {
+        let text = "the workers have separate caches, which are simulated as one: expect the \
+                    mirror to hit more than Squid does";
+        warnings.push(text.into());
+    }
+    Ok(squid)
+}
+
+fn add_dirs(
+    view: &[Directive],
+    squid: &mut SquidProfile,
+    paths: &mut Vec<String>,
+    warnings: &mut Vec<String>,
+) -> Result<(), SquidConfError> {
+    let mut current = SquidPolicy::default();
+    let mut unused = None;
+    for directive in view {
+        if directive.name == "cache_replacement_policy" {
+            let chosen = policy(directive)?;
+            unused = (chosen != current).then_some(directive).or(unused);
+            current = chosen;
+        } else if directive.name == "cache_dir" {
+            unused = None;
+            let path = directive.arg(1, "the directory")?.to_owned();
+            if paths.contains(&path) {
+                continue;
+            }
+            match cache_dir(directive, current, squid)? {
+                Some(dir) => squid.dirs.push(dir),
+                None => warnings.push(directive.warning("this cache_dir is left out of the model")),
+            }
+            if paths.is_empty() {
+                squid.block_bytes = block_bytes(Path::new(&path)).unwrap_or(squid.block_bytes);
+            }
+            paths.push(path);
+        }
+    }
+    if let Some(directive) = unused.filter(|_| last(view, "cache_dir").is_some()) {
+        let text = "Squid ignores this policy, since it comes after every cache_dir: move it up";
+        warnings.push(directive.warning(text));
+    }
+    Ok(())
+}
+
+/// `None` for a directory that takes no new objects, or is of a kind that Squid has dropped.
+fn cache_dir(
+    directive: &Directive,
+    policy: SquidPolicy,
+    squid: &SquidProfile,
+) -> Result<Option<CacheDir>, SquidConfError> {
+    let option = |name: &str| {
+        let value = directive.args.iter().find_map(|arg| arg.strip_prefix(name)?.strip_prefix('='));
+        let value = value.filter(|&value| value != "-1");
+        value.map(|value| parse_bytes(value).map_err(|error| directive.error(error))).transpose()
+    };
+    let kind = match directive.arg(0, "the type")?.to_ascii_lowercase().as_str() {
+        "ufs" | "aufs" | "diskd" => DirKind::Files { policy },
+        "rock" => {
+            DirKind::Rock { slot_bytes: option("slot-size")?.unwrap_or(DEFAULT_SLOT_BYTES).max(KB) }
+        }
+        "null" | "coss" => return Ok(None),
+        other => return Err(directive.error(format!("{other:?} is not ufs, aufs, diskd or rock"))),
+    };
+    let capacity_bytes = u64::from(directive.number(2, 1..=u32::MAX)?) * MB;
+    if directive.args.iter().any(|arg| arg == "no-store" || arg == "read-only") {
+        return Ok(None);
+    }
+    Ok(Some(CacheDir {
+        kind,
+        capacity_bytes,
+        min_object_bytes: option("min-size")?.unwrap_or(squid.min_object_bytes),
+        max_object_bytes: option("max-size")?.unwrap_or(squid.max_object_bytes).min(capacity_bytes),
+        written: directive.written.clone(),
+    }))
+}
+
+fn block_bytes(dir: &Path) -> Option<u64> {
+    let bytes = nix::sys::statvfs::statvfs(dir).ok()?.fragment_size();
+    Some(bytes.max(512) as u64)
+}
+
+fn percent(directive: &Directive) -> Result<u8, SquidConfError> {
+    let mut plain = directive.clone();
+    plain.args.iter_mut().for_each(|arg| arg.retain(|c| c != '%'));
+    Ok(plain.number(0, 0..=100)? as u8)
+}
+
+fn policy(directive: &Directive) -> Result<SquidPolicy, SquidConfError> {
+    match directive.args.join(" ").to_ascii_lowercase().as_str() {
+        "lru" | "heap" | "heap lru" => Ok(SquidPolicy::Lru),
+        "heap gdsf" => Ok(SquidPolicy::Gdsf),
+        "heap lfuda" => Ok(SquidPolicy::Lfuda),
+        other => {
+            Err(directive.error(format!("{other:?} is not lru, heap GDSF, heap LFUDA or heap LRU")))
+        }
+    }
+}
+
+/// Whether a `store_miss` rule acts on the helper's `admit` note.
+fn is_helper_wired(view: &[Directive]) -> bool {
+    let tests_note = |name: &str| {
+        view.iter().filter(|directive| directive.name == "acl").any(|acl| {
+            matches!(&acl.args[..], [acl, kind, key, ..] if acl == name && kind == "note" && key == "admit")
+        })
+    };
+    let rules = view.iter().filter(|directive| directive.name == "store_miss");
+    rules.flat_map(|rule| &rule.args).any(|arg| tests_note(arg.trim_start_matches('!')))
+}
+
+fn unmodelled(directive: &Directive) -> Option<&'static str> {
+    match (directive.name.as_str(), directive.args.join(" ").as_str()) {
+        ("cache" | "no_cache", "deny all") => Some(
+            "Squid caches only what an earlier rule allows, so the mirror may hit where Squid cannot",
+        ),
+        ("store_id_program", _) => Some(
+            "Squid merges URLs by store ID and the shadows do not, so they will hit less than it does",
+        ),
+        _ => None,
+    }
+}

@@ -1,0 +1,173 @@
+use std::fs;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::squid::log::{DEDICATED_FORMAT, LogFormat};
+use crate::squid::profile::{CacheDir, DirKind, SquidPolicy};
+use crate::units::{GB, KB, MB};
+
+fn parse(text: &str) -> Result<SquidConf, String> {
+    SquidConf::parse(Path::new("/nowhere/squid.conf"), text.as_bytes()).map_err(|e| e.to_string())
+}
+
+fn followed(conf: &SquidConf) -> Vec<&str> {
+    conf.access_logs.iter().filter_map(|log| log.path.to_str()).collect()
+}
+
+#[test]
+fn an_empty_file_is_debians_squid() {
+    let conf = parse("# nothing\n").unwrap();
+    assert_eq!(followed(&conf), ["/var/log/squid/access.log"]);
+    assert_eq!(conf.profile, SquidProfile::default());
+    assert!(conf.strips_queries && conf.store_logs.is_empty() && conf.warnings.is_empty());
+}
+
+#[test]
+fn the_cache_is_read_in_squids_order() {
+    let text = "\u{FEFF}cache_mem 1.5 GB # plenty\r
+        cache_dir ufs /nowhere/a 100 16 256 max-size=65536\r
+        cache_replacement_policy heap LFUDA
+        cache_dir aufs /nowhere/b \\
+            # a comment within a continued line
+            2048 16 256 min-size=65537
+        cache_dir rock /nowhere/c 50 slot-size=4096
+        maximum_object_size 64 MB
+        cache_swap_low 80
+        strip_query_terms off
+        cache_replacement_policy heap GDSF";
+    let mut conf = parse(text).unwrap();
+    conf.profile.dirs.iter_mut().for_each(|dir| dir.written.clear());
+    let dir = |kind, capacity_bytes, min_object_bytes, max_object_bytes| CacheDir {
+        kind,
+        capacity_bytes,
+        min_object_bytes,
+        max_object_bytes,
+        written: Vec::new(),
+    };
+    let dirs = vec![
+        dir(DirKind::Files { policy: SquidPolicy::Lru }, 100 * MB, 0, 64 * KB),
+        dir(DirKind::Files { policy: SquidPolicy::Lfuda }, 2 * GB, 64 * KB + 1, 64 * MB),
+        dir(DirKind::Rock { slot_bytes: 4 * KB }, 50 * MB, 0, 50 * MB),
+    ];
+    let expected = SquidProfile {
+        dirs,
+        memory_bytes: 1536 * MB,
+        max_object_bytes: 64 * MB,
+        swap_low_percent: 80,
+        ..SquidProfile::default()
+    };
+    assert_eq!((conf.profile, conf.strips_queries), (expected, false));
+    assert!(matches!(&conf.warnings[..], [only] if only.contains("line 11: Squid ignores")));
+}
+
+#[test]
+fn each_worker_has_its_own_view() {
+    let text = "workers 2
+        access_log daemon:/nowhere/access-${process_number}.log
+        cache_store_log stdio:/nowhere/store.log
+        cache_dir rock /nowhere/shared 10
+        if ${process_number} = 1
+        cache_dir aufs /nowhere/one 20 16 256
+        else
+        cache_dir aufs /nowhere/two 30 16 256
+        endif";
+    let conf = parse(text).unwrap();
+    assert_eq!(followed(&conf), ["/nowhere/access-1.log", "/nowhere/access-2.log"]);
+    assert_eq!(conf.store_logs, [Path::new("/nowhere/store.log")]);
+    assert_eq!((conf.profile.capacity_bytes(), conf.profile.memory_shared), (60 * MB, true));
+}
+
+#[test]
+fn the_log_that_tells_most_is_followed() {
+    let plain = "access_log /a combined\naccess_log syslog:daemon.info\naccess_log stdio:/b\n";
+    assert_eq!(followed(&parse(plain).unwrap()), ["/b"]);
+    let dedicated =
+        format!("{plain}logformat own {DEDICATED_FORMAT}\naccess_log /c rotate=2 logformat=own");
+    let conf = parse(&dedicated).unwrap();
+    assert_eq!((followed(&conf), conf.all_access_logs.len()), (vec!["/c"], 3));
+    assert_eq!(conf.access_logs[0].format, DEDICATED_FORMAT.parse::<LogFormat>().unwrap());
+    assert_eq!(followed(&parse(&format!("{dedicated} !staff")).unwrap()), ["/b"]);
+
+    let conf = parse("logformat thin %ts %ru\naccess_log /a thin").unwrap();
+    assert!(
+        conf.access_logs.is_empty() && conf.warnings[0].contains("line 1: the logformat lacks")
+    );
+}
+
+#[test]
+fn the_helper_is_wired_when_store_miss_obeys_it() {
+    let wired = |text| parse(text).unwrap().profile.helper_wired;
+    assert!(wired("acl refused note admit no\nstore_miss deny refused"));
+    assert!(!wired("acl refused note admit no\nstore_miss deny other"));
+}
+
+#[test]
+fn includes_are_read_in_order_and_to_a_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
+    let main = folder.path().join("main");
+    write("b.conf", "\ncache_mem 2 MB");
+    write("a.conf", "cache_mem 1 MB");
+    write(".hidden.conf", "cache_mem 3 MB");
+    write("main", &format!("include {}/*.conf\nworkers 1", folder.path().display()));
+    let conf = SquidConf::read(&main).unwrap();
+    let places =
+        conf.directives.iter().map(|d| (d.file.file_name().unwrap().to_str().unwrap(), d.line));
+    assert_eq!(places.collect::<Vec<_>>(), [("a.conf", 1), ("b.conf", 2), ("main", 2)]);
+    assert_eq!(conf.profile.memory_bytes, 2 * MB);
+
+    write("main", "include main main");
+    assert!(SquidConf::read(&main).unwrap_err().to_string().contains("more than 16 deep"));
+}
+
+#[test]
+fn an_error_names_the_line_and_the_cause() {
+    let cases = [
+        ("cache_mem lots", "is not a size"),
+        ("cache_dir ufs /a", "a number is missing"),
+        ("cache_swap_low 190", "from 0 to 100"),
+        ("cache_replacement_policy heap lrv", "heap GDSF"),
+        ("include missing.conf", "cannot read"),
+        ("include !generate", "commands are not run"),
+        ("if true", "`endif` is missing"),
+        ("endif", "no `if`"),
+        ("1700000000.123 5 192.0.2.1", "is the file a squid.conf?"),
+    ];
+    for (text, cause) in cases {
+        let error = parse(&format!("\n{text}")).unwrap_err();
+        assert!(
+            error.starts_with("/nowhere/squid.conf, line 2: ") && error.contains(cause),
+            "{error}"
+        );
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 1000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn any_text_is_read_or_refused_by_line(
+        text in "((cache_dir|cache_mem|workers|if|else|endif|access_log|logformat|é)\
+                 ( (rock|ufs|/é|[0-9]{1,2}|[0-9]{20}|MB|=|\"|#|\\\\|%ts|max-size=[0-9-]|true)){0,4}\n){0,4}",
+    ) {
+        match parse(&text) {
+            Ok(conf) => prop_assert!(conf.directives.is_sorted_by_key(|directive| directive.line)),
+            Err(error) => prop_assert!(error.contains(", line "), "{error}"),
+        }
+    }
+
+    #[test]
+    fn a_line_may_be_continued_anywhere(at in 1..28usize) {
+        let whole = "cache_dir aufs /a 100 16 256";
+        let at = whole[at..].find(|c| c != ' ').map_or(at, |blanks| at + blanks).min(27);
+        let broken = parse(&format!("{}\\\n\n   {}", &whole[..at], &whole[at..])).unwrap();
+        prop_assert_eq!(broken, parse(whole).unwrap());
+    }
+}

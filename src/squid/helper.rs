@@ -1,0 +1,1 @@
+//! The lines between Squid and its helper.

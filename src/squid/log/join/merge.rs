@@ -1,0 +1,70 @@
+//! What a store.log line adds to its request.
+
+use std::ops::RangeInclusive;
+
+use super::entries::Entry;
+use crate::cache::request::{Effect, Request, SizeSource, Storable};
+use crate::squid::log::classify::{is_cacheable, needs_lifetime};
+use crate::squid::log::store::{Action, Reply};
+
+/// `admitted` is our helper's logged answer, and `kept_sizes` are those that Squid would store.
+pub(super) fn apply(
+    request: &mut Request,
+    entry: &Entry,
+    admitted: Option<bool>,
+    kept_sizes: RangeInclusive<u64>,
+) {
+    let Some(reply) = entry.reply else { return };
+    let released = entry.action == Action::Release;
+    // A new version's request releases the old version, which looks the same if it was never on
+    // disk. A range or a 304 says nothing of the whole object.
+    let old_version = released && request.effect != Effect::None;
+    if old_version || matches!(reply.status, 206 | 304) {
+        return;
+    }
+    request.expires = reply.expires;
+    request.modified = reply.modified;
+
+    let size = match entry.action {
+        Action::SwapOut => reply.received_bytes,
+        Action::Release => reply.declared_bytes.or(reply.received_bytes.filter(|_| request.whole)),
+        // Squid gives up before the body has arrived.
+        Action::Fail => reply.declared_bytes,
+    };
+    if let Some(size) = size {
+        (request.size, request.size_source) = (size, SizeSource::Exact);
+    }
+
+    if !released {
+        request.storable = Storable::Yes;
+        request.whole |= entry.action == Action::SwapOut;
+        return;
+    }
+    request.whole &= reply.declared_bytes.is_none_or(|size| reply.received_bytes >= Some(size));
+    let is_fresh = reply.expires > reply.date;
+    let status_allows = is_cacheable(reply.status) || needs_lifetime(reply.status) && is_fresh;
+    let forbidden = request.storable == Storable::No && is_cacheable(reply.status);
+    request.storable = if !status_allows || forbidden {
+        Storable::No
+    } else if admitted == Some(false) || !request.whole {
+        Storable::Assumed
+    } else if !kept_sizes.contains(&request.size) {
+        if can_be_reused(&reply) { Storable::Assumed } else { Storable::No }
+    } else if admitted == Some(true) {
+        Storable::No
+    } else {
+        Storable::Released
+    };
+}
+
+/// Whether the reply is fresh for a while, or can be revalidated.
+fn can_be_reused(reply: &Reply) -> bool {
+    reply.expires > reply.date || reply.modified != 0
+}
+
+/// Squid 5 logs a client's forced reload as a plain miss.
+pub(super) fn mark_reload(request: &mut Request) {
+    if request.effect == Effect::None {
+        request.effect = Effect::Reload;
+    }
+}

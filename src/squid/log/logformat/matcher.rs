@@ -1,0 +1,296 @@
+//! Matches a line against a logformat.
+//!
+//! Squid does not escape every separator, so a field's end is not always plain. Each field takes
+//! the shortest text that lets the rest of the line match.
+
+use jiff::fmt::strtime::BrokenDownTime;
+use jiff::tz::Offset;
+
+use super::codes::Role;
+use super::compile::{Encoding, Field, Pattern};
+use crate::cache::request::UNKNOWN_ELAPSED;
+use crate::squid::log::record::{self, Hints, Method, Record, Tag, split_once};
+use crate::squid::log::url;
+
+/// How many bytes a match may look at for each byte of the line. It keeps a hostile line cheap.
+const STEPS_PER_BYTE: usize = 32;
+
+/// How many words a syslog, journal or container prefix may have.
+const MAX_PREFIX_WORDS: usize = 12;
+
+/// What the fields of a line hold.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Fields<'a> {
+    seconds: Option<u64>,
+    date_seconds: Option<u64>,
+    subsecond_ms: Option<u64>,
+    start_ms: Option<u64>,
+    elapsed_ms: Option<u32>,
+    tag: Option<Tag>,
+    status: Option<u16>,
+    origin_status: Option<u16>,
+    sent_bytes: Option<u64>,
+    total_bytes: Option<u64>,
+    method: Option<Method>,
+    scheme: Option<&'a [u8]>,
+    host: &'a [u8],
+    port: &'a [u8],
+    url: &'a [u8],
+    url_form: Option<(Role, Encoding)>,
+    cache_control: &'a [u8],
+    vary: &'a [u8],
+    hints: Hints,
+}
+
+struct Matcher<'p, 'a> {
+    pattern: &'p Pattern,
+    found: Fields<'a>,
+    steps_left: usize,
+}
+
+impl Pattern {
+    /// Matches the whole line.
+    pub(super) fn parse<'a>(&self, line: &'a [u8]) -> Option<Fields<'a>> {
+        Matcher::new(self, line).match_all(line)
+    }
+
+    /// Matches a line that may have a prefix, and headers from `log_mime_hdrs`.
+    pub(super) fn find<'a>(&self, line: &'a [u8]) -> Option<Fields<'a>> {
+        let mut matcher = Matcher::new(self, line);
+        let bare = without_block(line).and_then(without_block);
+        let starts = memchr::memchr_iter(b' ', line).map(|space| space + 1);
+        let starts = starts.filter(|&at| line.get(at) != Some(&b' ')).take(MAX_PREFIX_WORDS);
+        std::iter::once(0).chain(starts).find_map(|at| {
+            let bare = bare.and_then(|bare| matcher.match_all(bare.get(at..)?));
+            bare.or_else(|| matcher.match_all(&line[at..]))
+        })
+    }
+}
+
+/// The line without a final ` [...]`, in which Squid escapes brackets.
+fn without_block(line: &[u8]) -> Option<&[u8]> {
+    let open = memchr::memrchr(b'[', line.strip_suffix(b"]")?)?;
+    line[..open].strip_suffix(b" ")
+}
+
+fn skip_spaces(text: &[u8]) -> &[u8] {
+    &text[text.iter().take_while(|&&byte| byte == b' ').count()..]
+}
+
+/// What follows `expected` at the start of `line`. A space stands for any number of them.
+fn after_text<'a>(mut line: &'a [u8], expected: &[u8]) -> Option<&'a [u8]> {
+    let mut after_space = false;
+    for &byte in expected {
+        if byte != b' ' || !after_space {
+            line = line.strip_prefix(&[byte])?;
+        }
+        after_space = byte == b' ';
+        if after_space {
+            line = skip_spaces(line);
+        }
+    }
+    Some(line)
+}
+
+impl<'p, 'a> Matcher<'p, 'a> {
+    fn new(pattern: &'p Pattern, line: &[u8]) -> Self {
+        Self { pattern, found: Fields::default(), steps_left: STEPS_PER_BYTE * line.len() }
+    }
+
+    fn match_all(&mut self, line: &'a [u8]) -> Option<Fields<'a>> {
+        self.match_from(0, after_text(line, &self.pattern.opening)?)?;
+        Some(self.found)
+    }
+
+    /// Matches the fields from `index` on against all of `line`.
+    fn match_from(&mut self, index: usize, line: &'a [u8]) -> Option<()> {
+        let Some(field) = self.pattern.fields.get(index) else {
+            return line.is_empty().then_some(());
+        };
+        let line = if field.padded { skip_spaces(line) } else { line };
+        if matches!(field.role, Role::LocalDate | Role::UtcDate) {
+            let (seconds, len) = date(field, line)?;
+            self.found.date_seconds = seconds.or(self.found.date_seconds);
+            return self.match_from(index + 1, after_field(field, &line[len..])?);
+        }
+        let takes_spaces = takes_spaces(field);
+        let last = index + 1 == self.pattern.fields.len();
+        for len in 1..=line.len() {
+            self.steps_left = self.steps_left.checked_sub(1)?;
+            if line[len - 1] == b' ' && !takes_spaces {
+                return None;
+            }
+            let may_end = match (line.get(len), field.then.first()) {
+                (None, _) => true,
+                (Some(b' '), _) if field.padded => true,
+                (Some(next), Some(expected)) => next == expected,
+                (Some(_), None) => !last,
+            };
+            if may_end
+                && let Some(rest) = after_field(field, &line[len..])
+                && self.read(index, &line[..len]).is_some()
+                && self.match_from(index + 1, rest).is_some()
+            {
+                return Some(());
+            }
+        }
+        None
+    }
+
+    /// Keeps the value of a field, unless it cannot be one. A later try overwrites it.
+    fn read(&mut self, index: usize, text: &'a [u8]) -> Option<()> {
+        let (field, found) = (&self.pattern.fields[index], &mut self.found);
+        if index == self.pattern.url_field {
+            (found.url, found.url_form) = (text, Some((field.role, field.encoding)));
+        }
+        match field.role {
+            Role::Seconds => found.seconds = Some(record::number(text)?),
+            Role::Subsecond => {
+                let digits = field.precision.filter(|&digits| digits > 0).unwrap_or(3).min(6);
+                found.subsecond_ms = Some(record::number(text)? * 1000 / 10u64.pow(digits) % 1000);
+            }
+            Role::Start => found.start_ms = Some(record::seconds_as_ms(text)?),
+            Role::Elapsed => {
+                let whole = match field.precision {
+                    Some(_) => split_once(text, b'.')?.0,
+                    None => text,
+                };
+                found.elapsed_ms = Some(record::elapsed_ms(whole)?);
+            }
+            Role::Tag => found.tag = Some(Tag::parse(text)?),
+            Role::Status => found.status = Some(record::status(text)?),
+            Role::OriginStatus => found.origin_status = Some(record::status(text)?),
+            Role::SentBytes => found.sent_bytes = record::optional_number(text)?,
+            Role::TotalBytes => found.total_bytes = record::optional_number(text)?,
+            Role::BodyBytes => found.hints.body_bytes = record::optional_number(text)?,
+            Role::Method => found.method = Some(Method::of(text)),
+            Role::Scheme => found.scheme = Some(text),
+            Role::Host => found.host = text,
+            Role::Port => found.port = text,
+            Role::CacheControl => found.cache_control = text,
+            Role::Vary => found.vary = text,
+            Role::AdmitNote => {
+                let answer = text.rsplit(|&byte| byte == b',').next();
+                found.hints.admitted = answer.filter(|&a| a != b"-").map(|a| a != b"no");
+            }
+            // A number here is a neighbour's, after a field with blanks was cut too short.
+            Role::LoggedUrl | Role::FullUrl if record::number(text).is_some() => return None,
+            Role::LoggedUrl | Role::FullUrl | Role::Path | Role::Word | Role::Text => {}
+            Role::LocalDate | Role::UtcDate => {}
+        }
+        Some(())
+    }
+}
+
+fn after_field<'a>(field: &Field, rest: &'a [u8]) -> Option<&'a [u8]> {
+    let padding_first = field.padded && field.then.first() != Some(&b' ');
+    after_text(if padding_first { skip_spaces(rest) } else { rest }, &field.then)
+}
+
+fn takes_spaces(field: &Field) -> bool {
+    match field.role {
+        Role::Text => field.encoding != Encoding::Url,
+        Role::CacheControl | Role::Vary | Role::AdmitNote => {
+            !matches!(field.encoding, Encoding::Url | Encoding::Default)
+        }
+        _ => false,
+    }
+}
+
+/// The epoch seconds and the length of the date at the start of `line`. One without a zone is
+/// taken as UTC, and one that lacks the day or the time has no seconds.
+fn date(field: &Field, line: &[u8]) -> Option<(Option<u64>, usize)> {
+    let format = field.argument.as_deref().unwrap_or(match field.role {
+        Role::LocalDate => "%d/%b/%Y:%H:%M:%S %z",
+        _ => "%d/%b/%Y:%H:%M:%S",
+    });
+    let (parts, len) = BrokenDownTime::parse_prefix(format, line).ok()?;
+    let time = parts.timestamp().or_else(|| {
+        parts.offset().unwrap_or(Offset::UTC).to_timestamp(parts.to_datetime().ok()?).ok()
+    });
+    Some((time.and_then(|time| u64::try_from(time.as_second()).ok()), len))
+}
+
+impl<'a> Fields<'a> {
+    pub fn into_record(mut self, scratch: &'a mut Vec<u8>) -> Record<'a> {
+        let elapsed_ms = self.elapsed_ms.unwrap_or(UNKNOWN_ELAPSED);
+        let end_seconds = self.seconds.or(self.date_seconds);
+        let time_ms = match (end_seconds, self.subsecond_ms, self.start_ms) {
+            (Some(seconds), Some(ms), _) => seconds * 1000 + ms,
+            (_, _, Some(start_ms)) if elapsed_ms != UNKNOWN_ELAPSED => {
+                start_ms + u64::from(elapsed_ms)
+            }
+            (seconds, _, start_ms) => {
+                self.hints.whole_seconds = true;
+                seconds.map(|seconds| seconds * 1000).or(start_ms).unwrap_or(0)
+            }
+        };
+        self.read_headers(scratch);
+        self.hints.full_query = !matches!(self.url_form, Some((Role::LoggedUrl, _)));
+        Record {
+            time_ms,
+            elapsed_ms,
+            tag: self.tag.unwrap_or(Tag::UNLOGGED),
+            status: self.status.or(self.origin_status.filter(|&s| s != 0)).unwrap_or(200),
+            bytes: self.sent_bytes.or(self.total_bytes).or(self.hints.body_bytes).unwrap_or(0),
+            method: self.method.unwrap_or(Method::Get),
+            hints: self.hints,
+            url: self.spell_url(scratch),
+        }
+    }
+
+    fn read_headers(&mut self, scratch: &mut Vec<u8>) {
+        self.hints.varies = !matches!(self.vary, b"" | b"-");
+        self.hints.forbidden = self.vary == b"*";
+        scratch.clear();
+        url::decode(self.cache_control, |_| true, scratch);
+        scratch.make_ascii_lowercase();
+        let (mut shared_age, mut age) = (None, None);
+        for directive in scratch.split(|&byte| byte == b',').map(<[u8]>::trim_ascii) {
+            let seconds =
+                |text| record::number(text).map(crate::squid::log::classify::epoch_seconds);
+            match split_once(directive, b'=').unwrap_or((directive, b"")) {
+                (b"no-store" | b"private", _) | (b"no-cache", [_, ..]) => {
+                    self.hints.forbidden = true;
+                }
+                (b"s-maxage", value) => shared_age = seconds(value),
+                (b"max-age", value) => age = seconds(value),
+                _ => {}
+            }
+        }
+        self.hints.max_age_seconds = shared_age.or(age);
+    }
+
+    fn spell_url(&self, out: &'a mut Vec<u8>) -> &'a [u8] {
+        let Some((role, encoding)) = self.url_form else { return self.url };
+        out.clear();
+        if role == Role::Path && self.url != b"-" {
+            let scheme = self.scheme.unwrap_or(b"http");
+            let usual =
+                matches!((scheme, self.port), (_, b"") | (b"http", b"80") | (b"https", b"443"));
+            let port: [&[u8]; 2] = if usual { [b"", b""] } else { [b":", self.port] };
+            out.extend([scheme, b"://", self.host, port[0], port[1]].into_iter().flatten());
+        }
+        match encoding {
+            Encoding::Default | Encoding::Raw if role == Role::LoggedUrl => return self.url,
+            Encoding::Default => url::decode_guessing(self.url, out),
+            Encoding::Raw => out.extend_from_slice(self.url),
+            Encoding::Url => url::decode(self.url, |_| true, out),
+            Encoding::Quoted | Encoding::Shell => unescape(self.url, out),
+            Encoding::Mime => {
+                let mut plain = Vec::with_capacity(self.url.len());
+                unescape(self.url, &mut plain);
+                url::decode(&plain, |_| true, out);
+            }
+        }
+        url::respell(out);
+        out
+    }
+}
+
+fn unescape(text: &[u8], out: &mut Vec<u8>) {
+    let mut bytes = text.iter().copied();
+    while let Some(byte) = bytes.next() {
+        out.push(if byte == b'\\' { bytes.next().unwrap_or(byte) } else { byte });
+    }
+}

@@ -1,0 +1,84 @@
+//! Tells the variants of a `Vary` URL apart.
+//!
+//! store.log names the variant that a miss stored. Nothing names the one that a hit served, so it
+//! is taken to be the known variant nearest in size. A URL's first variant is numbered 0, like a
+//! URL without variants, so forgetting a URL merges its variants and loses nothing else.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cache::request::{Request, SizeSource};
+use crate::collections::keyed_map::KeyedMap;
+
+/// At least this many URLs are remembered, and at most twice as many.
+const URLS: usize = 100_000;
+
+/// How many variants of one URL have their sizes remembered.
+const SLOTS: usize = 4;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Variant {
+    number: u32,
+    /// The bytes sent when it was stored, headers included, as they are for a hit.
+    sent_bytes: u32,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Known {
+    first_identity: u32,
+    /// The latest first.
+    variants: [Option<Variant>; SLOTS],
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Variants {
+    recent: KeyedMap<Known>,
+    older: KeyedMap<Known>,
+}
+
+impl Variants {
+    /// The number of the variant that `identity`, a hash, names.
+    pub fn name(&mut self, request: &Request, identity: u64) -> u32 {
+        let identity = identity as u32;
+        let fresh = Known { first_identity: identity, variants: [None; SLOTS] };
+        let mut known = self.find(request.key).unwrap_or(fresh);
+        let number = identity ^ known.first_identity;
+        let same = known.variants.iter().position(|v| v.is_some_and(|v| v.number == number));
+        known.variants[..=same.unwrap_or(SLOTS - 1)].rotate_right(1);
+        known.variants[0] = Some(Variant { number, sent_bytes: sent_bytes(request) });
+        self.keep(request.key, known);
+        number
+    }
+
+    /// The number of the likeliest variant.
+    #[inline]
+    pub fn guess(&mut self, request: &Request) -> u32 {
+        if self.recent.is_empty() { 0 } else { self.nearest(request) }
+    }
+
+    fn nearest(&mut self, request: &Request) -> u32 {
+        let Some(known) = self.find(request.key) else { return 0 };
+        self.keep(request.key, known);
+        let distance = |variant: &Variant| match request.size_source {
+            SizeSource::Unknown => 0,
+            _ => variant.sent_bytes.abs_diff(sent_bytes(request)),
+        };
+        known.variants.into_iter().flatten().min_by_key(distance).map_or(0, |found| found.number)
+    }
+
+    fn find(&self, key: u64) -> Option<Known> {
+        self.recent.get(&key).or_else(|| self.older.get(&key)).copied()
+    }
+
+    fn keep(&mut self, key: u64, known: Known) {
+        if self.recent.len() >= URLS {
+            std::mem::swap(&mut self.recent, &mut self.older);
+            self.recent.clear();
+        }
+        self.recent.insert(key, known);
+    }
+}
+
+fn sent_bytes(request: &Request) -> u32 {
+    let part = request.size + super::classify::TYPICAL_HEADER_BYTES;
+    u32::try_from(if request.whole { request.bytes } else { part }).unwrap_or(u32::MAX)
+}

@@ -1,0 +1,13 @@
+//! All that we assume about Squid.
+
+pub(crate) mod conf;
+pub(crate) mod helper;
+pub(crate) mod layout;
+pub(crate) mod log;
+pub(crate) mod model;
+pub(crate) mod profile;
+pub(crate) mod purge;
+pub(crate) mod swap;
+pub(crate) mod warm_start;
+pub(crate) mod what_if;
+pub(crate) mod wiring;

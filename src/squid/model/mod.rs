@@ -1,0 +1,1 @@
+//! What a Squid with a given squid.conf does with a request.

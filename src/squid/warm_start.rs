@@ -1,0 +1,1 @@
+//! Starts the shadows with what swap.state says that Squid held.
