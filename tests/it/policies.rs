@@ -28,7 +28,7 @@ fn every_policy_is_described_and_ranked() {
         assert!(text.lines().any(|line| line.trim_end_matches("+POLICY") == name), "{name}");
         let is_ranked =
             ["`", ":", "+"].iter().any(|end| ranking.contains(&format!("| `{name}{end}")));
-        assert!(is_ranked, "{name} is not in docs/ranking.md: run examples/ranking.py");
+        assert!(is_ranked, "{name} is not in docs/ranking.md: benches/run ranking");
         assert_eq!(entry["runs"] == "live", entry["obstacle"] == "", "{name}");
         assert!(entry["runs"] != "live" || entry["cost"] == "O(1)", "{name}");
     }

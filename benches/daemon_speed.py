@@ -1,8 +1,5 @@
 #!/usr/bin/env python3
-"""Measures the daemon with its default shadows: on a backlog, at 5,000 lines a second, and idle.
-
-Run `cargo build --release` first.
-"""
+"""Measures the daemon with its default shadows: on a backlog, at 5,000 lines a second, and idle."""
 
 import itertools
 import random

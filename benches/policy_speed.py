@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from replaying import catalogue, generate, replay
+from replaying import catalogue, generate, real_trace, replay
 from sidecar import arguments, machine
 
 REQUESTS_PER_OBJECT = 4
@@ -30,9 +30,10 @@ def nanoseconds(binary: str, trace: Path, policy: str, objects: int, runs: int) 
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("trace", type=Path, help="the trace for the whole catalogue")
+    parser.add_argument("trace", type=Path, nargs="?", help="for the whole catalogue; default: bu-1995")
     parser.add_argument("--policy", help="time the growth of only these, such as arc,lhd")
     options = parser.parse_args()
+    options.trace = options.trace or real_trace("bu-1995")
     binary, policies = options.binary, catalogue(options.binary)
     print(machine())
     start = time.perf_counter()

@@ -1,14 +1,27 @@
 """Runs `replay` and `model`, for the scripts that measure policies."""
 
 import json
+import os
 import subprocess
 from pathlib import Path
 from typing import Any
+
+from sidecar import leave_out
 
 Shadow = dict[str, Any]
 
 # Enough that no run is sampled. Only what is needed is used.
 MEMORY = "16GB"
+TRACES = ["bu-1995", "nasa-1995", "epa-1995"]
+
+
+def real_trace(name: str) -> Path:
+    """One of `TRACES`, from the folder $TRACES or else ../shared/traces."""
+    folder = os.environ.get("TRACES", Path(__file__).resolve().parents[2] / "shared/traces")
+    path = Path(folder, f"{name}.tr.gz")
+    if not path.exists():
+        leave_out(f"there is no {path}; set TRACES to the folder that holds it")
+    return path
 
 
 def replay(binary: str, trace: Path, policies: list[str], sizes: str) -> dict[str, list[Shadow]]:

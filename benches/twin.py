@@ -8,14 +8,15 @@ import gzip
 import tempfile
 from pathlib import Path
 
-from replaying import fit, generate, replay
+from replaying import fit, generate, real_trace, replay
 from sidecar import arguments
 
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("trace", type=Path, help="a gzipped `time id size` trace")
+    parser.add_argument("trace", type=Path, nargs="?", help="a gzipped `time id size` trace; default: bu-1995")
     options = parser.parse_args()
+    options.trace = options.trace or real_trace("bu-1995")
     requests = [line.split() for line in gzip.decompress(options.trace.read_bytes()).decode().splitlines()]
     size = str(len({request[1] for request in requests}) // 20)
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times `replay` beside libCacheSim, and measures the memory that an object takes.
 
-Needs `cargo build --release`, `pip install libcachesim==0.3.5` and 2 GB of temporary space.
+Needs `pip install libcachesim==0.3.5` and 2 GB of temporary space.
 """
 
 import json

@@ -1,6 +1,6 @@
 //! Measures the mirror's error against a real Squid, and prints the table in docs/accuracy.md.
 //!
-//! `cargo build && cargo run --example mirror -- [REQUESTS] [SEED] [FOLDER]`
+//! `benches/run mirror -- [REQUESTS] [SEED] [FOLDER]`
 //!
 //! FOLDER, if given, gets a copy of each Squid's logs and squid.conf.
 
@@ -38,9 +38,11 @@ fn trials() -> Vec<Trial> {
 }
 
 fn main() -> anyhow::Result<()> {
-    let requests = env::args().nth(1).map_or(Ok(8000), |text| text.parse())?;
-    let seed = env::args().nth(2).map_or(Ok(1), |text| text.parse())?;
-    let keep = env::args().nth(3);
+    // `cargo bench` adds a flag of its own.
+    let mut args = env::args().skip(1).filter(|arg| arg != "--bench");
+    let requests = args.next().map_or(Ok(8000), |text| text.parse())?;
+    let seed = args.next().map_or(Ok(1), |text| text.parse())?;
+    let keep = args.next();
     let origin = Origin::start();
     let rows = side_by_side(trials(), |trial| {
         let (mut squid, _) = trial.run(&origin, requests, seed);

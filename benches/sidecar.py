@@ -1,14 +1,15 @@
-"""Starts and measures squid-lrv, for daemon_speed.py and limits.py."""
+"""Starts and measures squid-lrv, for the benchmarks."""
 
 import argparse
 import json
 import os
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 PATIENCE_SECONDS = 3600
 
@@ -16,8 +17,15 @@ PATIENCE_SECONDS = 3600
 def arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     release = Path(__file__).resolve().parents[1] / "target/release/squid-lrv"
-    parser.add_argument("--binary", default=str(release), help="default: the release build")
+    binary = os.environ.get("SQUID_LRV", str(release))
+    parser.add_argument("--binary", default=binary, help="default: $SQUID_LRV, or the release build")
     return parser
+
+
+def leave_out(reason: str) -> NoReturn:
+    """Ends a benchmark that lacks an input, in the way that `benches/run` knows."""
+    print(f"left out: {reason}", file=sys.stderr)
+    sys.exit(77)
 
 
 def generate(binary: str, requests: int, *flags: str) -> list[str]:

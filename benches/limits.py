@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs the daemon and `replay` on oversized input, with their address space capped at 1 GB.
 
-Run `cargo build --release` first. It needs 5 GB of temporary space, and exits non-zero on a miss.
+It needs 5 GB of temporary space, and exits non-zero on a miss.
 Times are CPU time, which other work on the machine disturbs little.
 Other flags, such as `--policy lrv --size 1GB`, are passed on; without them the default shadows run.
 """
