@@ -24,6 +24,7 @@ use crate::report::{Format, Summary};
 use crate::squid::conf::SquidConf;
 use crate::squid::log::{LogFormat, LogSettings};
 use crate::squid::profile::Rules;
+use crate::squid::swap::{Journal, SwapFile};
 
 const LOG_SEED: &[u8] = include_bytes!("../tests/fuzz/seeds/logs/squid");
 const POLICIES: [&str; 4] = ["lru", "gdsf", "lrv", "delayed+auto"];
@@ -79,6 +80,17 @@ pub fn helper(bytes: &[u8]) {
         });
         assert_eq!(requests, 1);
     });
+}
+
+/// A swap.state, and a swap file.
+pub fn swap(bytes: &[u8]) {
+    if let Ok(mut journal) = Journal::new(bytes) {
+        let sound = journal.by_ref().map(Result::unwrap).count() as u64;
+        assert_eq!(sound + journal.damaged(), bytes.len() as u64 / 72 - 1);
+    }
+    if let Some(file) = SwapFile::parse(bytes) {
+        assert!(!file.url.is_empty() && !file.url.contains(&0));
+    }
 }
 
 /// A state file; and, as the checksum stops nearly all of those, edits to a real snapshot's body.
@@ -172,8 +184,8 @@ mod tests {
     /// `seeds` also holds every input that fuzzing has found a fault with.
     #[test]
     fn every_target_takes_its_seeds_and_seeded_changes_to_them() {
-        let targets = [logs, logformat, squid_conf, socket, helper, snapshot];
-        let names = ["logs", "logformat", "squid_conf", "socket", "helper", "snapshot"];
+        let targets = [logs, logformat, squid_conf, socket, helper, swap, snapshot];
+        let names = ["logs", "logformat", "squid_conf", "socket", "helper", "swap", "snapshot"];
         let mut random = Pcg64::seed_from_u64(1);
         for (target, name) in targets.into_iter().zip(names) {
             let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz/seeds").join(name);

@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::engine::settings::EngineSettings;
 use crate::squid::log::LogFormat;
 use crate::squid::profile::Rules;
+use crate::squid::swap::SwapDir;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
@@ -14,6 +15,10 @@ pub(crate) struct Settings {
     pub access_logs: Vec<AccessLog>,
     /// Paths or glob patterns.
     pub store_logs: Vec<PathBuf>,
+    /// As given, or else all that squid.conf implies, readable or not.
+    pub swap_dirs: Vec<SwapDir>,
+    /// Edited copies of squid.conf. There are none without `squid_conf`.
+    pub what_ifs: Vec<PathBuf>,
     /// Squid's `strip_query_terms`.
     pub strips_queries: bool,
     /// Whether a log with no saved position is read from its start.

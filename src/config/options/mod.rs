@@ -32,6 +32,11 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "paths")]
     pub store_log: Vec<PathBuf>,
 
+    /// A cache_dir's journal, which tells what Squid holds [default: those that squid.conf implies]
+    #[arg(long, value_name = "FILE", help_heading = "Input")]
+    #[serde(deserialize_with = "paths")]
+    pub swap_state: Vec<PathBuf>,
+
     /// squid, common, combined, a format named in squid.conf, or a logformat string
     #[arg(long, value_name = "FORMAT", help_heading = "Input")]
     pub logformat: Option<String>,
@@ -50,6 +55,11 @@ pub(crate) struct Options {
     #[arg(long, value_delimiter = ',', help_heading = "Shadows")]
     #[serde(deserialize_with = "list")]
     pub size: Vec<Bytes>,
+
+    /// An edited copy of squid.conf, whose hit ratio is to be forecast
+    #[arg(long, value_name = "FILE", help_heading = "Shadows")]
+    #[serde(deserialize_with = "paths")]
+    pub what_if: Vec<PathBuf>,
 
     /// The shadows' memory, beyond which they simulate a sample
     /// [default: 512MB, or 128MB without --policy]
@@ -137,6 +147,8 @@ impl Options {
             squid_conf: self.squid_conf.or(fallback.squid_conf),
             access_log: either(self.access_log, fallback.access_log),
             store_log: either(self.store_log, fallback.store_log),
+            swap_state: either(self.swap_state, fallback.swap_state),
+            what_if: either(self.what_if, fallback.what_if),
             logformat: self.logformat.or(fallback.logformat),
             from_start: self.from_start.or(fallback.from_start),
             policy: either(self.policy, fallback.policy),
@@ -164,7 +176,8 @@ impl Options {
         let single = [&mut self.squid_conf, &mut self.socket, &mut self.state_dir];
         let logs = self.access_log.iter_mut().chain(&mut self.store_log);
         let logs = logs.filter(|path| path.as_os_str() != crate::tail::STDIN);
-        for path in single.into_iter().flatten().chain(logs) {
+        let lists = logs.chain(&mut self.swap_state).chain(&mut self.what_if);
+        for path in single.into_iter().flatten().chain(lists) {
             let joined = dir.join(&path);
             *path = std::path::absolute(&joined).unwrap_or(joined);
         }

@@ -17,6 +17,7 @@ use crate::policy::registry::{Place, PolicyError, Registry};
 use crate::squid::conf::logformat;
 use crate::squid::conf::{self, SquidConf};
 use crate::squid::profile::{Rules, SquidProfile};
+use crate::squid::swap;
 use crate::tail::STDIN;
 use crate::units::MB;
 
@@ -80,6 +81,14 @@ impl Options {
             bail!("{} is given as both an access log and a store.log", log.path.display());
         }
 
+        let swap_dirs = swap::chosen_dirs(&self.swap_state, squid);
+        for dir in swap_dirs.iter().filter(|_| !self.swap_state.is_empty()) {
+            dir.check().map_err(|it| anyhow!("--swap-state {}: {it}", dir.journal.display()))?;
+        }
+        if squid.is_none() && !self.what_if.is_empty() {
+            bail!("--what-if needs --squid-conf, the configuration that it is an edited copy of");
+        }
+
         let squid_bytes = squid.map(|it| it.profile.capacity_bytes()).filter(|&bytes| bytes > 0);
         let stated_bytes = self.live_size.map(|size| size.0).or(squid_bytes);
         if self.purge_via.is_some() && stated_bytes.is_none() {
@@ -96,6 +105,8 @@ impl Options {
             squid_conf: self.squid_conf,
             access_logs,
             store_logs,
+            swap_dirs,
+            what_ifs: self.what_if,
             strips_queries: squid.is_none_or(|squid| squid.strips_queries),
             from_start: self.from_start.unwrap_or(false),
             socket: self.socket.unwrap_or_else(places::socket_to_serve),

@@ -1,0 +1,129 @@
+//! Where the journals and the swap files are.
+
+use std::path::{Path, PathBuf};
+
+use super::{Journal, JournalError};
+use crate::squid::conf::{Directive, SquidConf};
+
+/// A `ufs`, `aufs` or `diskd` directory, and its journal.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SwapDir {
+    pub journal: PathBuf,
+    /// `None` for a journal that was named by hand, and belongs to no known `cache_dir`.
+    pub files: Option<SwapFiles>,
+    /// The worker that owns it, counted from 0.
+    pub worker: u32,
+    /// Its number in store.log: its place among its worker's `cache_dir` lines, `rock` included.
+    pub index: u32,
+}
+
+/// The tree of a directory's swap files.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SwapFiles {
+    pub root: PathBuf,
+    /// The folders at the first and at the second level. Neither is 0.
+    levels: [u32; 2],
+}
+
+impl SwapFiles {
+    pub fn path(&self, file: u32) -> PathBuf {
+        let [first, second] = self.levels;
+        let folder = file / second;
+        self.root.join(format!(
+            "{:02X}/{:02X}/{file:08X}",
+            folder / second % first,
+            folder % second
+        ))
+    }
+}
+
+impl SwapDir {
+    /// Whether the journal can be opened, and has a header that we understand.
+    pub fn check(&self) -> Result<(), JournalError> {
+        Journal::open(&self.journal).map(drop)
+    }
+}
+
+/// The directories that squid.conf names, whether or not they exist.
+pub(crate) fn implied_dirs(conf: &SquidConf) -> Vec<SwapDir> {
+    let mut dirs: Vec<SwapDir> = Vec::new();
+    for worker in 0..conf.workers {
+        let named = |name| conf.directives.iter().filter(move |it| it.name == name);
+        let pattern = named("cache_swap_state").chain(named("cache_swap_log")).next_back();
+        let pattern = pattern.and_then(|it| arguments(it, worker).into_iter().next());
+        let mut roots = Vec::new();
+        for args in named("cache_dir").map(|it| arguments(it, worker)) {
+            let [kind, root, rest @ ..] = &args[..] else { continue };
+            if roots.contains(root) {
+                continue;
+            }
+            let index = roots.len() as u32;
+            roots.push(root.clone());
+            let level = |at: usize| rest.get(at)?.parse().ok().filter(|&folders| folders > 0);
+            let has_files = ["ufs", "aufs", "diskd"].iter().any(|it| kind.eq_ignore_ascii_case(it));
+            let files = level(1).zip(level(2));
+            let files = files.map(|levels| SwapFiles { root: root.into(), levels: levels.into() });
+            let journal = journal_path(root, index, pattern.as_deref());
+            if has_files && dirs.iter().all(|dir| dir.journal != journal) {
+                dirs.push(SwapDir { journal, files, worker, index });
+            }
+        }
+    }
+    dirs
+}
+
+/// The directories of the `given` journals, or with none given, those that squid.conf implies.
+///
+/// A given journal that is not where squid.conf has it, as a copy is not, stands for the implied
+/// one at the same place in the list.
+pub(crate) fn chosen_dirs(given: &[PathBuf], conf: Option<&SquidConf>) -> Vec<SwapDir> {
+    let implied = conf.map(implied_dirs).unwrap_or_default();
+    if given.is_empty() {
+        return implied;
+    }
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let mut journals: Vec<&PathBuf> = Vec::new();
+    for journal in given {
+        if journals.iter().all(|other| real(other) != real(journal)) {
+            journals.push(journal);
+        }
+    }
+    let is_named = |dir: &&SwapDir| journals.iter().any(|it| real(it) == real(&dir.journal));
+    let mut unnamed = implied.iter().filter(|dir| !is_named(dir));
+    let mut spare_index = implied.iter().map(|dir| dir.index + 1).max().unwrap_or(0)..;
+    let describe = |&journal: &&PathBuf| {
+        let own = implied.iter().find(|dir| real(&dir.journal) == real(journal));
+        let journal = journal.clone();
+        match own.or_else(|| unnamed.next()) {
+            Some(dir) => SwapDir { journal, ..dir.clone() },
+            None => {
+                SwapDir { journal, files: None, worker: 0, index: spare_index.next().unwrap_or(0) }
+            }
+        }
+    };
+    journals.iter().map(describe).collect()
+}
+
+fn arguments(directive: &Directive, worker: u32) -> Vec<String> {
+    if worker == 0 {
+        return directive.args.clone();
+    }
+    let process = worker + 1;
+    let substitute = |word: &String| {
+        word.replace("${service_name}", "squid")
+            .replace("${process_name}", &format!("squid-{process}"))
+            .replace("${process_number}", &process.to_string())
+    };
+    directive.written.iter().map(substitute).collect()
+}
+
+/// `pattern` is the value of `cache_swap_state`.
+fn journal_path(root: &str, index: u32, pattern: Option<&str>) -> PathBuf {
+    match pattern {
+        None => Path::new(root).join("swap.state"),
+        Some(pattern) if pattern.contains("%s") => {
+            pattern.replacen("%s", root.replace('/', ".").trim_matches('.'), 1).into()
+        }
+        Some(pattern) => format!("{pattern}.{index:02}").into(),
+    }
+}
