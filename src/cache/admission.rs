@@ -7,9 +7,12 @@ use super::saved::Saved;
 use super::store::Store;
 
 /// Decides whether an object that missed is stored.
+///
+/// Rules from outside the crate implement [`AdmissionRule`](crate::AdmissionRule), which is the
+/// part of this trait that will not change.
 pub(crate) trait Admission: Saved + Send + Sync {
-    /// A live rule is also asked on Squid's behalf, about objects whose size is unknown (0) and
-    /// whose id is [`NO_OBJECT`](crate::cache::access::NO_OBJECT).
+    /// A live rule is also asked before an object is fetched, when its size may be unknown (0) and
+    /// its id [`NO_OBJECT`](crate::cache::access::NO_OBJECT).
     fn admits(&self, access: &Access, store: &Store) -> bool;
 
     /// Sees every cacheable request, before it is known to hit or miss.
@@ -21,7 +24,7 @@ pub(crate) trait Admission: Saved + Send + Sync {
     /// The id of an object will next mean another: drop any record of it.
     fn forget(&mut self, _object: ObjectId) {}
 
-    /// A limit that replaces Squid's `maximum_object_size`.
+    /// A limit on the size of an object, which replaces the store's own.
     fn object_limit_bytes(&self) -> Option<u64> {
         None
     }

@@ -148,6 +148,12 @@ impl Contents {
         self.residents[slot].hits()
     }
 
+    /// The requests for a resident since it was stored, the one that stored it included.
+    #[inline]
+    pub(crate) fn requests(&self, slot: Slot) -> f64 {
+        f64::from(self.hits(slot) + 1)
+    }
+
     /// The space that a resident takes. It stays the same until the resident leaves.
     #[inline]
     pub fn space(&self, slot: Slot) -> u64 {

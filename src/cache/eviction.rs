@@ -29,8 +29,8 @@ pub trait Eviction: Saved + Send + Sync {
     /// Sees every cacheable request, before it is known to hit or miss.
     fn observe(&mut self, _access: &Access, _contents: &Contents) {}
 
-    /// Whether to store an object that missed. A live policy is also asked on Squid's behalf, about
-    /// objects whose size is unknown (0) and whose id is above any that it has seen.
+    /// Whether to store an object that missed. A live policy is also asked before an object is
+    /// fetched, when its size may be unknown (0) and its id above any that the policy has seen.
     fn admits(&self, _access: &Access, _contents: &Contents) -> bool {
         true
     }

@@ -92,7 +92,7 @@ impl Store {
     #[inline]
     pub fn insert(&mut self, access: &Access, mut on_victim: impl FnMut(&Resident)) {
         while let Some(slot) = self.policy.displace(access, &self.contents) {
-            on_victim(&self.retire(slot));
+            on_victim(&self.take_victim(slot));
         }
         if self.newcomer_competes {
             self.place(access);
@@ -103,7 +103,7 @@ impl Store {
         }
     }
 
-    /// Whether the newcomer finds room in a store that evicts once a second. Squid then frees only
+    /// Whether the newcomer finds room in a store that evicts once a second, and then only
     /// what its next write needs: a page for the headers, or else one read of the body.
     pub fn admits_slowly(&mut self, access: &Access, on_victim: impl FnMut(&Resident)) -> bool {
         const READ_BYTES: u64 = 16 << 10;
@@ -234,12 +234,12 @@ impl Store {
         while self.contents.used() + space > self.low && self.contents.count() > 0 {
             let need = self.contents.used() + space - self.low;
             let Some(slot) = self.policy.evict(need, newcomer, &self.contents) else { break };
-            on_victim(&self.retire(slot));
+            on_victim(&self.take_victim(slot));
         }
     }
 
     #[inline]
-    fn retire(&mut self, slot: Slot) -> Resident {
+    fn take_victim(&mut self, slot: Slot) -> Resident {
         let count = self.contents.resident(slot).count();
         self.contents.take(slot, Absence::Evicted(count))
     }

@@ -1,4 +1,4 @@
-//! One value for each slot or object.
+//! A vector that grows on demand.
 
 use std::ops::{Deref, Index, IndexMut};
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{cpu, pages};
 
-/// A vector indexed by [`Slot`](super::Slot) or [`ObjectId`](super::ObjectId) that grows on demand.
+/// One value for each slot or object id, like a column of a table whose rows are those numbers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Column<T>(Vec<T>);
 

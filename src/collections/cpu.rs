@@ -1,4 +1,4 @@
-//! The processor's own instructions, each with a portable twin.
+//! The processor's own instructions, each with a portable fallback.
 
 /// Asks for the cache line at `address`. Any address will do, since nothing is read.
 #[inline(always)]

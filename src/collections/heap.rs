@@ -7,10 +7,7 @@ use std::hint::select_unpredictable;
 use serde::{Deserialize, Serialize};
 
 use super::column::Column;
-use super::{cpu, pages, steps};
-
-/// A dense number that the caller gives each member.
-type Slot = u32;
+use super::{Slot, cpu, pages, steps};
 
 /// Four children share a cache line or two, and halve the depth.
 const ARITY: usize = 4;
@@ -44,7 +41,7 @@ impl<K: Copy + Ord> Heap<K> {
             pages::reserve(&mut self.items, len + len / 8 + 16);
         }
         self.items.push((key, slot));
-        self.settle(self.items.len() - 1, (key, slot));
+        self.sift(self.items.len() - 1, (key, slot));
     }
 
     pub fn key(&self, slot: Slot) -> K {
@@ -52,7 +49,7 @@ impl<K: Copy + Ord> Heap<K> {
     }
 
     pub fn update(&mut self, slot: Slot, key: K) {
-        self.settle(self.places[slot] as usize, (key, slot));
+        self.sift(self.places[slot] as usize, (key, slot));
     }
 
     pub fn remove(&mut self, slot: Slot) {
@@ -60,7 +57,7 @@ impl<K: Copy + Ord> Heap<K> {
         if let Some(last) = self.items.pop()
             && place < self.items.len()
         {
-            self.settle(place, last);
+            self.sift(place, last);
         }
     }
 
@@ -96,7 +93,7 @@ impl<K: Copy + Ord> Heap<K> {
     }
 
     /// Fills the hole at `place` with `item`, moving it up or down as needed.
-    fn settle(&mut self, mut place: usize, item: (K, Slot)) {
+    fn sift(&mut self, mut place: usize, item: (K, Slot)) {
         while place > 0 && item < self.items[(place - 1) / ARITY] {
             let parent = (place - 1) / ARITY;
             self.put(place, self.items[parent]);
@@ -120,7 +117,7 @@ impl<K: Copy + Ord> Heap<K> {
         let Some(full) = children.first_chunk::<ARITY>() else {
             return (first..self.items.len()).min_by_key(|&child| self.items[child]);
         };
-        // Which child is lowest is a toss-up, so this is written without branches.
+        // Which child is lowest cannot be predicted, so this is written without branches.
         let lower = |a: usize, b: usize| select_unpredictable(full[b] < full[a], b, a);
         Some(first + lower(lower(0, 1), lower(2, 3)))
     }

@@ -8,4 +8,10 @@ pub(crate) mod index;
 pub(crate) mod keyed_map;
 pub(crate) mod pages;
 pub(crate) mod queues;
+pub(crate) mod random_set;
+pub(crate) mod segments;
 pub(crate) mod steps;
+pub(crate) mod treaps;
+
+/// A dense number that the caller gives each member of a container.
+type Slot = u32;

@@ -10,7 +10,7 @@ const VERSION: u32 = 1;
 
 /// `beta` and `history` follow from the alphas. They are there for people and scripts to read.
 #[derive(Serialize)]
-struct Written<'a> {
+struct ModelFile<'a> {
     version: u32,
     beta: f64,
     history: usize,
@@ -28,7 +28,7 @@ impl Model {
     pub fn to_json(&self) -> serde_json::Result<Vec<u8>> {
         let (beta, history) = (self.beta(), self.alphas.len());
         let mut json =
-            serde_json::to_vec(&Written { version: VERSION, beta, history, model: self })?;
+            serde_json::to_vec(&ModelFile { version: VERSION, beta, history, model: self })?;
         json.push(b'\n');
         Ok(json)
     }

@@ -45,12 +45,12 @@ impl Draw {
 type Pick = Option<(u64, u64)>;
 
 /// The objects that requests are drawn from.
-enum Pool {
+enum Population {
     Measured { ranks: WeightedAliasIndex<f64>, sizes: Vec<u64>, first_one_timer: usize },
     Zipf { ranks: Zipf<f64>, sizes: Sizes, one_timer_share: f64, seed: u64 },
 }
 
-impl Pool {
+impl Population {
     fn pick(&self, rng: &mut Pcg64Mcg) -> Pick {
         match self {
             Self::Measured { ranks, sizes, first_one_timer } => {
@@ -87,7 +87,7 @@ impl Sizes {
 /// An endless iterator of requests. Arrivals are Poisson.
 pub(crate) struct Generator {
     rng: Pcg64Mcg,
-    pool: Pool,
+    population: Population,
     /// 0 for a fresh draw, and otherwise how far back to look.
     lags: WeightedAliasIndex<f64>,
     /// The latest picks, in a ring whose length is a power of two.
@@ -103,17 +103,18 @@ impl Generator {
     pub fn new(model: &Model, seed: u64) -> Result<Self, ModelError> {
         model.check()?;
         let unusable = |cause: &dyn std::fmt::Display| ModelError(cause.to_string());
-        let (pool, objects) = match model.popularity {
+        let (population, objects) = match model.popularity {
             Popularity::Measured { ref counts, ref sizes } => {
                 let weights = counts.iter().map(|&count| count as f64).collect();
                 let ranks = WeightedAliasIndex::new(weights).map_err(|e| unusable(&e))?;
                 let first_one_timer = counts.partition_point(|&count| count > 1);
-                let pool = Pool::Measured { ranks, sizes: sizes.clone(), first_one_timer };
-                (pool, first_one_timer as u64)
+                let population =
+                    Population::Measured { ranks, sizes: sizes.clone(), first_one_timer };
+                (population, first_one_timer as u64)
             }
             Popularity::Zipf { objects, exponent, one_timer_share, sizes } => {
                 let ranks = Zipf::new(objects as f64, exponent).map_err(|e| unusable(&e))?;
-                (Pool::Zipf { ranks, sizes, one_timer_share, seed: scatter(seed) }, objects)
+                (Population::Zipf { ranks, sizes, one_timer_share, seed: scatter(seed) }, objects)
             }
         };
         let mut weights =
@@ -121,10 +122,12 @@ impl Generator {
         weights.insert(0, 1.0 - weights.iter().sum::<f64>());
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
         Ok(Self {
-            history: (0..weights.len().next_power_of_two()).map(|_| pool.pick(&mut rng)).collect(),
+            history: (0..weights.len().next_power_of_two())
+                .map(|_| population.pick(&mut rng))
+                .collect(),
             lags: WeightedAliasIndex::new(weights).map_err(|e| unusable(&e))?,
             rng,
-            pool,
+            population,
             drawn: 0,
             last_one_timer: objects,
             start_ms: START_MS,
@@ -146,14 +149,14 @@ impl Iterator for Generator {
     fn next(&mut self) -> Option<Draw> {
         let mask = self.history.len() - 1;
         let pick = match self.rng.sample(&self.lags) {
-            0 => self.pool.pick(&mut self.rng),
+            0 => self.population.pick(&mut self.rng),
             lag => self.history[self.drawn.wrapping_sub(lag) & mask],
         };
         self.history[self.drawn & mask] = pick;
         self.drawn = self.drawn.wrapping_add(1);
         let (object, size) = pick.unwrap_or_else(|| {
             self.last_one_timer += 1;
-            (self.last_one_timer, self.pool.one_timer_size(&mut self.rng))
+            (self.last_one_timer, self.population.one_timer_size(&mut self.rng))
         });
         self.elapsed_ms += self.mean_gap_ms * self.rng.sample::<f64, _>(Exp1);
         Some(Draw { time_ms: self.start_ms.saturating_add(self.elapsed_ms as u64), object, size })

@@ -8,13 +8,13 @@ mod file;
 pub(crate) mod fit;
 mod generate;
 pub(crate) mod likelihood;
-mod oracle;
+mod oracle_general;
 mod toeplitz;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::generate::{Draw, Generator};
-pub(crate) use self::oracle::write_oracle;
+pub(crate) use self::oracle_general::write_oracle;
 use crate::cache::access::MAX_SIZE;
 use crate::units::{KB, MB};
 

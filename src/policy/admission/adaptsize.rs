@@ -18,7 +18,7 @@ use crate::cache::contents::Contents;
 use crate::cache::store::Store;
 use crate::collections::column::Column;
 use crate::collections::steps;
-use crate::policy::eviction::parts::coin;
+use crate::policy::common::{NEEDS_SIZE, uniform_draw};
 use crate::policy::registry::{AdmissionEntry, Speed};
 
 pub(super) const ENTRY: AdmissionEntry = AdmissionEntry::new(
@@ -32,7 +32,7 @@ pub(super) const ENTRY: AdmissionEntry = AdmissionEntry::new(
     "The model is solved on groups of objects of like size and count, from the last interval \
      alone. Intervals start at 2,048 requests and double.",
 )
-.shadow_only("it admits by size, which the helper is not told")
+.shadow_only(NEEDS_SIZE)
 .memory(0, 8);
 
 const FIRST_INTERVAL: u64 = 2048;
@@ -56,7 +56,7 @@ struct Group {
 
 /// One object's part in a group.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Tally {
+struct Membership {
     requests: u32,
     interval: u16,
     size_group: u8,
@@ -68,7 +68,7 @@ struct AdaptSize {
     /// c, in bytes.
     scale: f64,
     groups: Vec<Group>,
-    tallies: Column<Tally>,
+    members: Column<Membership>,
     interval: u16,
     requests: u64,
     interval_requests: u64,
@@ -77,29 +77,29 @@ struct AdaptSize {
 impl AdaptSize {
     fn new(seed: u64) -> Self {
         Self {
-            // The eviction policy may toss coins from the same seed.
+            // The eviction policy may draw from the same seed.
             seed: !seed,
             scale: f64::MAX,
             groups: vec![Group::default(); SIZES * COUNTS],
-            tallies: Column::default(),
+            members: Column::default(),
             interval: 0,
             requests: 0,
             interval_requests: FIRST_INTERVAL,
         }
     }
 
-    fn group(&mut self, tally: Tally) -> &mut Group {
-        &mut self.groups[usize::from(tally.size_group) * COUNTS + tally.requests.ilog2() as usize]
+    fn group(&mut self, member: Membership) -> &mut Group {
+        &mut self.groups[usize::from(member.size_group) * COUNTS + member.requests.ilog2() as usize]
     }
 
     /// The c with the most hits. Of nearly equal ones the largest wins, since it refuses least.
     fn best_scale(&self, contents: &Contents) -> f64 {
         let filled = self.groups.iter().enumerate().filter(|(_, group)| group.objects > 0);
-        let kinds: Vec<Kind> =
-            filled.map(|(at, group)| Kind::of(at / COUNTS, *group, contents)).collect();
+        let models: Vec<GroupModel> =
+            filled.map(|(at, group)| GroupModel::of(at / COUNTS, *group, contents)).collect();
         let mut best = (f64::MAX, 0.0);
         for scale in (0..=40).rev().map(|power| f64::from(power).exp2()) {
-            let hits = expected_hits(&kinds, scale, contents.capacity() as f64);
+            let hits = expected_hits(&models, scale, contents.capacity() as f64);
             if hits > best.1 * 1.001 {
                 best = (scale, hits);
             }
@@ -109,7 +109,7 @@ impl AdaptSize {
 }
 
 /// A group as the model sees it.
-struct Kind {
+struct GroupModel {
     size: f64,
     /// Of one object, in an interval.
     rate: f64,
@@ -118,7 +118,7 @@ struct Kind {
     requests: f64,
 }
 
-impl Kind {
+impl GroupModel {
     fn of(size_group: usize, group: Group, contents: &Contents) -> Self {
         let size = ((size_group as f64 + 0.5) / 2.0).exp2();
         let space = contents.space_for(size as u64) as f64;
@@ -135,35 +135,35 @@ impl Kind {
     }
 }
 
-fn expected_hits(kinds: &[Kind], scale: f64, capacity: f64) -> f64 {
-    let total = |log_time: f64, part: fn(&Kind) -> f64| {
-        steps::count(kinds.len());
-        kinds.iter().map(|kind| part(kind) * kind.presence(log_time.exp(), scale)).sum::<f64>()
+fn expected_hits(models: &[GroupModel], scale: f64, capacity: f64) -> f64 {
+    let total = |log_time: f64, part: fn(&GroupModel) -> f64| {
+        steps::count(models.len());
+        models.iter().map(|model| part(model) * model.presence(log_time.exp(), scale)).sum::<f64>()
     };
     // Rates say nothing about times much longer than the interval.
     let (mut short, mut long) = (-20.0, LONGEST_INTERVALS.ln());
     for _ in 0..BISECTIONS {
         let middle = (short + long) / 2.0;
-        if total(middle, |kind| kind.space) > capacity { long = middle } else { short = middle }
+        if total(middle, |model| model.space) > capacity { long = middle } else { short = middle }
     }
-    total(short, |kind| kind.requests)
+    total(short, |model| model.requests)
 }
 
 impl Admission for AdaptSize {
     fn observe(&mut self, access: &Access) {
-        let mut tally = self.tallies.value(access.object);
-        if tally.requests > 0 && tally.interval == self.interval {
-            let group = self.group(tally);
+        let mut member = self.members.value(access.object);
+        if member.requests > 0 && member.interval == self.interval {
+            let group = self.group(member);
             group.objects = group.objects.saturating_sub(1);
-            group.requests = group.requests.saturating_sub(tally.requests);
+            group.requests = group.requests.saturating_sub(member.requests);
         } else {
             let size_group = u128::from(access.size.max(1)).pow(2).ilog2() as u8;
-            tally = Tally { requests: 0, interval: self.interval, size_group };
+            member = Membership { requests: 0, interval: self.interval, size_group };
         }
-        tally.requests += 1;
-        *self.tallies.entry(access.object) = tally;
-        let group = self.group(tally);
-        (group.objects, group.requests) = (group.objects + 1, group.requests + tally.requests);
+        member.requests += 1;
+        *self.members.entry(access.object) = member;
+        let group = self.group(member);
+        (group.objects, group.requests) = (group.objects + 1, group.requests + member.requests);
         self.requests += 1;
     }
 
@@ -178,11 +178,11 @@ impl Admission for AdaptSize {
     }
 
     fn admits(&self, access: &Access, _: &Store) -> bool {
-        coin(self.seed, access) < (-(access.size as f64) / self.scale).exp()
+        uniform_draw(self.seed, access) < (-(access.size as f64) / self.scale).exp()
     }
 
     fn forget(&mut self, object: ObjectId) {
-        *self.tallies.entry(object) = Tally::default();
+        *self.members.entry(object) = Membership::default();
     }
 }
 

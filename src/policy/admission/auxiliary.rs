@@ -13,7 +13,7 @@ use crate::cache::access::Access;
 use crate::cache::store::Store;
 use crate::collections::column::Column;
 use crate::collections::steps;
-use crate::policy::eviction::parts::fits_now;
+use crate::policy::common::{NEEDS_SIZE, fits_now};
 use crate::policy::registry::{AdmissionEntry, Param, Speed};
 
 pub(super) const ENTRY: AdmissionEntry = AdmissionEntry::new(
@@ -39,7 +39,7 @@ pub(super) const ENTRY: AdmissionEntry = AdmissionEntry::new(
     "A newcomer's 1 / (requests since its last) must exceed the sum of its victims'. At most 64 \
      victims are weighed.",
 )
-.shadow_only("it admits by size, which the helper is not told")
+.shadow_only(NEEDS_SIZE)
 .memory(0, 4);
 
 const MOST_VICTIMS: usize = 64;

@@ -1,6 +1,6 @@
 //! Delayed admission (Chang): store an object only when the URL cache already knows it.
 //!
-//! The URL cache is the URL cache, where an evicted object keeps its count.
+//! An evicted object keeps its count there, so its next request stores it again.
 
 use serde::{Deserialize, Serialize};
 

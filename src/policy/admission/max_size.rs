@@ -1,4 +1,4 @@
-//! An object size limit: the what-if for Squid's `maximum_object_size`, which it replaces.
+//! An object size limit: it replaces the store's own, and so can raise it too.
 
 use serde::{Deserialize, Serialize};
 

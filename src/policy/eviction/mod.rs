@@ -1,16 +1,25 @@
-//! Eviction policies: one a file, grouped by family.
+//! Eviction policies: one a file, grouped by how they find a victim.
+//!
+//! | folder | the victim is |
+//! |---|---|
+//! | `basic`, `stack`, `gamma` | at the end of one list, or where a hand points |
+//! | `segmented` | at the end of one of a few lists that share the space |
+//! | `lrv`, `auto`, `age_weighted` | the lowest of the heads of many queues |
+//! | `priority`, `greedy_dual` | at the top of a heap |
+//! | `first_fit` | the first in an order that is large enough for the newcomer |
+//! | `random_sample` | the lowest of a random sample |
+//! | `offline` | chosen with knowledge of future requests |
 
+mod age_weighted;
 mod auto;
-mod banded;
 mod basic;
-mod fitting;
+mod first_fit;
 mod gamma;
 mod greedy_dual;
-mod keyed;
 pub(crate) mod lrv;
 mod offline;
-pub(crate) mod parts;
-mod sampling;
+mod priority;
+mod random_sample;
 mod segmented;
 mod stack;
 
@@ -29,40 +38,40 @@ pub(crate) const CATALOGUE: &[EvictionEntry] = &[
     greedy_dual::gdsf::ENTRY,
     greedy_dual::lfuda::ENTRY,
     basic::random::ENTRY,
-    keyed::size::ENTRY,
-    keyed::lfu::ENTRY,
-    keyed::lfu_perfect::ENTRY,
+    priority::size::ENTRY,
+    priority::lfu::ENTRY,
+    priority::lfu_perfect::ENTRY,
     greedy_dual::gdsfc::ENTRY,
     gamma::exact::ENTRY,
     gamma::fixed::ENTRY,
     gamma::by_size::ENTRY,
     offline::local_opt::ENTRY,
-    fitting::vsoc::ENTRY,
-    banded::log2_size::ENTRY,
+    first_fit::vsoc::ENTRY,
+    age_weighted::log2_size::ENTRY,
     stack::lru_threshold::ENTRY,
-    fitting::lru_min::ENTRY,
-    keyed::hyper_g::ENTRY,
-    keyed::pitkow_recker::ENTRY,
-    keyed::lowest_latency::ENTRY,
-    greedy_dual::plain::ENTRY,
+    first_fit::lru_min::ENTRY,
+    priority::hyper_g::ENTRY,
+    priority::pitkow_recker::ENTRY,
+    priority::lowest_latency::ENTRY,
+    greedy_dual::cost_only::ENTRY,
     greedy_dual::gds::ENTRY,
     greedy_dual::pgds::ENTRY,
     greedy_dual::gd_star::ENTRY,
-    sampling::lnc::ENTRY,
-    banded::size_lru::ENTRY,
-    keyed::luv::ENTRY,
-    keyed::hybrid::ENTRY,
-    banded::mix::ENTRY,
-    sampling::logistic::ENTRY,
+    random_sample::lnc::ENTRY,
+    age_weighted::size_lru::ENTRY,
+    priority::luv::ENTRY,
+    priority::hybrid::ENTRY,
+    age_weighted::mix::ENTRY,
+    random_sample::logistic::ENTRY,
     stack::lru_s::ENTRY,
     stack::climb::ENTRY,
     stack::climb_s::ENTRY,
-    sampling::sampled::ENTRY,
+    random_sample::sampled::ENTRY,
     segmented::s3_fifo::ENTRY,
     basic::sieve::ENTRY,
     segmented::arc::ENTRY,
     segmented::w_tinylfu::ENTRY,
-    sampling::lhd::ENTRY,
+    random_sample::lhd::ENTRY,
     offline::belady::ENTRY,
     offline::belady_size::ENTRY,
 ];

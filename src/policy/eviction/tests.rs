@@ -161,7 +161,7 @@ fn every_policy_copes_with_extreme_capacities_and_squids_rules() {
 }
 
 #[test]
-fn every_composition_copes_with_a_tiny_history() {
+fn every_composition_copes_with_a_tiny_url_cache() {
     let requests = rough_traffic(3, 2500);
     let settings = EngineSettings {
         url_cache_entries: Some(60),
@@ -232,11 +232,11 @@ fn steps_grow_no_faster_than_the_registry_says() {
             steps::take() as f64 / requests.len() as f64
         })
     };
-    // The history's own steps depend on when it last grew; `engine::tests::scaling` covers those.
-    let history = steps_of("unbounded");
+    // The URL cache's own steps depend on when it last grew; `engine::tests::scaling` covers those.
+    let base = steps_of("unbounded");
     for entry in &Registry::standard().eviction {
         let steps = steps_of(entry.name);
-        let (few, many) = (steps[0] - history[0], steps[1] - history[1]);
+        let (few, many) = (steps[0] - base[0], steps[1] - base[1]);
         // From 300 residents to 5,000, log n grows by half.
         let allowed = if entry.speed == Speed::Constant { 1.25 } else { 1.8 };
         assert!(many <= few * allowed + 0.5, "{} went from {few} to {many}", entry.name);

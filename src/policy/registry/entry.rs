@@ -50,7 +50,7 @@ pub struct Entry<T: ?Sized> {
     pub(crate) place: Place,
     pub(crate) obstacle: &'static str,
     /// Whether these parameters make it need the future.
-    pub(super) foresees: fn(&Params) -> bool,
+    pub(super) needs_future_with: fn(&Params) -> bool,
     /// Whether it reads expiry and Last-Modified, so that their absence should be reported.
     pub(crate) reads_headers: bool,
     pub(crate) bytes_per_resident: u64,
@@ -62,6 +62,17 @@ pub struct Entry<T: ?Sized> {
 /// The [`Entry`] of an eviction policy.
 pub type EvictionEntry = Entry<dyn Eviction>;
 pub(crate) type AdmissionEntry = Entry<dyn Admission>;
+
+impl AdmissionEntry {
+    pub(super) fn build_rule(
+        &self,
+        params: &Params,
+        setting: &Setting,
+    ) -> Result<Box<dyn Admission>, PolicyError> {
+        let build = self.build.ok_or_else(|| PolicyError(format!("{} has no rule", self.name)))?;
+        build(params, setting)
+    }
+}
 
 impl<T: ?Sized> Clone for Entry<T> {
     fn clone(&self) -> Self {
@@ -96,7 +107,7 @@ impl<T: ?Sized> Entry<T> {
             speed: Speed::Constant,
             place: Place::Shadow,
             obstacle: "no real cache is unbounded",
-            foresees: |_| false,
+            needs_future_with: |_| false,
             reads_headers: false,
             bytes_per_resident: 0,
             bytes_per_object: 0,
@@ -135,8 +146,8 @@ impl<T: ?Sized> Entry<T> {
     }
 
     /// As [`Entry::needs_future`], but only with some values of its parameters.
-    pub(crate) const fn needs_future_if(self, foresees: fn(&Params) -> bool) -> Self {
-        Self { foresees, ..self }
+    pub(crate) const fn needs_future_if(self, needs_future_with: fn(&Params) -> bool) -> Self {
+        Self { needs_future_with, ..self }
     }
 
     pub(crate) const fn reads_headers(self) -> Self {

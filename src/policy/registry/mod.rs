@@ -77,7 +77,7 @@ fn find<T: ?Sized>(
         )));
     };
     let params = Params::parse(entry.name, &[entry.params, common].concat(), parts)?;
-    Ok((if (entry.foresees)(&params) { entry.needs_future() } else { *entry }, params))
+    Ok((if (entry.needs_future_with)(&params) { entry.needs_future() } else { *entry }, params))
 }
 
 fn watermarks(params: &Params) -> Result<Watermarks, PolicyError> {

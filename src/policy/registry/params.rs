@@ -80,7 +80,7 @@ impl Params {
         number.ok_or_else(|| self.invalid(name, &wanted()))
     }
 
-    /// A size in bytes, which may have Squid's units.
+    /// A size in bytes, which may have a unit: `512KB`, `4MB`. Units are powers of 1,024.
     pub fn size(&self, name: &str) -> Result<u64, PolicyError> {
         parse_bytes(self.text(name)).map_err(|_| self.invalid(name, "a size such as 512KB"))
     }

@@ -8,7 +8,7 @@ use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
-use crate::policy::eviction::parts::bag::Bag;
+use crate::collections::random_set::RandomSet;
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{EvictionEntry, Speed};
 
@@ -16,13 +16,13 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "random",
     "Evicts an object chosen at random.",
     Speed::Constant,
-    |_, setting| Ok(Box::new(Random(Bag::new(setting.seed)))),
+    |_, setting| Ok(Box::new(Random(RandomSet::new(setting.seed)))),
 )
 .paper("Rizzo and Vicisano")
 .memory(8, 0);
 
 #[derive(Serialize, Deserialize)]
-struct Random(Bag);
+struct Random(RandomSet);
 
 impl Eviction for Random {
     fn insert(&mut self, slot: Slot, _: &Access, _: &Contents) {

@@ -1,12 +1,12 @@
-//! The ceiling of any cache: HRmax and BHRmax (Rizzo and Vicisano).
+//! The most that any cache could hit: HRmax and BHRmax (Rizzo and Vicisano).
 //!
-//! It needs no store, since it hits whatever the history has seen whole and unchanged.
+//! It needs no store, since it hits whatever the URL cache has seen whole and unchanged.
 
 use crate::policy::registry::EvictionEntry;
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::storeless(
     "unbounded",
-    "Never evicts, whatever the size: the ceiling of any cache.",
+    "Never evicts, whatever the size: the most that any cache could hit.",
 )
 .paper("Rizzo and Vicisano")
 .departures("It forgets what the URL cache forgets, so it is a lower bound once that is full.");

@@ -1,10 +1,10 @@
 //! Gamma-LRU in O(1) (Psounis et al., section 3.4): objects enter the stack only at fixed points.
 //!
-//! The stretch below each point is a queue. After a move, a resident or so crosses each point to
+//! The segment below each point is a queue. After a move, a resident or so crosses each point to
 //! keep the points in place.
 //!
 //! Our choices: the first point is at gamma, and the rest are spread evenly from there to the top.
-//! A hit goes to the point nearest to where the middle of its stretch would go.
+//! A hit goes to the point nearest to where the middle of its segment would go.
 
 use serde::{Deserialize, Serialize};
 
@@ -34,95 +34,95 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 
 /// The residents between one point and the next below.
 #[derive(Serialize, Deserialize)]
-struct Stretch {
+struct Segment {
     /// Its point, as a share of the stack.
     top: f64,
-    /// The stretch to whose top a hit here goes.
+    /// The segment to whose top a hit here goes.
     target: usize,
     residents: u32,
 }
 
 #[derive(Serialize, Deserialize)]
 struct FixedPoints {
-    stretches: Vec<Stretch>,
-    /// One for each stretch, from the bottom up. Each resident carries its stretch's number.
+    segments: Vec<Segment>,
+    /// One for each segment, from the bottom up. Each resident carries its segment's number.
     queues: Queues<u8>,
 }
 
 impl FixedPoints {
     fn new(gamma: f64, points: usize) -> Self {
         let top = |point: usize| gamma + (1.0 - gamma) * point as f64 / (points - 1) as f64;
-        let stretch = |point: usize| {
+        let segment = |point: usize| {
             let middle = (top(point) + point.checked_sub(1).map_or(0.0, top)) / 2.0;
             let nearest = (middle * (points - 1) as f64).round() as usize;
-            // A hit must be able to leave its stretch, or the upper ones would never change.
-            Stretch {
+            // A hit must be able to leave its segment, or the upper ones would never change.
+            Segment {
                 top: top(point),
                 target: nearest.max(point + 1).min(points - 1),
                 residents: 0,
             }
         };
-        Self { stretches: (0..points).map(stretch).collect(), queues: Queues::new(points) }
+        Self { segments: (0..points).map(segment).collect(), queues: Queues::new(points) }
     }
 
-    fn put_on_top(&mut self, stretch: usize, slot: Slot) {
-        self.queues.push_back(stretch, slot, stretch as u8);
-        self.stretches[stretch].residents += 1;
+    fn put_on_top(&mut self, segment: usize, slot: Slot) {
+        self.queues.push_back(segment, slot, segment as u8);
+        self.segments[segment].residents += 1;
     }
 
     fn take(&mut self, slot: Slot) -> usize {
-        let stretch = usize::from(self.queues.value(slot));
+        let segment = usize::from(self.queues.value(slot));
         self.queues.remove(slot);
-        self.stretches[stretch].residents -= 1;
-        stretch
+        self.segments[segment].residents -= 1;
+        segment
     }
 
-    fn lowest_from(&self, stretch: usize) -> Option<Slot> {
-        (stretch..self.stretches.len()).find_map(|stretch| self.queues.head(stretch))
+    fn lowest_from(&self, segment: usize) -> Option<Slot> {
+        (segment..self.segments.len()).find_map(|segment| self.queues.head(segment))
     }
 
     /// Moves residents across the first `points` points until each has its share of the stack, less
     /// `spare` places, below it. The order of residents stays the same.
-    fn settle(&mut self, points: usize, residents: u32, spare: u32) {
+    fn rebalance(&mut self, points: usize, residents: u32, spare: u32) {
         let mut below = 0;
-        for at in 0..points.min(self.stretches.len() - 1) {
+        for at in 0..points.min(self.segments.len() - 1) {
             steps::count(1);
-            let share = (self.stretches[at].top * f64::from(residents)).ceil() as u32;
+            let share = (self.segments[at].top * f64::from(residents)).ceil() as u32;
             let wanted = share.saturating_sub(below + spare);
-            while self.stretches[at].residents > wanted
+            while self.segments[at].residents > wanted
                 && let Some(slot) = self.queues.tail(at)
             {
                 self.take(slot);
                 self.queues.push_front(at + 1, slot, at as u8 + 1);
-                self.stretches[at + 1].residents += 1;
+                self.segments[at + 1].residents += 1;
             }
-            while self.stretches[at].residents < wanted
+            while self.segments[at].residents < wanted
                 && let Some(slot) = self.lowest_from(at + 1)
             {
                 self.take(slot);
                 self.put_on_top(at, slot);
             }
-            below += self.stretches[at].residents;
+            below += self.segments[at].residents;
         }
     }
 
     /// Puts a resident at a point.
     fn enter(&mut self, point: usize, slot: Slot, contents: &Contents) {
         self.put_on_top(point, slot);
-        self.settle(self.stretches.len(), contents.count(), 0);
+        self.rebalance(self.segments.len(), contents.count(), 0);
     }
 }
 
 impl Eviction for FixedPoints {
     fn insert(&mut self, slot: Slot, _: &Access, contents: &Contents) {
-        // Victims have left the lowest stretch, which has to be refilled beneath the newcomer.
-        self.settle(1, contents.count(), 1);
+        // Victims have left the lowest segment, which has to be refilled beneath the newcomer.
+        self.rebalance(1, contents.count(), 1);
         self.enter(0, slot, contents);
     }
 
     fn hit(&mut self, slot: Slot, _: &Access, contents: &Contents) {
-        let stretch = self.take(slot);
-        self.enter(self.stretches[stretch].target, slot, contents);
+        let segment = self.take(slot);
+        self.enter(self.segments[segment].target, slot, contents);
     }
 
     fn remove(&mut self, slot: Slot, _: &Contents) {
@@ -136,7 +136,7 @@ impl Eviction for FixedPoints {
     }
 
     fn preview(&self, _: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
-        preview_in_order((0..self.stretches.len()).flat_map(|at| self.queues.iter(at)), visit);
+        preview_in_order((0..self.segments.len()).flat_map(|at| self.queues.iter(at)), visit);
     }
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {

@@ -15,7 +15,7 @@ use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
-use crate::policy::eviction::parts::trees::Trees;
+use crate::collections::treaps::Treaps;
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{Param, Params, PolicyError};
 
@@ -31,12 +31,12 @@ fn gamma(params: &Params) -> Result<f64, PolicyError> {
 struct GammaLru {
     /// `None` makes it depend on the size.
     gamma: Option<f64>,
-    stack: Trees,
+    stack: Treaps,
 }
 
 impl GammaLru {
     fn boxed(gamma: Option<f64>) -> Box<dyn Eviction> {
-        Box::new(Self { gamma, stack: Trees::counted() })
+        Box::new(Self { gamma, stack: Treaps::counted() })
     }
 
     /// Places a resident that was at `position`, counted from 1; a newcomer was at 0.

@@ -1,21 +1,21 @@
-//! GreedyDual* (Jin and Bestavros, in Balamash and Krunz): the worth of `pgds` to the power 1 /
+//! GreedyDual* (Jin and Bestavros, in Balamash and Krunz): the utility of `pgds` to the power 1 /
 //! beta.
 //!
 //! The gaps between requests for equally popular objects have a density like t^-beta, and beta is
 //! fitted online by least squares.
 //!
 //! Our choices: objects are equally popular when their counts lie between the same powers of two.
-//! Worths are divided by their geometric mean before the power is taken, so that a new beta leaves
+//! Utilities are divided by their geometric mean before the power is taken, so that a new beta leaves
 //! old keys on the same scale.
 
 use serde::{Deserialize, Serialize};
 
 use super::pgds::{HALF_LIFE, Pgds};
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::{ObjectId, Slot};
-use crate::policy::eviction::parts::{cost_param, number_or_auto};
+use crate::policy::common::{cost_param, number_or_auto};
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -53,9 +53,9 @@ struct GdStar {
     beta: f64,
     gaps: [[u64; OCTAVES]; POPULARITIES],
     requests: u64,
-    /// The logarithms of all worths so far, their number, and their mean at the last fit.
+    /// The logarithms of all utilities so far, their number, and their mean at the last fit.
     log_sum: f64,
-    worths: f64,
+    utilities: f64,
     log_mean: Option<f64>,
 }
 
@@ -68,7 +68,7 @@ impl GdStar {
             gaps: Default::default(),
             requests: 0,
             log_sum: 0.0,
-            worths: 0.0,
+            utilities: 0.0,
             log_mean: None,
         }
     }
@@ -92,7 +92,7 @@ impl GdStar {
     }
 }
 
-impl Worth for GdStar {
+impl Utility for GdStar {
     fn observe(&mut self, access: &Access) {
         self.pgds.observe(access);
         let popularity = (access.count - 1).next_power_of_two().ilog2().saturating_sub(1);
@@ -103,15 +103,15 @@ impl Worth for GdStar {
             *count += 1;
         }
         self.requests += 1;
-        if self.learns && self.requests.is_multiple_of(REFIT_REQUESTS) && self.worths > 0.0 {
+        if self.learns && self.requests.is_multiple_of(REFIT_REQUESTS) && self.utilities > 0.0 {
             self.beta = self.fitted_beta().unwrap_or(self.beta);
-            self.log_mean = Some(self.log_sum / self.worths);
+            self.log_mean = Some(self.log_sum / self.utilities);
         }
     }
 
-    fn worth(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
-        let log = self.pgds.worth(slot, access, contents).max(1e-15).ln();
-        (self.log_sum, self.worths) = (self.log_sum + log, self.worths + 1.0);
+    fn utility(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
+        let log = self.pgds.utility(slot, access, contents).max(1e-15).ln();
+        (self.log_sum, self.utilities) = (self.log_sum + log, self.utilities + 1.0);
         ((log - *self.log_mean.get_or_insert(log)) / self.beta).exp()
     }
 
@@ -128,7 +128,7 @@ mod tests {
 
     #[test]
     fn a_low_beta_stretches_popularity() {
-        // a is worth 2^2 = 4 and outlasts three newcomers, where under pgds it outlasts one.
+        // a has utility 2^2 = 4 and outlasts three newcomers, where under pgds it outlasts one.
         assert_eq!(outcomes("gd-star:beta=0.5", 2, "a a b c d e a"), "-H----H");
         assert_eq!(outcomes("pgds", 2, "a a b c d e a"), "-H-----");
     }

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::Slot;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::{cost, cost_param, density};
+use crate::policy::common::{cost, cost_param, cost_per_byte};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -22,9 +22,9 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Gds(Cost);
 
-impl Worth for Gds {
-    fn worth(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
-        density(self.0, access)
+impl Utility for Gds {
+    fn utility(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
+        cost_per_byte(self.0, access)
     }
 }
 
@@ -32,7 +32,7 @@ impl Worth for Gds {
 #[test]
 fn hits_do_not_add_up() {
     use crate::engine::testing::outcomes;
-    // b is worth 1/4 and a 1/5, however often it is asked for.
+    // b has utility 1/4 and a 1/5, however often it is asked for.
     assert_eq!(outcomes("gds", 10, "b:4 a:5 a:5 a:5 c:2 b:4"), "--HH-H");
     assert_eq!(outcomes("gdsf", 10, "b:4 a:5 a:5 a:5 c:2 b:4"), "--HH--");
 }

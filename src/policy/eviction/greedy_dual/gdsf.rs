@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -22,17 +22,17 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Gdsf;
 
-impl Worth for Gdsf {
-    fn worth(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
+impl Utility for Gdsf {
+    fn utility(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
         let size = contents.size(slot) + contents.geometry().overhead_bytes;
-        f64::from(contents.hits(slot) + 1) / size.max(1) as f64
+        contents.requests(slot) / size.max(1) as f64
     }
 }
 
 #[cfg(test)]
 #[test]
 fn a_large_object_goes_despite_its_hit() {
-    // a is worth 2/8 and b 1/2, so c displaces a.
+    // a has utility 2/8 and b 1/2, so c displaces a.
     let outcomes = crate::engine::testing::outcomes("gdsf", 10, "b:2 a:8 a:8 c:2 b:2 a:8");
     assert_eq!(outcomes, "--H-H-");
 }

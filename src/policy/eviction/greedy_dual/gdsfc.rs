@@ -4,12 +4,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::divisor;
-use crate::policy::eviction::parts::link::transfer_ms;
+use crate::policy::common::divisor;
+use crate::policy::fetch_time::transfer_ms;
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -25,9 +25,9 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Gdsfc;
 
-impl Worth for Gdsfc {
-    fn worth(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
-        transfer_ms(access, 0) * f64::from(contents.hits(slot) + 1) / divisor(access.size)
+impl Utility for Gdsfc {
+    fn utility(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
+        transfer_ms(access, 0) * contents.requests(slot) / divisor(access.size)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -21,9 +21,9 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Lfuda;
 
-impl Worth for Lfuda {
-    fn worth(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
-        f64::from(contents.hits(slot) + 1)
+impl Utility for Lfuda {
+    fn utility(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
+        contents.requests(slot)
     }
 }
 

@@ -5,12 +5,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::{cost, cost_param, density};
+use crate::policy::common::{cost, cost_param, cost_per_byte};
 use crate::policy::registry::{EvictionEntry, Param, Params, PolicyError, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -49,14 +49,14 @@ impl Pgds {
     }
 }
 
-impl Worth for Pgds {
+impl Utility for Pgds {
     fn observe(&mut self, access: &Access) {
         let popularity = self.popularity.entry(access.object);
         *popularity = 1.0 + *popularity * (-access.gap / self.half_life_seconds).exp2();
     }
 
-    fn worth(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
-        f64::from(self.popularity.value(access.object)) * density(self.cost, access)
+    fn utility(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
+        f64::from(self.popularity.value(access.object)) * cost_per_byte(self.cost, access)
     }
 
     fn forget(&mut self, object: ObjectId) {

@@ -22,17 +22,18 @@ use crate::cache::access::{Access, Cost};
 use crate::cache::class_queues::ClassQueues;
 use crate::cache::contents::Contents;
 use crate::cache::{ObjectId, Slot};
-use crate::policy::registry::{EvictionEntry, Param, Speed};
+use crate::policy::common::{cost, cost_param};
+use crate::policy::registry::{EvictionEntry, Speed};
 use crate::units::format_bytes;
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lrv",
     "Evicts the object least likely to be asked for again, learned from count, size and age.",
     Speed::Constant,
-    |params, _| Ok(Box::new(Lrv::new(params.choice("cost", Cost::NAMES)?))),
+    |params, _| Ok(Box::new(Lrv::new(cost(params)?))),
 )
 .paper("Rizzo and Vicisano")
-.params(&[Param::new("cost", "bytes", "what a miss costs: `bytes`, `requests` or `time`")])
+.params(&[cost_param("bytes")])
 .departures(
     "D(t) is fitted by bisection. With `cost=requests` or `time`, cost over space is rounded to a \
      power of two.",
@@ -44,7 +45,7 @@ const DENSITIES: usize = 64;
 const UNIT_DENSITY: usize = 40;
 
 /// The most requests between two updates of what was learned; early updates come sooner.
-const LESSON_REQUESTS: u64 = 4096;
+const REFIT_REQUESTS: u64 = 4096;
 
 /// Everything that values depend on.
 #[derive(Serialize, Deserialize)]
@@ -108,7 +109,7 @@ impl Eviction for Lrv {
         self.model.observe(access);
         self.requests += 1;
         let second = access.now as u32;
-        if self.requests.is_power_of_two() || self.requests.is_multiple_of(LESSON_REQUESTS) {
+        if self.requests.is_power_of_two() || self.requests.is_multiple_of(REFIT_REQUESTS) {
             self.model.refit();
             self.valuation = Valuation::new(&self.model, second);
             self.stale = true;

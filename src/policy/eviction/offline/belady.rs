@@ -3,18 +3,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Foresight;
+use super::Lookahead;
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
-use crate::policy::eviction::keyed::{Key, Keyed};
+use crate::policy::eviction::priority::{Priority, PriorityHeap};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "belady",
     "Evicts the object whose next request is furthest in the future.",
     Speed::Logarithmic,
-    |_, setting| Ok(Keyed::boxed(Belady { foresight: Foresight::new(setting) })),
+    |_, setting| Ok(PriorityHeap::boxed(Belady { lookahead: Lookahead::new(setting) })),
 )
 .paper("Belady (1966)")
 .departures("The newcomer is always stored.")
@@ -24,12 +24,12 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Belady {
     #[serde(skip)]
-    foresight: Foresight,
+    lookahead: Lookahead,
 }
 
-impl Key for Belady {
+impl Priority for Belady {
     fn value(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
-        -(self.foresight.next(access) as f64)
+        -(self.lookahead.next(access) as f64)
     }
 }
 

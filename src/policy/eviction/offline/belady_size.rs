@@ -4,13 +4,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Foresight;
+use super::Lookahead;
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::divisor;
-use crate::policy::eviction::sampling::{Appraiser, Sampler, samples_param};
+use crate::policy::common::divisor;
+use crate::policy::eviction::random_sample::{LowestOfSample, ValueFunction, samples_param};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -18,8 +18,8 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "Evicts the object with the greatest size x distance to its next request.",
     Speed::Constant,
     |params, setting| {
-        let belady = BeladySize { foresight: Foresight::new(setting), next: Column::default() };
-        Sampler::boxed(belady, 0, params, setting)
+        let belady = BeladySize { lookahead: Lookahead::new(setting), next: Column::default() };
+        LowestOfSample::boxed(belady, 0, params, setting)
     },
 )
 .paper("libCacheSim")
@@ -31,20 +31,20 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct BeladySize {
     #[serde(skip)]
-    foresight: Foresight,
+    lookahead: Lookahead,
     /// The tick of each resident's next request.
     next: Column<u64>,
 }
 
-impl Appraiser for BeladySize {
+impl ValueFunction for BeladySize {
     fn touch(&mut self, slot: Slot, access: &Access, _: &Contents) {
-        *self.next.entry(slot) = self.foresight.next(access);
+        *self.next.entry(slot) = self.lookahead.next(access);
     }
 
     fn value(&self, slot: Slot, contents: &Contents) -> f64 {
         let size = divisor(contents.size(slot));
         match self.next[slot] {
-            never if never == self.foresight.end() => -size,
+            never if never == self.lookahead.end() => -size,
             next => 1.0 / (size * divisor(next.saturating_sub(contents.tick()))),
         }
     }

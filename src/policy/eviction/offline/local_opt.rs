@@ -9,7 +9,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Foresight;
+use super::Lookahead;
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -17,7 +17,7 @@ use crate::cache::eviction::Eviction;
 use crate::collections::column::Column;
 use crate::collections::heap::Heap;
 use crate::collections::steps;
-use crate::policy::eviction::parts::number_or_auto;
+use crate::policy::common::number_or_auto;
 use crate::policy::future::NEVER;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 use crate::workload::MAX_HISTORY;
@@ -30,7 +30,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Speed::Logarithmic,
     |params, setting| {
         let history = number_or_auto(params, "history", 0.0..=MAX_HISTORY as f64)?;
-        Ok(Box::new(LocalOpt::new(Foresight::new(setting), history.map(|h| h as usize))))
+        Ok(Box::new(LocalOpt::new(Lookahead::new(setting), history.map(|h| h as usize))))
     },
 )
 .paper("Psounis et al.")
@@ -45,11 +45,11 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 /// Chances are in fixed point, so that what was added can be taken away exactly.
 const CERTAIN: f64 = (1u64 << 52) as f64;
 
-/// Objects are numbered as [`Foresight`] numbers them.
+/// Objects are numbered as [`Lookahead`] numbers them.
 #[derive(Serialize, Deserialize)]
 struct LocalOpt {
     #[serde(skip)]
-    foresight: Foresight,
+    lookahead: Lookahead,
     /// At each of these distances less one, a request's alpha changes by this much.
     changes: Vec<(u64, i64)>,
     chances: Vec<i64>,
@@ -61,27 +61,27 @@ struct LocalOpt {
 }
 
 impl LocalOpt {
-    fn new(foresight: Foresight, history: Option<usize>) -> Self {
-        let requests = || (0..foresight.end()).filter_map(|tick| foresight.object(tick));
+    fn new(lookahead: Lookahead, history: Option<usize>) -> Self {
+        let requests = || (0..lookahead.end()).filter_map(|tick| lookahead.object(tick));
         let mut locality = Locality::new(history);
         requests().for_each(|object| locality.see(object));
         let alphas = locality.alphas();
         let beta = 1.0 - alphas.iter().sum::<f64>();
         let objects = requests().max().map_or(0, |last| last + 1);
         // The model counts only cacheable requests, and ticks count all.
-        let stretch = foresight.end() as f64 / requests().count().max(1) as f64;
+        let ticks_per_request = lookahead.end() as f64 / requests().count().max(1) as f64;
 
         let (mut changes, mut level) = (Vec::new(), 0);
         // An empty band at the end takes the last alpha away again.
         for band in bands(alphas.len()).chain(std::iter::once(alphas.len()..alphas.len())) {
-            let distance = (band.start as f64 * stretch) as u64;
+            let distance = (band.start as f64 * ticks_per_request) as u64;
             let mean =
                 CERTAIN * alphas[band.clone()].iter().sum::<f64>() / band.len().max(1) as f64;
             changes.push((distance, mean as i64 - level));
             level = mean as i64;
         }
         Self {
-            foresight,
+            lookahead,
             changes,
             chances: (0..objects)
                 .map(|at| (CERTAIN * beta * locality.popularity(at)) as i64)
@@ -110,7 +110,7 @@ impl Eviction for LocalOpt {
             for &(distance, change) in &self.changes {
                 steps::count(1);
                 let earlier = tick.checked_sub(distance);
-                let Some(object) = earlier.and_then(|at| self.foresight.object(at)) else {
+                let Some(object) = earlier.and_then(|at| self.lookahead.object(at)) else {
                     continue;
                 };
                 self.chances[object as usize] += change;
@@ -123,7 +123,7 @@ impl Eviction for LocalOpt {
     }
 
     fn insert(&mut self, slot: Slot, access: &Access, _: &Contents) {
-        let object = self.foresight.object(access.tick).unwrap_or(NEVER);
+        let object = self.lookahead.object(access.tick).unwrap_or(NEVER);
         *self.objects.entry(slot) = object;
         if let Some(held) = self.slots.get_mut(object as usize) {
             *held = Some(slot);
@@ -133,7 +133,7 @@ impl Eviction for LocalOpt {
 
     /// A resident that was stored afresh for a thinner sample learns its number here.
     fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        if self.foresight.object(access.tick) != Some(self.objects[slot]) {
+        if self.lookahead.object(access.tick) != Some(self.objects[slot]) {
             self.remove(slot, contents);
             self.insert(slot, access, contents);
         }

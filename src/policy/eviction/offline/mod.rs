@@ -12,9 +12,9 @@ use crate::policy::registry::Setting;
 
 /// The input ahead. It is never saved, since `replay` saves nothing.
 #[derive(Default)]
-pub(super) struct Foresight(Arc<Future>);
+pub(super) struct Lookahead(Arc<Future>);
 
-impl Foresight {
+impl Lookahead {
     pub fn new(setting: &Setting) -> Self {
         Self(setting.future.clone().unwrap_or_default())
     }
@@ -24,7 +24,7 @@ impl Foresight {
         self.0.next.len() as u64
     }
 
-    /// The tick of the next request for the same object; [`Foresight::end`] if there is none.
+    /// The tick of the next request for the same object; [`Lookahead::end`] if there is none.
     pub fn next(&self, access: &Access) -> u64 {
         self.0.next.get(access.tick as usize).map_or(u64::MAX, |&next| next.into()).min(self.end())
     }

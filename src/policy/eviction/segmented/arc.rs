@@ -12,7 +12,7 @@ use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
-use crate::policy::eviction::parts::segments::Segments;
+use crate::collections::segments::Segments;
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 
@@ -23,7 +23,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     |params, _| {
         let steps_by_object = params.choice("step", &[("byte", false), ("object", true)])?;
         let (residents, ghosts) = (Segments::new(2), Segments::new(3));
-        Ok(Box::new(Adaptive { steps_by_object, target: 0.0, residents, ghosts }))
+        Ok(Box::new(AdaptiveReplacement { steps_by_object, target: 0.0, residents, ghosts }))
     },
 )
 .paper("Megiddo and Modha (FAST 2003)")
@@ -41,7 +41,7 @@ const AGAIN: usize = 1;
 const RETURNING: usize = 2;
 
 #[derive(Serialize, Deserialize)]
-struct Adaptive {
+struct AdaptiveReplacement {
     steps_by_object: bool,
     /// The paper's p: the space that objects seen once should have.
     target: f64,
@@ -49,7 +49,7 @@ struct Adaptive {
     ghosts: Segments,
 }
 
-impl Adaptive {
+impl AdaptiveReplacement {
     /// The list to evict from, when the two take this much space.
     fn list_to_shrink(&self, spaces: [u64; 2]) -> usize {
         if spaces[ONCE] as f64 > self.target || spaces[AGAIN] == 0 { ONCE } else { AGAIN }
@@ -60,7 +60,7 @@ impl Adaptive {
     }
 }
 
-impl Eviction for Adaptive {
+impl Eviction for AdaptiveReplacement {
     fn observe(&mut self, access: &Access, contents: &Contents) {
         let Some(list @ (ONCE | AGAIN)) = self.ghosts.segment_of(access.object) else { return };
         let unit = if self.steps_by_object { self.ghosts.space_of(access.object) } else { 1 };

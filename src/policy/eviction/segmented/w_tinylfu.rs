@@ -13,7 +13,7 @@ use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::segments::Segments;
+use crate::collections::segments::Segments;
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 

@@ -2,15 +2,15 @@
 //! a chance of min(1, that one's size / its own). With `cost=time` it is their form for size and
 //! cost.
 
-use super::{NEEDS_SIZE, Rule, Stack, Toss};
-use crate::policy::eviction::parts::cost_param;
+use super::{MoveChance, Rule, Stack};
+use crate::policy::common::{NEEDS_SIZE, cost_param};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "climb-s",
     "CLIMB in which a large object is less likely to pass a small one.",
     Speed::Constant,
-    |params, setting| Ok(Stack::boxed(Rule::ChanceToClimb(Toss::new(params, setting)?))),
+    |params, setting| Ok(Stack::boxed(Rule::ChanceToClimb(MoveChance::new(params, setting)?))),
 )
 .paper("Balamash and Krunz")
 .params(&[cost_param("requests")])

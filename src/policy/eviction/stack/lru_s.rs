@@ -3,15 +3,15 @@
 //!
 //! Our choice: S1 is the size of the object now at the top.
 
-use super::{NEEDS_SIZE, Rule, Stack, Toss};
-use crate::policy::eviction::parts::cost_param;
+use super::{MoveChance, Rule, Stack};
+use crate::policy::common::{NEEDS_SIZE, cost_param};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lru-s",
     "LRU in which a large object is less likely to be stored or moved to the top.",
     Speed::Constant,
-    |params, setting| Ok(Stack::boxed(Rule::ChanceToTop(Toss::new(params, setting)?))),
+    |params, setting| Ok(Stack::boxed(Rule::ChanceToTop(MoveChance::new(params, setting)?))),
 )
 .paper("Balamash and Krunz")
 .params(&[cost_param("requests")])

@@ -1,8 +1,9 @@
 //! LRU-threshold (Balamash and Krunz): LRU that never stores an object above a size.
 //!
-//! Unlike `max-size`, it cannot raise Squid's own limit.
+//! Unlike `max-size`, it cannot raise the store's own limit.
 
-use super::{NEEDS_SIZE, Rule, Stack};
+use super::{Rule, Stack};
+use crate::policy::common::NEEDS_SIZE;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(

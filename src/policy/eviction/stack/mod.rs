@@ -1,7 +1,7 @@
 //! Variations on one stack, from Balamash and Krunz. The victim is always at the bottom.
 //!
 //! In the randomised ones an object moves up past another with a chance of min(1, its cost per byte
-//! over the other's). A newcomer must win the same toss to be stored, unless there is free space.
+//! over the other's). A newcomer must pass the same test to be stored, unless there is free space.
 
 pub(super) mod climb;
 pub(super) mod climb_s;
@@ -15,33 +15,31 @@ use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::queues::Queues;
-use crate::policy::eviction::parts::{coin, cost, density, fits_now};
+use crate::policy::common::{cost, cost_per_byte, fits_now, uniform_draw};
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{Params, PolicyError, Setting};
-
-/// Why all but `climb` cannot be live.
-const NEEDS_SIZE: &str = "it admits by size, which the helper is not told";
 
 /// How residents rise.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 enum Rule {
     /// To the top, and nothing above this size is stored.
     Threshold(u64),
-    /// To the top, on winning a toss against the resident there.
-    ChanceToTop(Toss),
+    /// To the top, with the chance of passing the resident there.
+    ChanceToTop(MoveChance),
     /// By one place, and newcomers start at the bottom.
     Climb,
-    /// The same, on winning a toss against the resident in that place.
-    ChanceToClimb(Toss),
+    /// The same, with the chance of passing the resident in that place.
+    ChanceToClimb(MoveChance),
 }
 
+/// What the chance of passing another resident depends on.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Toss {
+struct MoveChance {
     cost: Cost,
     seed: u64,
 }
 
-impl Toss {
+impl MoveChance {
     fn new(params: &Params, setting: &Setting) -> Result<Self, PolicyError> {
         Ok(Self { cost: cost(params)?, seed: setting.seed })
     }
@@ -59,9 +57,9 @@ impl Stack {
         Box::new(Self { rule, queue: Queues::new(1) })
     }
 
-    fn toss(&self) -> Option<Toss> {
+    fn chance(&self) -> Option<MoveChance> {
         match self.rule {
-            Rule::ChanceToTop(toss) | Rule::ChanceToClimb(toss) => Some(toss),
+            Rule::ChanceToTop(chance) | Rule::ChanceToClimb(chance) => Some(chance),
             Rule::Threshold(_) | Rule::Climb => None,
         }
     }
@@ -71,8 +69,9 @@ impl Stack {
     }
 
     fn beats(&self, access: &Access, rival: Slot) -> bool {
-        self.toss().is_none_or(|Toss { cost, seed }| {
-            coin(seed, access) * f64::from(self.queue.value(rival)) < density(cost, access)
+        self.chance().is_none_or(|MoveChance { cost, seed }| {
+            uniform_draw(seed, access) * f64::from(self.queue.value(rival))
+                < cost_per_byte(cost, access)
         })
     }
 }
@@ -87,11 +86,11 @@ impl Eviction for Stack {
     }
 
     fn insert(&mut self, slot: Slot, access: &Access, _: &Contents) {
-        let worth = self.toss().map_or(0.0, |toss| density(toss.cost, access) as f32);
+        let value = self.chance().map_or(0.0, |chance| cost_per_byte(chance.cost, access) as f32);
         if self.climbs() {
-            self.queue.push_front(0, slot, worth);
+            self.queue.push_front(0, slot, value);
         } else {
-            self.queue.push_back(0, slot, worth);
+            self.queue.push_back(0, slot, value);
         }
     }
 

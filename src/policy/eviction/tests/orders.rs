@@ -161,7 +161,7 @@ fn fixed_points_move_only_the_object_asked_for_and_put_newcomers_at_gamma() {
         match place(&expected).inspect(|&old| _ = expected.remove(old)) {
             None => assert_eq!(new + 1, after.len().div_ceil(4)),
             Some(old) => {
-                // The points are at the quarters, and a hit goes to the one above its stretch's.
+                // The points are at the quarters, and a hit goes to the one above its segment's.
                 let point = |quarter: usize| (after.len() * quarter.min(4)).div_ceil(4);
                 let own = (1..=4).find(|&quarter| old < point(quarter)).unwrap();
                 assert_eq!(new + 1, point(own + 1));

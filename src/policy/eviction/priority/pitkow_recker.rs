@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -14,7 +14,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "pitkow-recker",
     "Evicts from the oldest day of last request, largest first.",
     Speed::Logarithmic,
-    |_, _| Ok(Keyed::boxed(PitkowRecker)),
+    |_, _| Ok(PriorityHeap::boxed(PitkowRecker)),
 )
 .paper("Balamash and Krunz")
 .departures("A day ends at midnight UTC.")
@@ -27,7 +27,7 @@ const DAY_BYTES: u64 = 1 << 36;
 #[derive(Serialize, Deserialize)]
 struct PitkowRecker;
 
-impl Key for PitkowRecker {
+impl Priority for PitkowRecker {
     fn value(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
         let day = u64::from(access.epoch / SECONDS_PER_DAY);
         ((day + 1) * DAY_BYTES - contents.size(slot).min(DAY_BYTES - 1)) as f64

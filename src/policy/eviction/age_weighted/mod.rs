@@ -1,4 +1,4 @@
-//! Policies whose value is a weight, set at each request, that wanes with the time since.
+//! Policies whose value is a weight, set at each request, that falls with the time since.
 //!
 //! Residents whose weights lie between the same powers of two share an LRU queue, and the victim is
 //! the lowest of the heads. This is the survey's O(1) form of SLRU: the victim's value is at most
@@ -19,8 +19,8 @@ use crate::collections::queues::Queues;
 use crate::collections::steps;
 
 /// Weights run from 2^-40 to 2^23.
-const BANDS: usize = u64::BITS as usize;
-const UNIT_BAND: u32 = 40;
+const QUEUES: usize = u64::BITS as usize;
+const UNIT_QUEUE: u32 = 40;
 
 /// What tells one such policy from another.
 trait Weight: Serialize + DeserializeOwned + Send + Sync + 'static {
@@ -32,7 +32,7 @@ trait Weight: Serialize + DeserializeOwned + Send + Sync + 'static {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Banded<W> {
+struct AgeWeighted<W> {
     weight: W,
     /// Each resident's weight, and the low half of the tick at which it was set.
     queues: Queues<(f32, u32)>,
@@ -40,9 +40,9 @@ struct Banded<W> {
     occupied: u64,
 }
 
-impl<W: Weight> Banded<W> {
+impl<W: Weight> AgeWeighted<W> {
     fn boxed(weight: W) -> Box<dyn Eviction> {
-        Box::new(Self { weight, queues: Queues::new(BANDS), occupied: 0 })
+        Box::new(Self { weight, queues: Queues::new(QUEUES), occupied: 0 })
     }
 
     fn heads(&self) -> impl Iterator<Item = Slot> {
@@ -61,13 +61,13 @@ impl<W: Weight> Banded<W> {
     }
 }
 
-impl<W: Weight> Eviction for Banded<W> {
+impl<W: Weight> Eviction for AgeWeighted<W> {
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
         let weight = self.weight.weight(slot, access, contents) as f32;
         let exponent = weight.to_bits() >> 23;
-        let band = ((exponent + UNIT_BAND).saturating_sub(127) as usize).min(BANDS - 1);
-        self.queues.push_back(band, slot, (weight, access.tick as u32));
-        self.occupied |= 1 << band;
+        let queue = ((exponent + UNIT_QUEUE).saturating_sub(127) as usize).min(QUEUES - 1);
+        self.queues.push_back(queue, slot, (weight, access.tick as u32));
+        self.occupied |= 1 << queue;
     }
 
     fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents) {
@@ -76,10 +76,10 @@ impl<W: Weight> Eviction for Banded<W> {
     }
 
     fn remove(&mut self, slot: Slot, _: &Contents) {
-        if let Some(band) = self.queues.remove(slot)
-            && self.queues.head(band).is_none()
+        if let Some(queue) = self.queues.remove(slot)
+            && self.queues.head(queue).is_none()
         {
-            self.occupied &= !(1 << band);
+            self.occupied &= !(1 << queue);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -10,7 +10,7 @@ use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry =
     EvictionEntry::new("size", "Evicts the largest object.", Speed::Logarithmic, |_, _| {
-        Ok(Keyed::boxed(Size))
+        Ok(PriorityHeap::boxed(Size))
     })
     .paper("Rizzo and Vicisano")
     .departures("Of equal sizes, the least recently requested goes first.")
@@ -19,7 +19,7 @@ pub(crate) const ENTRY: EvictionEntry =
 #[derive(Serialize, Deserialize)]
 struct Size;
 
-impl Key for Size {
+impl Priority for Size {
     fn value(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
         -(contents.size(slot) as f64)
     }

@@ -3,28 +3,28 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{GreedyDual, Worth};
+use super::{GreedyDual, Utility};
 use crate::cache::Slot;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::{cost, cost_param};
+use crate::policy::common::{cost, cost_param};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "greedy-dual",
     "Keeps objects that are costly to fetch, whatever their size: age + cost.",
     Speed::Logarithmic,
-    |params, _| Ok(GreedyDual::boxed(Plain(cost(params)?))),
+    |params, _| Ok(GreedyDual::boxed(CostOnly(cost(params)?))),
 )
 .paper("Balamash and Krunz")
 .params(&[cost_param("time")])
 .memory(28, 0);
 
 #[derive(Serialize, Deserialize)]
-struct Plain(Cost);
+struct CostOnly(Cost);
 
-impl Worth for Plain {
-    fn worth(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
+impl Utility for CostOnly {
+    fn utility(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
         self.0.of(access)
     }
 }

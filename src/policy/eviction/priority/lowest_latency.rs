@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -12,7 +12,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lowest-latency",
     "Evicts the object that is quickest to fetch again.",
     Speed::Logarithmic,
-    |_, _| Ok(Keyed::boxed(LowestLatency)),
+    |_, _| Ok(PriorityHeap::boxed(LowestLatency)),
 )
 .paper("Balamash and Krunz")
 .departures("The latency is that of the last logged miss.")
@@ -21,7 +21,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct LowestLatency;
 
-impl Key for LowestLatency {
+impl Priority for LowestLatency {
     fn value(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
         access.fetch_ms.into()
     }

@@ -10,21 +10,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Appraiser, Sampler, UNLISTABLE, age, samples_param};
+use super::{CANNOT_LIST_VICTIMS, LowestOfSample, ValueFunction, age, samples_param};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::collections::column::Column;
+use crate::collections::random_set::RandomSet;
 use crate::collections::steps;
-use crate::policy::eviction::parts::bag::Bag;
-use crate::policy::eviction::parts::divisor;
+use crate::policy::common::divisor;
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lhd",
     "Evicts the object with the fewest expected hits for the space and time that it takes.",
     Speed::Constant,
-    |params, setting| Sampler::boxed(Lhd::new(), 0, params, setting),
+    |params, setting| LowestOfSample::boxed(Lhd::new(), 0, params, setting),
 )
 .paper("Beckmann, Chen and Cidon (NSDI 2018)")
 .params(&[samples_param("64")])
@@ -32,22 +32,23 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "Ages are on a logarithmic scale, and densities are updated after as many requests as there \
      are residents, or at least 1,024.",
 )
-.shadow_only(UNLISTABLE)
+.shadow_only(CANNOT_LIST_VICTIMS)
 .memory(20, 0);
 
 /// One for objects with no hit, and one for each two powers of two of the ages at hits.
 const CLASSES: usize = 17;
 /// Four for each power of two.
 const AGES: usize = 128;
-const FEWEST_LESSON_REQUESTS: u32 = 1024;
+const FEWEST_UPDATE_REQUESTS: u32 = 1024;
 /// What an update leaves of the weight of earlier lifetimes.
 const DECAY: f32 = 0.98;
 /// Explorers take one part in this of the space, and stay for this many requests a resident.
 const EXPLORER_PARTS: u64 = 100;
 const EXPLORER_AGE: u64 = 64;
 
+/// A resident's time from one request to its next hit or its eviction.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Life {
+struct Lifetime {
     tick: u32,
     age_at_last_hit: u32,
     class: u8,
@@ -56,7 +57,7 @@ struct Life {
 
 /// Lifetimes of one class that ended at one age.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Cell {
+struct AgeStatistics {
     hits: f32,
     ends: f32,
     density: f32,
@@ -64,10 +65,10 @@ struct Cell {
 
 #[derive(Serialize, Deserialize)]
 struct Lhd {
-    lives: Column<Life>,
+    lifetimes: Column<Lifetime>,
     /// By class, then age.
-    cells: Vec<Cell>,
-    requests_since_lesson: u32,
+    statistics: Vec<AgeStatistics>,
+    requests_since_update: u32,
     explorer_space: u64,
 }
 
@@ -83,79 +84,79 @@ fn bin_floor(bin: usize) -> f32 {
 impl Lhd {
     fn new() -> Self {
         let mut lhd = Self {
-            lives: Column::default(),
-            cells: vec![Cell::default(); CLASSES * AGES],
-            requests_since_lesson: 0,
+            lifetimes: Column::default(),
+            statistics: vec![AgeStatistics::default(); CLASSES * AGES],
+            requests_since_update: 0,
             explorer_space: 0,
         };
         lhd.learn();
         lhd
     }
 
-    fn cell(life: Life, contents: &Contents) -> usize {
-        usize::from(life.class) * AGES + age_bin(age(life.tick, contents))
+    fn index(lifetime: Lifetime, contents: &Contents) -> usize {
+        usize::from(lifetime.class) * AGES + age_bin(age(lifetime.tick, contents))
     }
 
     /// The density at an age is the hits of all lifetimes that reached it, over the time that they
     /// went on for.
     fn learn(&mut self) {
-        steps::count(self.cells.len());
-        for class in self.cells.chunks_mut(AGES) {
+        steps::count(self.statistics.len());
+        for class in self.statistics.chunks_mut(AGES) {
             let (mut hits, mut ends, mut time) = (0.0, 0.0, 0.0);
-            for (bin, cell) in class.iter_mut().enumerate().rev() {
-                (hits, ends) = (hits + cell.hits, ends + cell.ends);
+            for (bin, at_age) in class.iter_mut().enumerate().rev() {
+                (hits, ends) = (hits + at_age.hits, ends + at_age.ends);
                 time += ends * (bin_floor(bin + 1) - bin_floor(bin));
                 // A sliver of a lifetime is assumed, so that unseen ages are in LRU order.
-                cell.density = (hits + 1e-4) / (time + 1e-2 * bin_floor(bin));
-                (cell.hits, cell.ends) = (cell.hits * DECAY, cell.ends * DECAY);
+                at_age.density = (hits + 1e-4) / (time + 1e-2 * bin_floor(bin));
+                (at_age.hits, at_age.ends) = (at_age.hits * DECAY, at_age.ends * DECAY);
             }
         }
     }
 
     fn stop_exploring(&mut self, slot: Slot, contents: &Contents) {
-        if std::mem::take(&mut self.lives[slot].explores) {
+        if std::mem::take(&mut self.lifetimes[slot].explores) {
             self.explorer_space -= contents.space(slot);
         }
     }
 }
 
-impl Appraiser for Lhd {
-    fn observe(&mut self, _: &Access, contents: &Contents, _: &mut Bag) {
-        self.requests_since_lesson += 1;
-        if self.requests_since_lesson >= contents.count().max(FEWEST_LESSON_REQUESTS) {
-            self.requests_since_lesson = 0;
+impl ValueFunction for Lhd {
+    fn observe(&mut self, _: &Access, contents: &Contents, _: &mut RandomSet) {
+        self.requests_since_update += 1;
+        if self.requests_since_update >= contents.count().max(FEWEST_UPDATE_REQUESTS) {
+            self.requests_since_update = 0;
             self.learn();
         }
     }
 
     fn touch(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        let mut life = Life { tick: access.tick as u32, ..Life::default() };
+        let mut lifetime = Lifetime { tick: access.tick as u32, ..Lifetime::default() };
         if contents.hits(slot) > 0 {
-            let last = self.lives[slot];
-            self.cells[Self::cell(last, contents)].hits += 1.0;
+            let last = self.lifetimes[slot];
+            self.statistics[Self::index(last, contents)].hits += 1.0;
             self.leave(slot, contents);
-            life.age_at_last_hit = age(last.tick, contents);
-            life.class =
-                1 + (life.age_at_last_hit.saturating_add(last.age_at_last_hit).ilog2() / 2) as u8;
+            lifetime.age_at_last_hit = age(last.tick, contents);
+            lifetime.class = 1
+                + (lifetime.age_at_last_hit.saturating_add(last.age_at_last_hit).ilog2() / 2) as u8;
         }
         let with_it = self.explorer_space + contents.space(slot);
         if with_it <= contents.capacity() / EXPLORER_PARTS && access.tick.is_multiple_of(31) {
-            (life.explores, self.explorer_space) = (true, with_it);
+            (lifetime.explores, self.explorer_space) = (true, with_it);
         }
-        *self.lives.entry(slot) = life;
+        *self.lifetimes.entry(slot) = lifetime;
     }
 
     fn value(&self, slot: Slot, contents: &Contents) -> f64 {
-        let life = self.lives[slot];
-        let density = f64::from(self.cells[Self::cell(life, contents)].density)
+        let lifetime = self.lifetimes[slot];
+        let density = f64::from(self.statistics[Self::index(lifetime, contents)].density)
             / divisor(contents.size(slot));
-        let spared = life.explores
-            && u64::from(age(life.tick, contents)) < EXPLORER_AGE * contents.represented();
+        let spared = lifetime.explores
+            && u64::from(age(lifetime.tick, contents)) < EXPLORER_AGE * contents.represented();
         if spared { f64::MAX } else { density }
     }
 
     fn leave(&mut self, slot: Slot, contents: &Contents) {
-        self.cells[Self::cell(self.lives[slot], contents)].ends += 1.0;
+        self.statistics[Self::index(self.lifetimes[slot], contents)].ends += 1.0;
         self.stop_exploring(slot, contents);
     }
 }

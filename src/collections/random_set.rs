@@ -1,21 +1,21 @@
-//! Residents in an array, for policies that draw them at random.
+//! A set in an array, from which a member can be drawn at random in O(1).
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 use serde::{Deserialize, Serialize};
 
-use crate::cache::Slot;
-use crate::collections::column::Column;
-use crate::collections::steps;
+use super::Slot;
+use super::column::Column;
+use super::steps;
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::policy::eviction) struct Bag {
+pub(crate) struct RandomSet {
     slots: Vec<Slot>,
     places: Column<u32>,
     rng: Pcg32,
 }
 
-impl Bag {
+impl RandomSet {
     pub fn new(seed: u64) -> Self {
         Self { slots: Vec::new(), places: Column::default(), rng: Pcg32::seed_from_u64(seed) }
     }
@@ -56,20 +56,20 @@ impl Bag {
 #[cfg(test)]
 proptest::proptest! {
     #[test]
-    fn the_bag_matches_a_set(toggles in proptest::collection::vec(0..20u32, 0..200)) {
-        let mut bag = Bag::new(1);
+    fn it_matches_a_sorted_set(toggles in proptest::collection::vec(0..20u32, 0..200)) {
+        let mut set = RandomSet::new(1);
         let mut model = std::collections::BTreeSet::new();
         for slot in toggles {
             if model.insert(slot) {
-                bag.push(slot);
-                let drawn = bag.draw(0);
-                bag.move_to(drawn, 0);
-                assert_eq!(bag.slots()[0], drawn);
+                set.push(slot);
+                let drawn = set.draw(0);
+                set.move_to(drawn, 0);
+                assert_eq!(set.slots()[0], drawn);
             } else {
                 model.remove(&slot);
-                bag.remove(slot);
+                set.remove(slot);
             }
-            let mut slots = bag.slots().to_vec();
+            let mut slots = set.slots().to_vec();
             slots.sort_unstable();
             assert!(slots.iter().eq(&model));
         }

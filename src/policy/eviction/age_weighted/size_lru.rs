@@ -5,18 +5,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Banded, Weight};
+use super::{AgeWeighted, Weight};
 use crate::cache::Slot;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::{cost, cost_param, density};
+use crate::policy::common::{cost, cost_param, cost_per_byte};
 use crate::policy::registry::{EvictionEntry, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "size-lru",
     "Evicts the object with the greatest size x age, allowing for cost and expiry.",
     Speed::Constant,
-    |params, _| Ok(Banded::boxed(SizeLru(cost(params)?))),
+    |params, _| Ok(AgeWeighted::boxed(SizeLru(cost(params)?))),
 )
 .paper("Balamash and Krunz (SLRU)")
 .params(&[cost_param("requests")])
@@ -36,7 +36,7 @@ impl Weight for SizeLru {
             0 => 1.0,
             fresh_seconds => (f64::from(access.gap) / f64::from(fresh_seconds)).min(1.0),
         };
-        density(self.0, access) * (1.0 - gamma)
+        cost_per_byte(self.0, access) * (1.0 - gamma)
     }
 
     fn value(&self, weight: f32, age: f32) -> f32 {

@@ -5,12 +5,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::divisor;
-use crate::policy::eviction::parts::link::transfer_ms;
+use crate::policy::common::divisor;
+use crate::policy::fetch_time::transfer_ms;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -19,7 +19,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Speed::Logarithmic,
     |params, _| {
         let (wb_bytes, wn) = (params.size("wb")?, params.number("wn", 0.0..=10.0)?);
-        Ok(Keyed::boxed(Hybrid { wb_bytes, wn }))
+        Ok(PriorityHeap::boxed(Hybrid { wb_bytes, wn }))
     },
 )
 .paper("Balamash and Krunz")
@@ -38,9 +38,9 @@ struct Hybrid {
     wn: f64,
 }
 
-impl Key for Hybrid {
+impl Priority for Hybrid {
     fn value(&mut self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
-        let count = f64::from(contents.hits(slot) + 1);
+        let count = contents.requests(slot);
         transfer_ms(access, self.wb_bytes) * count.powf(self.wn) / divisor(access.size)
     }
 }

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -14,7 +14,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lfu-perfect",
     "Evicts the object with the fewest requests ever.",
     Speed::Logarithmic,
-    |_, _| Ok(Keyed::boxed(LfuPerfect)),
+    |_, _| Ok(PriorityHeap::boxed(LfuPerfect)),
 )
 .paper("Rizzo and Vicisano")
 .departures(
@@ -26,7 +26,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct LfuPerfect;
 
-impl Key for LfuPerfect {
+impl Priority for LfuPerfect {
     fn value(&mut self, _: Slot, access: &Access, _: &Contents) -> f64 {
         access.count.into()
     }

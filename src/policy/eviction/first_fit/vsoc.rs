@@ -13,9 +13,9 @@ use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::heap::{ordered, unordered};
-use crate::policy::eviction::offline::Foresight;
-use crate::policy::eviction::parts::divisor;
-use crate::policy::eviction::parts::trees::Trees;
+use crate::collections::treaps::Treaps;
+use crate::policy::common::divisor;
+use crate::policy::eviction::offline::Lookahead;
 use crate::policy::registry::{EvictionEntry, Param, Params, PolicyError, Setting, Speed};
 use crate::units::KB;
 
@@ -39,7 +39,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
      scores the requests that remain after the next one, since the printed score contradicts \
      the paper's results.",
 )
-.needs_future_if(|params| params.choice("order", Order::NAMES).is_ok_and(Order::foresees))
+.needs_future_if(|params| params.choice("order", Order::NAMES).is_ok_and(Order::needs_future))
 .memory(40, 0);
 
 /// The sizes at which the second and third classes begin.
@@ -60,7 +60,7 @@ impl Order {
     const NAMES: &[(&str, Self)] =
         &[("lru", Self::Lru), ("lfu", Self::Lfu), ("ttnr", Self::Ttnr), ("freq", Self::Freq)];
 
-    fn foresees(self) -> bool {
+    fn needs_future(self) -> bool {
         matches!(self, Self::Ttnr | Self::Freq)
     }
 }
@@ -91,10 +91,10 @@ struct Vsoc {
     order: Order,
     select: Select,
     /// One tree for each class, by score and then the low half of a tick.
-    trees: Trees<(u64, u32)>,
+    trees: Treaps<(u64, u32)>,
     spaces: [u64; CLASSES],
     #[serde(skip)]
-    foresight: Foresight,
+    lookahead: Lookahead,
     /// For `freq`: how many requests for the same object follow each tick.
     #[serde(skip)]
     remaining: Vec<u32>,
@@ -103,14 +103,14 @@ struct Vsoc {
 impl Vsoc {
     fn new(params: &Params, setting: &Setting) -> Result<Self, PolicyError> {
         let order = params.choice("order", Order::NAMES)?;
-        let foresight = Foresight::new(setting);
+        let lookahead = Lookahead::new(setting);
         Ok(Self {
             order,
             select: params.choice("select", Select::NAMES)?,
-            trees: Trees::new(CLASSES),
+            trees: Treaps::new(CLASSES),
             spaces: [0; CLASSES],
-            remaining: if order == Order::Freq { foresight.remaining() } else { Vec::new() },
-            foresight,
+            remaining: if order == Order::Freq { lookahead.remaining() } else { Vec::new() },
+            lookahead,
         })
     }
 
@@ -126,8 +126,8 @@ impl Vsoc {
         let size = contents.size(slot);
         let value = match self.order {
             Order::Lru => access.now,
-            Order::Lfu => f64::from(contents.hits(slot) + 1),
-            Order::Ttnr => (self.foresight.end() - self.foresight.next(access)) as f64,
+            Order::Lfu => contents.requests(slot),
+            Order::Ttnr => (self.lookahead.end() - self.lookahead.next(access)) as f64,
             Order::Freq => self.remaining.get(access.tick as usize).map_or(0.0, |&n| n.into()),
         };
         let score = match self.select {

@@ -1,14 +1,14 @@
-//! Ordered residents that can be found by position or by size, in O(log n).
+//! Ordered slots that can be found by position or by size, in O(log n).
 //!
 //! Each tree is a treap whose priorities are hashes of the slots. A node knows how many nodes are
 //! below it, and the largest size among them.
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::Slot;
-use crate::collections::column::Column;
-use crate::collections::hash::scatter;
-use crate::collections::steps;
+use super::Slot;
+use super::column::Column;
+use super::hash::scatter;
+use super::steps;
 
 const NONE: u32 = u32::MAX;
 const LOWER: usize = 0;
@@ -27,7 +27,7 @@ struct Node<K> {
 
 /// Trees of slots that share one slab. A slot is in at most one, and the caller knows which.
 #[derive(Serialize, Deserialize)]
-pub(in crate::policy::eviction) struct Trees<K = ()> {
+pub(crate) struct Treaps<K = ()> {
     nodes: Column<Node<K>>,
     roots: Vec<u32>,
     /// Whether the counts are kept true. Without them a removal need not climb to the root.
@@ -42,7 +42,7 @@ fn priority(slot: Slot) -> u64 {
     scatter(slot.into())
 }
 
-impl<K: Copy + Default + Ord> Trees<K> {
+impl<K: Copy + Default + Ord> Treaps<K> {
     pub fn new(trees: usize) -> Self {
         Self { nodes: Column::default(), roots: vec![NONE; trees], counts: false }
     }
@@ -90,10 +90,10 @@ impl<K: Copy + Default + Ord> Trees<K> {
             && lower != NONE
             && higher != NONE
         {
-            self.lift(tree, if priority(lower) > priority(higher) { lower } else { higher });
+            self.rotate_up(tree, if priority(lower) > priority(higher) { lower } else { higher });
         }
         let Node { children, parent, size, .. } = self.nodes[slot];
-        // The heir is whichever child exists.
+        // Whichever child exists takes its place.
         self.replace_child(tree, parent, slot, children[LOWER].min(children[HIGHER]));
         let mut at = parent;
         while self.counts && at != NONE {
@@ -179,13 +179,13 @@ impl<K: Copy + Default + Ord> Trees<K> {
             _ => self.nodes[parent].children[side] = slot,
         }
         while parent != NONE && priority(slot) > priority(parent) {
-            self.lift(tree, slot);
+            self.rotate_up(tree, slot);
             parent = self.nodes[slot].parent;
         }
     }
 
     /// Rotates a node above its parent.
-    fn lift(&mut self, tree: usize, at: u32) {
+    fn rotate_up(&mut self, tree: usize, at: u32) {
         let parent = self.nodes[at].parent;
         let side = usize::from(self.nodes[parent].children[HIGHER] == at);
         let inner = self.nodes[at].children[1 - side];
@@ -234,12 +234,12 @@ impl<K: Copy + Default + Ord> Trees<K> {
 proptest::proptest! {
     #[test]
     fn positions_match_a_vector(ops in proptest::collection::vec((0..50u32, 0..40u32), 0..300)) {
-        let mut trees = Trees::<()>::counted();
+        let mut trees = Treaps::<()>::counted();
         let mut model = Vec::new();
         for (slot, position) in ops {
             if let Some(old) = model.iter().position(|&other| other == slot) {
                 assert_eq!(trees.position(slot), old as u32);
- trees.remove(0, slot);
+                trees.remove(0, slot);
                 model.remove(old);
             }
             if position < 32 {
@@ -254,7 +254,7 @@ proptest::proptest! {
     fn fits_match_a_scan(
         ops in proptest::collection::vec((0..50u32, 0..12u8, 0..20u64), 0..300),
     ) {
-        let mut trees = Trees::new(2);
+        let mut trees = Treaps::new(2);
         let mut model: Vec<(u8, Slot, u64)> = Vec::new();
         for (slot, key, size) in ops {
             let tree = slot as usize % 2;

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Banded, Weight};
+use super::{AgeWeighted, Weight};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -13,7 +13,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "log2-size",
     "Evicts the least recent of the objects in the largest power of two of size.",
     Speed::Constant,
-    |_, _| Ok(Banded::boxed(Log2Size)),
+    |_, _| Ok(AgeWeighted::boxed(Log2Size)),
 )
 .paper("Balamash and Krunz")
 .memory(16, 0);

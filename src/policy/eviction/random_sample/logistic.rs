@@ -11,13 +11,13 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Appraiser, Sampler, UNLISTABLE, age, samples_param};
+use super::{CANNOT_LIST_VICTIMS, LowestOfSample, ValueFunction, age, samples_param};
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::bag::Bag;
-use crate::policy::eviction::parts::{coin, divisor};
+use crate::collections::random_set::RandomSet;
+use crate::policy::common::{divisor, uniform_draw};
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 use crate::units::KB;
 
@@ -28,7 +28,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     |params, setting| {
         let horizon = params.integer("horizon", 1..=100_000)? as u32;
         let window = params.integer("window", 1..=60_000)? as usize;
-        Sampler::boxed(Logistic::new(horizon, window, setting.seed), 0, params, setting)
+        LowestOfSample::boxed(Logistic::new(horizon, window, setting.seed), 0, params, setting)
     },
 )
 .paper("Balamash and Krunz (LR)")
@@ -41,7 +41,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "The document's type is not a predictor. It learns all the time by gradient descent, and a \
      sample replaces the O(n) search.",
 )
-.shadow_only(UNLISTABLE)
+.shadow_only(CANNOT_LIST_VICTIMS)
 .memory(12, 2);
 
 const LEARNING_RATE: f32 = 0.02;
@@ -51,7 +51,7 @@ type Predictors = [f32; 4];
 
 /// A resident drawn at random, whose outcome is not yet known.
 #[derive(Serialize, Deserialize)]
-struct Probe {
+struct PendingExample {
     object: ObjectId,
     tick: u32,
     predictors: Predictors,
@@ -68,7 +68,7 @@ struct Logistic {
     /// The objects of the backward window, and how often each is in it.
     recent: VecDeque<ObjectId>,
     counts: Column<u16>,
-    probes: VecDeque<Probe>,
+    pending: VecDeque<PendingExample>,
 }
 
 impl Logistic {
@@ -82,7 +82,7 @@ impl Logistic {
             ticks: Column::default(),
             recent: VecDeque::new(),
             counts: Column::default(),
-            probes: VecDeque::new(),
+            pending: VecDeque::new(),
         }
     }
 
@@ -105,23 +105,25 @@ impl Logistic {
     }
 }
 
-impl Appraiser for Logistic {
-    fn observe(&mut self, access: &Access, contents: &Contents, bag: &mut Bag) {
-        while let Some(probe) = self.probes.pop_front_if(|p| age(p.tick, contents) > self.horizon) {
-            let waited = age(probe.tick, contents);
-            let slot = contents.slot(probe.object);
+impl ValueFunction for Logistic {
+    fn observe(&mut self, access: &Access, contents: &Contents, residents: &mut RandomSet) {
+        while let Some(example) =
+            self.pending.pop_front_if(|p| age(p.tick, contents) > self.horizon)
+        {
+            let waited = age(example.tick, contents);
+            let slot = contents.slot(example.object);
             if slot.is_none_or(|slot| age(self.ticks[slot], contents) > waited) {
-                self.learn(&probe.predictors, false);
+                self.learn(&example.predictors, false);
             }
         }
         if contents.count() > 0 {
-            let slot = bag.draw(0);
+            let slot = residents.draw(0);
             let predictors = self.predictors(slot, age(self.ticks[slot], contents), contents);
             let (object, tick) = (contents.object(slot), access.tick as u32);
-            self.probes.push_back(Probe { object, tick, predictors });
+            self.pending.push_back(PendingExample { object, tick, predictors });
         }
         // A hit was within the horizon at each of the last N requests. One of them stands for all.
-        let back = (coin(self.seed, access) * f64::from(self.horizon)) as u32;
+        let back = (uniform_draw(self.seed, access) * f64::from(self.horizon)) as u32;
         if let Some(slot) = contents.slot(access.object)
             && let Some(age @ 1..) = age(self.ticks[slot], contents).checked_sub(back)
         {

@@ -9,7 +9,7 @@ use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
-use crate::policy::eviction::parts::trees::Trees;
+use crate::collections::treaps::Treaps;
 use crate::policy::eviction::preview_in_order;
 use crate::policy::registry::{EvictionEntry, Speed};
 
@@ -17,14 +17,14 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lru-min",
     "Evicts the least recent object as large as the newcomer, or else half as large.",
     Speed::Logarithmic,
-    |_, _| Ok(Box::new(LruMin(Trees::new(1)))),
+    |_, _| Ok(Box::new(LruMin(Treaps::new(1)))),
 )
 .paper("Balamash and Krunz")
 .departures("A tree gives the same victims as the paper's O(n) scan.")
 .memory(24, 0);
 
 #[derive(Serialize, Deserialize)]
-struct LruMin(Trees);
+struct LruMin(Treaps);
 
 impl Eviction for LruMin {
     fn insert(&mut self, slot: Slot, _: &Access, contents: &Contents) {

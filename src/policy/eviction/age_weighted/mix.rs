@@ -1,14 +1,14 @@
 //! Mix (Niclausse et al., in Balamash and Krunz): latency^r1 x count^r2 / (age^r3 x size^r4).
 //!
-//! Our choices: age counts requests, and only the heads of the bands are compared.
+//! Our choices: age counts requests, and only the heads of the queues are compared.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Banded, Weight};
+use super::{AgeWeighted, Weight};
 use crate::cache::Slot;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
-use crate::policy::eviction::parts::divisor;
+use crate::policy::common::divisor;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 use crate::units::KB;
 
@@ -18,7 +18,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Speed::Constant,
     |params, _| {
         let [r1, r2, r3, r4] = ["r1", "r2", "r3", "r4"].map(|r| params.number(r, 0.0..=2.0));
-        Ok(Banded::boxed(Mix { r1: r1?, r2: r2?, r3: r3? as f32, r4: r4? }))
+        Ok(AgeWeighted::boxed(Mix { r1: r1?, r2: r2?, r3: r3? as f32, r4: r4? }))
     },
 )
 .paper("Balamash and Krunz")
@@ -44,8 +44,8 @@ struct Mix {
 
 impl Weight for Mix {
     fn weight(&self, slot: Slot, access: &Access, contents: &Contents) -> f64 {
-        let count = f64::from(contents.hits(slot) + 1);
-        // Sizes in KB keep weights within the bands at any exponent.
+        let count = contents.requests(slot);
+        // Sizes in KB keep weights within the queues' range at any exponent.
         Cost::Time.of(access).powf(self.r1) * count.powf(self.r2)
             / (divisor(access.size) / KB as f64).powf(self.r4)
     }

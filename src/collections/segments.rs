@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::collections::queues::Queues;
+use super::queues::Queues;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Member {
@@ -15,7 +15,7 @@ struct Member {
 
 /// Segments of residents by slot, or of ghosts by object. The head of each is its oldest item.
 #[derive(Serialize, Deserialize)]
-pub(in crate::policy::eviction) struct Segments {
+pub(crate) struct Segments {
     queues: Queues<Member>,
     spaces: Vec<u64>,
 }

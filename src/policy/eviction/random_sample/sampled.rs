@@ -6,13 +6,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Appraiser, Sampler, UNLISTABLE, age, samples, samples_param};
+use super::{CANNOT_LIST_VICTIMS, LowestOfSample, ValueFunction, age, samples, samples_param};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::{divisor, number_or_auto};
+use crate::policy::common::{divisor, number_or_auto};
 use crate::policy::registry::{EvictionEntry, Param, Params, PolicyError, Setting, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -28,7 +28,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Param::new("keep", "auto", "the samples kept for the next eviction"),
 ])
 .departures("`keep=auto` is the paper's best number for a victim in the lowest 6%.")
-.shadow_only(UNLISTABLE)
+.shadow_only(CANNOT_LIST_VICTIMS)
 .memory(12, 0);
 
 const ERROR_PERCENT: f64 = 6.0;
@@ -41,19 +41,25 @@ fn best_keep(samples: usize) -> usize {
 fn build(params: &Params, setting: &Setting) -> Result<Box<dyn Eviction>, PolicyError> {
     let samples = samples(params)?;
     let keep = number_or_auto(params, "keep", 0.0..=(samples - 1) as f64)?;
-    let sampled = Sampled { by: params.choice("by", By::NAMES)?, ticks: Column::default() };
-    Sampler::boxed(sampled, keep.map_or(best_keep(samples), |keep| keep as usize), params, setting)
+    let sampled =
+        Sampled { by: params.choice("by", Approximated::NAMES)?, ticks: Column::default() };
+    LowestOfSample::boxed(
+        sampled,
+        keep.map_or(best_keep(samples), |keep| keep as usize),
+        params,
+        setting,
+    )
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-enum By {
+enum Approximated {
     Lru,
     Lfu,
     Size,
     SizeLru,
 }
 
-impl By {
+impl Approximated {
     const NAMES: &[(&str, Self)] = &[
         ("lru", Self::Lru),
         ("lfu", Self::Lfu),
@@ -64,12 +70,12 @@ impl By {
 
 #[derive(Serialize, Deserialize)]
 struct Sampled {
-    by: By,
+    by: Approximated,
     /// Of each resident's last request.
     ticks: Column<u32>,
 }
 
-impl Appraiser for Sampled {
+impl ValueFunction for Sampled {
     fn touch(&mut self, slot: Slot, access: &Access, _: &Contents) {
         *self.ticks.entry(slot) = access.tick as u32;
     }
@@ -77,10 +83,10 @@ impl Appraiser for Sampled {
     fn value(&self, slot: Slot, contents: &Contents) -> f64 {
         let recency = 1.0 / f64::from(age(self.ticks[slot], contents));
         match self.by {
-            By::Lru => recency,
-            By::Lfu => f64::from(contents.hits(slot)) + recency / 2.0,
-            By::Size => 1.0 / divisor(contents.size(slot)),
-            By::SizeLru => recency / divisor(contents.size(slot)),
+            Approximated::Lru => recency,
+            Approximated::Lfu => f64::from(contents.hits(slot)) + recency / 2.0,
+            Approximated::Size => 1.0 / divisor(contents.size(slot)),
+            Approximated::SizeLru => recency / divisor(contents.size(slot)),
         }
     }
 }

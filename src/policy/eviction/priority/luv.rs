@@ -9,12 +9,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::{cost, cost_param, density, divisor, number_or_auto};
+use crate::policy::common::{cost, cost_param, cost_per_byte, divisor, number_or_auto};
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 
 pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
@@ -23,7 +23,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Speed::Logarithmic,
     |params, _| {
         let (cost, lambda) = (cost(params)?, number_or_auto(params, "lambda", 0.0..=1.0)?);
-        Ok(Keyed::boxed(Luv { cost, lambda, halvings: 0.0, sums: Column::default() }))
+        Ok(PriorityHeap::boxed(Luv { cost, lambda, halvings: 0.0, sums: Column::default() }))
     },
 )
 .paper("Balamash and Krunz")
@@ -49,7 +49,7 @@ struct Luv {
     sums: Column<f64>,
 }
 
-impl Key for Luv {
+impl Priority for Luv {
     fn observe(&mut self, _: &Access, contents: &Contents) {
         self.halvings += match self.lambda {
             // One request of a sample stands for several.
@@ -64,7 +64,7 @@ impl Key for Luv {
         let sum = self.sums.entry(slot);
         let earlier = if contents.hits(slot) > 0 { (*sum - self.halvings).exp2() } else { 0.0 };
         *sum = self.halvings + (1.0 + earlier).log2();
-        *sum + density(self.cost, access).log2()
+        *sum + cost_per_byte(self.cost, access).log2()
     }
 }
 

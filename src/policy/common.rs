@@ -1,14 +1,12 @@
-//! Pieces that several families of policies are built from.
-
-pub(super) mod bag;
-pub(super) mod link;
-pub(super) mod segments;
-pub(super) mod trees;
+//! Parameters and formulas that several policies and admission rules use.
 
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
 use crate::collections::hash::scatter;
 use crate::policy::registry::{Param, Params, PolicyError};
+
+/// Why a policy that refuses objects by size cannot be live.
+pub(super) const NEEDS_SIZE: &str = "it admits by size, which the helper is not told";
 
 /// The `cost` parameter, with this default.
 pub(super) const fn cost_param(default: &'static str) -> Param {
@@ -40,16 +38,16 @@ pub(super) fn divisor(size: u64) -> f64 {
 
 /// The cost of a miss, for each byte that the object takes.
 #[inline]
-pub(super) fn density(cost: Cost, access: &Access) -> f64 {
+pub(super) fn cost_per_byte(cost: Cost, access: &Access) -> f64 {
     cost.of(access) / divisor(access.size)
 }
 
 /// Whether the object fits with no eviction.
-pub(crate) fn fits_now(access: &Access, contents: &Contents) -> bool {
+pub(super) fn fits_now(access: &Access, contents: &Contents) -> bool {
     contents.used() + contents.space_for(access.size) <= contents.capacity()
 }
 
 /// A uniform number in [0, 1) for this request, for decisions that may not change any state.
-pub(crate) fn coin(seed: u64, access: &Access) -> f64 {
+pub(super) fn uniform_draw(seed: u64, access: &Access) -> f64 {
     (scatter(scatter(seed) ^ access.tick) >> 11) as f64 / (1u64 << 53) as f64
 }

@@ -21,7 +21,7 @@ use crate::cache::{ObjectId, Slot};
 use crate::collections::heap::{Heap, ordered, unordered};
 
 /// What tells one such policy from another.
-pub(super) trait Key: Serialize + DeserializeOwned + Send + Sync + 'static {
+pub(super) trait Priority: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// If true, of equal values the resident that was stored first goes first.
     const TIES_BY_ARRIVAL: bool = false;
 
@@ -39,30 +39,31 @@ pub(super) trait Key: Serialize + DeserializeOwned + Send + Sync + 'static {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Keyed<K> {
-    key: K,
+pub(super) struct PriorityHeap<P> {
+    priority: P,
     /// The value, then the low half of a tick.
     heap: Heap<(u64, u32)>,
 }
 
-impl<K: Key> Keyed<K> {
-    pub fn boxed(key: K) -> Box<dyn Eviction> {
-        Box::new(Self { key, heap: Heap::default() })
+impl<P: Priority> PriorityHeap<P> {
+    pub fn boxed(priority: P) -> Box<dyn Eviction> {
+        Box::new(Self { priority, heap: Heap::default() })
     }
 }
 
-impl<K: Key> Eviction for Keyed<K> {
+impl<P: Priority> Eviction for PriorityHeap<P> {
     fn observe(&mut self, access: &Access, contents: &Contents) {
-        self.key.observe(access, contents);
+        self.priority.observe(access, contents);
     }
 
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        self.heap.push(slot, (ordered(self.key.value(slot, access, contents)), access.tick as u32));
+        self.heap
+            .push(slot, (ordered(self.priority.value(slot, access, contents)), access.tick as u32));
     }
 
     fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        let tick = if K::TIES_BY_ARRIVAL { self.heap.key(slot).1 } else { access.tick as u32 };
-        self.heap.update(slot, (ordered(self.key.value(slot, access, contents)), tick));
+        let tick = if P::TIES_BY_ARRIVAL { self.heap.key(slot).1 } else { access.tick as u32 };
+        self.heap.update(slot, (ordered(self.priority.value(slot, access, contents)), tick));
     }
 
     fn remove(&mut self, slot: Slot, _: &Contents) {
@@ -71,7 +72,7 @@ impl<K: Key> Eviction for Keyed<K> {
 
     fn evict(&mut self, _: u64, _: Option<&Access>, _: &Contents) -> Option<Slot> {
         let ((value, _), slot) = self.heap.pop()?;
-        self.key.evicted(unordered(value));
+        self.priority.evicted(unordered(value));
         Some(slot)
     }
 
@@ -80,7 +81,7 @@ impl<K: Key> Eviction for Keyed<K> {
     }
 
     fn forget(&mut self, object: ObjectId) {
-        self.key.forget(object);
+        self.priority.forget(object);
     }
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {

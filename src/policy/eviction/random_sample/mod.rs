@@ -17,12 +17,12 @@ use crate::cache::contents::Contents;
 use crate::cache::eviction::Eviction;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::heap::{ordered, unordered};
+use crate::collections::random_set::RandomSet;
 use crate::collections::steps;
-use crate::policy::eviction::parts::bag::Bag;
 use crate::policy::registry::{Param, Params, PolicyError, Setting};
 
 /// Why these policies cannot be live.
-const UNLISTABLE: &str = "it draws victims by chance, and cannot list them for the purger";
+const CANNOT_LIST_VICTIMS: &str = "it draws victims by chance, and cannot list them for the purger";
 
 /// The `samples` parameter, with this default.
 pub(super) const fn samples_param(default: &'static str) -> Param {
@@ -34,15 +34,17 @@ fn samples(params: &Params) -> Result<usize, PolicyError> {
 }
 
 /// What tells one such policy from another.
-pub(super) trait Appraiser: Serialize + DeserializeOwned + Send + Sync + 'static {
+pub(super) trait ValueFunction:
+    Serialize + DeserializeOwned + Send + Sync + 'static
+{
     /// There was a request for the resident in `slot`. It has no hits if it has just been stored.
     fn touch(&mut self, slot: Slot, access: &Access, contents: &Contents);
 
     /// What keeping a resident is worth now.
     fn value(&self, slot: Slot, contents: &Contents) -> f64;
 
-    /// As [`Eviction::observe`]. Residents can be drawn from `bag`.
-    fn observe(&mut self, _access: &Access, _contents: &Contents, _bag: &mut Bag) {}
+    /// As [`Eviction::observe`]. It may draw from `residents` at random.
+    fn observe(&mut self, _access: &Access, _contents: &Contents, _residents: &mut RandomSet) {}
 
     /// The resident in `slot` is about to leave, for any reason.
     fn leave(&mut self, _slot: Slot, _contents: &Contents) {}
@@ -52,60 +54,60 @@ pub(super) trait Appraiser: Serialize + DeserializeOwned + Send + Sync + 'static
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Sampler<A> {
-    appraiser: A,
+pub(super) struct LowestOfSample<F> {
+    function: F,
     samples: usize,
     keep: usize,
     /// The first `keep` places hold the residents that were kept.
-    bag: Bag,
+    residents: RandomSet,
     #[serde(skip)]
     sample: Vec<(u64, Slot)>,
 }
 
-impl<A: Appraiser> Sampler<A> {
+impl<F: ValueFunction> LowestOfSample<F> {
     pub fn boxed(
-        appraiser: A,
+        function: F,
         keep: usize,
         params: &Params,
         setting: &Setting,
     ) -> Result<Box<dyn Eviction>, PolicyError> {
-        let (samples, bag) = (samples(params)?, Bag::new(setting.seed));
-        Ok(Box::new(Self { appraiser, samples, keep, bag, sample: Vec::new() }))
+        let (samples, residents) = (samples(params)?, RandomSet::new(setting.seed));
+        Ok(Box::new(Self { function, samples, keep, residents, sample: Vec::new() }))
     }
 
     fn valued(&self, slot: Slot, contents: &Contents) -> (u64, Slot) {
         steps::count(1);
-        (ordered(self.appraiser.value(slot, contents)), slot)
+        (ordered(self.function.value(slot, contents)), slot)
     }
 }
 
-impl<A: Appraiser> Eviction for Sampler<A> {
+impl<F: ValueFunction> Eviction for LowestOfSample<F> {
     fn observe(&mut self, access: &Access, contents: &Contents) {
-        self.appraiser.observe(access, contents, &mut self.bag);
+        self.function.observe(access, contents, &mut self.residents);
     }
 
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        self.bag.push(slot);
-        self.appraiser.touch(slot, access, contents);
+        self.residents.push(slot);
+        self.function.touch(slot, access, contents);
     }
 
     fn hit(&mut self, slot: Slot, access: &Access, contents: &Contents) {
-        self.appraiser.touch(slot, access, contents);
+        self.function.touch(slot, access, contents);
     }
 
     fn remove(&mut self, slot: Slot, contents: &Contents) {
-        self.appraiser.leave(slot, contents);
-        self.bag.remove(slot);
+        self.function.leave(slot, contents);
+        self.residents.remove(slot);
     }
 
     fn evict(&mut self, _: u64, _: Option<&Access>, contents: &Contents) -> Option<Slot> {
         let mut sample = std::mem::take(&mut self.sample);
-        let residents = self.bag.slots().len();
-        let known = if residents <= self.samples { residents } else { self.keep };
+        let count = self.residents.slots().len();
+        let known = if count <= self.samples { count } else { self.keep };
         sample.clear();
-        sample.extend(self.bag.slots()[..known].iter().map(|&slot| (0, slot)));
+        sample.extend(self.residents.slots()[..known].iter().map(|&slot| (0, slot)));
         // Drawing first lets the processor fetch the residents side by side.
-        sample.extend((known..self.samples.min(residents)).map(|_| (0, self.bag.draw(known))));
+        sample.extend((known..self.samples.min(count)).map(|_| (0, self.residents.draw(known))));
         sample.iter_mut().for_each(|item| *item = self.valued(item.1, contents));
         if self.keep > 0 {
             sample.sort_unstable();
@@ -114,7 +116,7 @@ impl<A: Appraiser> Eviction for Sampler<A> {
         let &(_, victim) = sample.iter().min()?;
         self.remove(victim, contents);
         for (place, &(_, slot)) in sample.iter().skip(1).take(self.keep).enumerate() {
-            self.bag.move_to(slot, place);
+            self.residents.move_to(slot, place);
         }
         self.sample = sample;
         Some(victim)
@@ -122,7 +124,7 @@ impl<A: Appraiser> Eviction for Sampler<A> {
 
     /// Likely victims only: the lowest of each group of as many residents as a sample has.
     fn preview(&self, contents: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
-        let slots = self.bag.slots();
+        let slots = self.residents.slots();
         let start = contents.tick() as usize % slots.len().max(1);
         let groups = slots[start..].chunks(self.samples).chain(slots[..start].chunks(self.samples));
         let mut victims =
@@ -131,7 +133,7 @@ impl<A: Appraiser> Eviction for Sampler<A> {
     }
 
     fn forget(&mut self, object: ObjectId) {
-        self.appraiser.forget(object);
+        self.function.forget(object);
     }
 }
 

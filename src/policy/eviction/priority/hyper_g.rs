@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -12,7 +12,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "hyper-g",
     "Evicts the object with the fewest requests, and of those the least recent.",
     Speed::Logarithmic,
-    |_, _| Ok(Keyed::boxed(HyperG)),
+    |_, _| Ok(PriorityHeap::boxed(HyperG)),
 )
 .paper("Balamash and Krunz")
 .memory(28, 0);
@@ -20,9 +20,9 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct HyperG;
 
-impl Key for HyperG {
+impl Priority for HyperG {
     fn value(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
-        f64::from(contents.hits(slot) + 1)
+        contents.requests(slot)
     }
 }
 

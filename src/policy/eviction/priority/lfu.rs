@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Keyed};
+use super::{Priority, PriorityHeap};
 use crate::cache::Slot;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -15,7 +15,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "lfu",
     "Evicts the object with the fewest requests since it was stored.",
     Speed::Logarithmic,
-    |_, _| Ok(Keyed::boxed(Lfu)),
+    |_, _| Ok(PriorityHeap::boxed(Lfu)),
 )
 .paper("Rizzo and Vicisano")
 .departures("Of equal counts, the object stored first goes first.")
@@ -24,11 +24,11 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 #[derive(Serialize, Deserialize)]
 struct Lfu;
 
-impl Key for Lfu {
+impl Priority for Lfu {
     const TIES_BY_ARRIVAL: bool = true;
 
     fn value(&mut self, slot: Slot, _: &Access, contents: &Contents) -> f64 {
-        f64::from(contents.hits(slot) + 1)
+        contents.requests(slot)
     }
 }
 

@@ -10,14 +10,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Appraiser, Sampler, UNLISTABLE, samples_param};
+use super::{CANNOT_LIST_VICTIMS, LowestOfSample, ValueFunction, samples_param};
 use crate::cache::access::{Access, Stamp};
 use crate::cache::contents::Contents;
 use crate::cache::{ObjectId, Slot};
 use crate::collections::column::Column;
-use crate::policy::eviction::parts::bag::Bag;
-use crate::policy::eviction::parts::divisor;
-use crate::policy::eviction::parts::link::transfer_ms;
+use crate::collections::random_set::RandomSet;
+use crate::policy::common::divisor;
+use crate::policy::fetch_time::transfer_ms;
 use crate::policy::registry::{EvictionEntry, Param, Speed};
 use crate::units::KB;
 
@@ -27,8 +27,8 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     Speed::Constant,
     |params, setting| {
         let b = params.number("b", 0.0..=2.0)?;
-        let lnc = Lnc { b, histories: Column::default(), profits: Column::default() };
-        Sampler::boxed(lnc, 0, params, setting)
+        let lnc = Lnc { b, recent: Column::default(), profits: Column::default() };
+        LowestOfSample::boxed(lnc, 0, params, setting)
     },
 )
 .paper("Balamash and Krunz")
@@ -40,7 +40,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "A sample replaces the O(n) search. k is up to 3, the validation rate comes from the latest \
      reply alone, and a validation takes the time to connect.",
 )
-.shadow_only(UNLISTABLE)
+.shadow_only(CANNOT_LIST_VICTIMS)
 .reads_headers()
 .memory(20, 20);
 
@@ -50,7 +50,7 @@ const TYPICAL_BYTES: f64 = 8.0 * KB as f64;
 const SMOOTHING: f32 = 0.25;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct History {
+struct RecentRequests {
     /// The last `known` requests, newest first.
     requests: [Stamp; K],
     known: u8,
@@ -69,7 +69,7 @@ struct Profit {
 struct Lnc {
     b: f64,
     /// By object.
-    histories: Column<History>,
+    recent: Column<RecentRequests>,
     /// By slot.
     profits: Column<Profit>,
 }
@@ -87,18 +87,18 @@ fn validations_per_second(access: &Access) -> f64 {
     1.0 / f64::from(seconds.max(1))
 }
 
-impl Appraiser for Lnc {
-    fn observe(&mut self, access: &Access, _: &Contents, _: &mut Bag) {
-        let history = self.histories.entry(access.object);
-        let weight = if history.known == 0 { 1.0 } else { SMOOTHING };
-        history.fetch_ms += weight * (access.fetch_ms.max(1) as f32 - history.fetch_ms);
-        history.requests.rotate_right(1);
-        history.requests[0] = stamp(access.now);
-        history.known = (history.known + 1).min(K as u8);
+impl ValueFunction for Lnc {
+    fn observe(&mut self, access: &Access, _: &Contents, _: &mut RandomSet) {
+        let recent = self.recent.entry(access.object);
+        let weight = if recent.known == 0 { 1.0 } else { SMOOTHING };
+        recent.fetch_ms += weight * (access.fetch_ms.max(1) as f32 - recent.fetch_ms);
+        recent.requests.rotate_right(1);
+        recent.requests[0] = stamp(access.now);
+        recent.known = (recent.known + 1).min(K as u8);
     }
 
     fn touch(&mut self, slot: Slot, access: &Access, _: &Contents) {
-        let History { requests, known, fetch_ms } = self.histories.value(access.object);
+        let RecentRequests { requests, known, fetch_ms } = self.recent.value(access.object);
         let size = divisor(access.size);
         let gain = f64::from(f32::from(known) * fetch_ms) / (size / TYPICAL_BYTES).powf(self.b);
         let loss = validations_per_second(access) * transfer_ms(access, 0);
@@ -114,7 +114,7 @@ impl Appraiser for Lnc {
     }
 
     fn forget(&mut self, object: ObjectId) {
-        *self.histories.entry(object) = History::default();
+        *self.recent.entry(object) = RecentRequests::default();
     }
 }
 
