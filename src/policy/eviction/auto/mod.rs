@@ -8,6 +8,7 @@
 //! It refuses only on what Squid's helper can know, which is not the size of a new object. One that
 //! turns out not to be worth keeping is stored and evicted at once, and its write is counted.
 
+mod budget;
 mod class;
 mod hazard;
 mod ledger;
@@ -17,6 +18,7 @@ mod tests;
 
 use serde::{Deserialize, Serialize};
 
+use self::budget::Budget;
 use self::class::{AGES, AgePoint};
 use self::ledger::Ledger;
 use self::lesson::{Lesson, Traffic};
@@ -32,8 +34,13 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     "Learns when each kind of object comes back, and keeps what gives most hits for its space and time.",
     Speed::Constant,
     |params, _| {
-        let spare_writes = params.choice("writes", &[("normal", false), ("low", true)])?;
-        Ok(Box::new(Auto::new(params.choice("goal", Cost::NAMES)?, spare_writes)))
+        let writes = params.text("writes").to_ascii_lowercase();
+        let budget = writes.strip_suffix("/day").and_then(|size| crate::units::parse_bytes(size).ok());
+        if budget.is_none() && writes != "normal" && writes != "low" {
+            return Err(params.invalid("writes", "normal, low or a budget such as 200GB/day"));
+        }
+        let auto = Auto::new(params.choice("goal", Cost::NAMES)?, writes != "normal");
+        Ok(Box::new(Auto { budget: budget.map(Budget::new), ..auto }))
     },
 )
 .paper("this project, after Rizzo and Vicisano")
@@ -90,6 +97,8 @@ struct Auto {
     /// The resident last inserted, and its value.
     newcomer: Option<(Slot, f32)>,
     has_evicted: bool,
+    #[serde(deserialize_with = "crate::cache::saved::since_2")]
+    budget: Option<Budget>,
 }
 
 /// For a goal: the exponent of the highest cost over space, and the steps in each halving.
@@ -124,6 +133,7 @@ impl Auto {
             latest: (0, 0, 0),
             newcomer: None,
             has_evicted: false,
+            budget: None,
         }
     }
 
@@ -227,6 +237,7 @@ impl Eviction for Auto {
         let account = self.record(access);
         self.latest = (access.tick, access.object, access.count);
         self.requests += 1;
+        self.budget.iter_mut().for_each(|budget| budget.advance(access.now));
         let weight = f64::from(access.weight);
         self.traffic.requests += weight;
         self.traffic.bytes += weight * access.size as i64 as f64;
@@ -246,7 +257,8 @@ impl Eviction for Auto {
 
     fn admits(&self, access: &Access, contents: &Contents) -> bool {
         let (value, lowest) = self.bid(access, contents);
-        value >= lowest
+        let bytes = access.size * u64::from(access.weight);
+        value >= lowest && self.budget.as_ref().is_none_or(|budget| budget.allows(bytes))
     }
 
     fn newcomer_competes(&self) -> bool {
@@ -254,6 +266,8 @@ impl Eviction for Auto {
     }
 
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
+        let bytes = access.size * u64::from(access.weight);
+        self.budget.iter_mut().for_each(|budget| budget.spend(bytes));
         let queue = self.enqueue(slot, access, contents);
         self.newcomer = Some((slot, self.valuation.of()(queue, access.tick as u32)));
     }
