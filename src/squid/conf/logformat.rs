@@ -1,15 +1,42 @@
-//! What `--logformat` may be.
+//! The log formats that squid.conf defines, and what `--logformat` may be.
 
-use super::SquidConf;
+use super::directive::split_name;
+use super::{Directive, SquidConf};
 use crate::squid::log::{FormatError, LogFormat};
+
+/// The names that Squid keeps for formats of its own.
+pub(super) const BUILT_IN: [&str; 7] =
+    ["auto", "squid", "common", "combined", "referrer", "useragent", "icap_squid"];
 
 /// Reads a standard name, a string of codes, a whole `logformat` line, or the name of one in `squid`.
 pub(crate) fn read(text: &str, squid: Option<&SquidConf>) -> Result<LogFormat, FormatError> {
-    let directives = squid.iter().flat_map(|squid| &squid.directives);
-    let mut definitions = directives.filter(|directive| directive.name == "logformat");
-    let named =
-        definitions.rfind(|directive| directive.args.first().is_some_and(|name| name == text));
-    let definition = named.map(|directive| &*directive.text).or(text.strip_prefix("logformat "));
-    let codes = definition.and_then(|line| line.trim_start().split_once([' ', '\t']));
-    codes.map_or(text, |(_, codes)| codes).parse()
+    match text.strip_prefix("logformat ") {
+        Some(line) => split_name(line.trim_start()).1.parse(),
+        None => named(text, squid.map_or(&[], |squid| &squid.directives)),
+    }
+}
+
+pub(super) fn definitions<'a>(
+    name: &'a str,
+    directives: &'a [Directive],
+) -> impl DoubleEndedIterator<Item = &'a Directive> {
+    let defines = move |line: &&Directive| line.args.first().is_some_and(|first| first == name);
+    directives.iter().filter(|line| line.name == "logformat").filter(defines)
+}
+
+/// The format that Squid writes under `name`: its own of that name, or else the first definition.
+pub(super) fn named(name: &str, directives: &[Directive]) -> Result<LogFormat, FormatError> {
+    let first = definitions(name, directives).next().filter(|_| !BUILT_IN.contains(&name));
+    first.map_or(name, codes).parse()
+}
+
+/// Unless it stands in quotes, a format runs to the end of the line, even past a `#`.
+fn codes(definition: &Directive) -> &str {
+    let rest = split_name(&definition.text).1;
+    let is_word =
+        rest.is_empty() || rest.starts_with(['"', '\'']) || rest.starts_with("parameters(");
+    match definition.args.get(1) {
+        Some(word) if definition.quoted_values && is_word => word,
+        _ => rest,
+    }
 }

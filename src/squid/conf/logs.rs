@@ -1,7 +1,8 @@
 //! Where Squid logs, and in which format.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use super::logformat::{self, BUILT_IN};
 use super::{Directive, SquidConfError, last};
 use crate::squid::log::LogFormat;
 
@@ -53,7 +54,7 @@ pub(super) fn read(
         if let Some(directive) = last(view, "cache_store_log")
             && let Some(path) = file(directive.arg(0, "a file name")?)
         {
-            push_new(&mut logs.store, path);
+            push_new(&mut logs.store, locate(path, directive, view));
         }
     }
     Ok(logs)
@@ -66,7 +67,7 @@ fn push_new<T: PartialEq>(list: &mut Vec<T>, item: T) {
 }
 
 /// The file that `module:place` names, if it names one that can be read back.
-fn file(place: &str) -> Option<PathBuf> {
+pub(super) fn file(place: &str) -> Option<PathBuf> {
     let path = match place.split_once(':') {
         Some(("stdio" | "daemon", path)) => path,
         Some(("syslog" | "udp" | "tcp", _)) => return None,
@@ -82,63 +83,66 @@ fn access_logs(
     view: &[Directive],
     unusable: &mut Vec<String>,
 ) -> Result<Vec<AccessLog>, SquidConfError> {
-    let is_log =
-        |directive: &&Directive| matches!(&*directive.name, "access_log" | "cache_access_log");
-    if !view.iter().any(|directive| is_log(&directive)) {
+    if last(view, "access_log").is_none() {
         let path = DEFAULT_ACCESS_LOG.into();
         return Ok(vec![AccessLog { path, format: LogFormat::default(), filtered: false }]);
     }
     let mut logs = Vec::new();
     // `access_log none ACL` hides requests from every later log.
     let mut hidden = false;
-    for directive in view.iter().filter(is_log) {
+    for (at, directive) in view.iter().enumerate().filter(|(_, line)| line.name == "access_log") {
         let place = directive.arg(0, "a file name")?;
         let Some(path) = file(place) else {
             hidden |= place == "none";
             unusable.push(directive.warning("this access log is not a file that can be followed"));
             continue;
         };
-        let (name, acls) = format_and_acls(&directive.args[1..], view);
-        let defined = view.iter().rfind(|other| defines(other, name));
-        let text = defined.map_or(name, |found| {
-            found.text.split_once([' ', '\t']).map_or("", |(_, text)| text.trim_start())
-        });
-        match unquote(text, view).parse() {
+        let (name, acls) = format_and_acls(directive, &view[..at], view);
+        match logformat::named(name, view) {
             Ok(format) => {
                 let filtered = hidden || acls.iter().any(|acl| acl != "all");
-                logs.push(AccessLog { path, format, filtered });
+                logs.push(AccessLog { path: locate(path, directive, view), format, filtered });
             }
-            Err(error) => unusable.push(defined.unwrap_or(directive).warning(error)),
+            Err(error) => {
+                let definition = logformat::definitions(name, view).next();
+                unusable.push(definition.unwrap_or(directive).warning(error));
+            }
         }
     }
     Ok(logs)
 }
 
-fn defines(directive: &Directive, format: &str) -> bool {
-    directive.name == "logformat" && directive.args.first().is_some_and(|name| name == format)
+/// Where we find a log that Squid opens as `path`, after `chroot` and from its working directory.
+fn locate(path: PathBuf, at: &Directive, view: &[Directive]) -> PathBuf {
+    let folder = |name| Some(Path::new(last(view, name)?.args.first()?));
+    let inside = |path: &Path| match (folder("chroot"), path.strip_prefix("/")) {
+        (Some(root), Ok(relative)) => root.join(relative),
+        _ => path.to_owned(),
+    };
+    let folders = [folder("coredump_dir").map(inside), at.file.parent().map(Path::to_owned)];
+    let mut places = folders.into_iter().flatten().map(|folder| folder.join(&path));
+    let found = path.is_relative().then(|| places.find(|place| place.exists())).flatten();
+    found.unwrap_or_else(|| inside(&path))
 }
 
-/// Splits `[FORMAT] ACL...` or `OPTION=VALUE... ACL...`.
-fn format_and_acls<'a>(args: &'a [String], view: &[Directive]) -> (&'a str, &'a [String]) {
-    const BUILT_IN: [&str; 7] =
-        ["auto", "squid", "common", "combined", "referrer", "useragent", "icap_squid"];
+/// Splits `PLACE [FORMAT] ACL...` or `PLACE OPTION=VALUE... ACL...`.
+fn format_and_acls<'a>(
+    log: &'a Directive,
+    before: &[Directive],
+    view: &[Directive],
+) -> (&'a str, &'a [String]) {
+    let args = &log.args[1..];
     let (options, rest) = args.split_at(args.iter().take_while(|arg| arg.contains('=')).count());
-    let is_format = |name: &str| BUILT_IN.contains(&name) || view.iter().any(|d| defines(d, name));
+    let is_defined = |name, lines| logformat::definitions(name, lines).next().is_some();
+    let is_acl = |name| before.iter().any(|it| it.name == "acl" && it.args.first() == Some(name));
+    // Squid knows only the formats above this line, and takes any other word for an ACL.
+    let is_format = |name: &'a String| {
+        BUILT_IN.contains(&name.as_str())
+            || is_defined(name, before)
+            || !is_acl(name) && is_defined(name, view)
+    };
     match rest {
         [name, acls @ ..] if options.is_empty() && is_format(name) => (name, acls),
-        acls => {
-            let named = options.iter().rev().find_map(|option| option.strip_prefix("logformat="));
-            (named.unwrap_or("squid"), acls)
-        }
-    }
-}
-
-/// A whole logformat may stand in quotes once `configuration_includes_quoted_values` is on.
-fn unquote(text: &str, view: &[Directive]) -> String {
-    let enabled = last(view, "configuration_includes_quoted_values");
-    let enabled = enabled.is_some_and(|directive| directive.flag().unwrap_or(false));
-    match text.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')) {
-        Some(inner) if enabled => inner.replace("\\\"", "\"").replace("\\t", "\t"),
-        _ => text.to_owned(),
+        acls => (log.option("logformat").unwrap_or("squid"), acls),
     }
 }

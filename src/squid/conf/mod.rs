@@ -1,16 +1,24 @@
 //! Reads squid.conf as Squid does.
 
-mod directives;
+pub(crate) mod acl;
+mod directive;
 pub(crate) mod logformat;
 mod logs;
+mod mistakes;
+mod numbers;
 mod profile;
+mod reader;
+mod service;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use self::directives::Directive;
+pub(crate) use self::directive::Directive;
 pub(crate) use self::logs::AccessLog;
+use self::reader::Reader;
+pub(crate) use self::service::Instance;
 use crate::squid::profile::SquidProfile;
 
 /// Where Debian keeps it.
@@ -25,6 +33,8 @@ pub(crate) enum SquidConfError {
     Unreadable { path: PathBuf, cause: std::io::Error },
     #[error("{}, line {line}: {problem}", file.display())]
     Invalid { file: PathBuf, line: u32, problem: String },
+    #[error("{0}; {1}")]
+    ServiceUnknown(Box<Self>, String),
     #[error("{} {problem}", path.display())]
     NotSquidConf { path: PathBuf, problem: &'static str },
 }
@@ -42,42 +52,81 @@ pub(crate) struct SquidConf {
     pub workers: u32,
     /// In order, as the first worker reads them.
     pub directives: Vec<Directive>,
+    /// The directives of each worker. It is never empty, and the first is `directives`.
+    pub worker_directives: Vec<Vec<Directive>>,
+    /// What `${service_name}` stands for.
+    pub service_name: String,
     /// What the operator should know about how far the model fits this Squid.
     pub warnings: Vec<String>,
 }
 
 impl SquidConf {
     pub fn read(path: &Path) -> Result<Self, SquidConfError> {
-        let text = directives::read_text(path)
+        Self::read_for(path, Instance::default())
+    }
+
+    /// Reads a squid.conf that several instances may share.
+    pub fn read_for(path: &Path, instance: Instance<'_>) -> Result<Self, SquidConfError> {
+        let text = words::read_text(path)
             .map_err(|cause| SquidConfError::Unreadable { path: path.to_owned(), cause })?;
-        Self::parse(path, &text)
+        Self::parse_for(path, &text, instance)
     }
 
     /// Reads `text` as the content of `path`. Includes come from the file system.
     pub fn parse(path: &Path, text: &[u8]) -> Result<Self, SquidConfError> {
+        Self::parse_for(path, text, Instance::default())
+    }
+
+    /// The instance that this was read for, with which to read an edited copy.
+    pub fn instance(&self) -> Instance<'_> {
+        Instance { service_name: Some(&self.service_name), logs: &[] }
+    }
+
+    pub fn parse_for(path: &Path, text: &[u8], of: Instance<'_>) -> Result<Self, SquidConfError> {
+        if let Some(name) = of.service_name {
+            return Self::parse_service(path, text, name);
+        }
+        let (name, guess) = service::find(&Reader::lines_by_service(path, text), of.logs);
+        match (Self::parse_service(path, text, &name), guess) {
+            (Err(error), Some(guess)) => Err(SquidConfError::ServiceUnknown(error.into(), guess)),
+            (conf, guess) => conf.map(|mut conf| {
+                conf.warnings.splice(..0, guess);
+                conf
+            }),
+        }
+    }
+
+    fn parse_service(path: &Path, text: &[u8], service: &str) -> Result<Self, SquidConfError> {
         let mut warnings = Vec::new();
-        let first = directives::expand(path, text, 1, &mut warnings)?;
-        let workers = match last(&first, "workers") {
+        let view = |process, warnings: &mut Vec<String>| {
+            let mut reader = Reader::new(service, process);
+            reader.read(path, text)?;
+            warnings.append(&mut reader.warnings);
+            Ok::<_, SquidConfError>(reader.directives)
+        };
+        let mut views = vec![view(1, &mut warnings)?];
+        // The master, which starts the workers, is process 0.
+        let master = view(0, &mut Vec::new()).ok();
+        let workers = match last(master.as_ref().unwrap_or(&views[0]), "workers") {
             Some(directive) => directive.number(0, 0..=MAX_WORKERS)?,
             None => 1,
         };
-        let mut views = vec![first];
         for worker in 2..=workers {
-            views.push(directives::expand(path, text, worker, &mut warnings)?);
+            views.push(view(worker, &mut warnings)?);
         }
         let mut logs = logs::read(&views, &mut warnings)?;
-        // `squid -N` is process 0, which only its files can tell us.
-        if workers <= 1 && (workers == 0 || !logs.exist()) {
-            let alone = directives::expand(path, text, 0, &mut Vec::new()).map(|view| vec![view]);
-            if let Ok(alone) = alone
-                && let Ok(found) = logs::read(&alone, &mut Vec::new())
-                && (workers == 0 || found.exist())
-            {
-                (views, logs) = (alone, found);
-            }
+        // So is `squid -N`, which only its files can tell us.
+        if workers <= 1
+            && (workers == 0 || !logs.exist())
+            && let Some(alone) = master.map(|view| vec![view])
+            && let Ok(found) = logs::read(&alone, &mut Vec::new())
+            && (workers == 0 || found.exist())
+        {
+            (views, logs) = (alone, found);
         }
+        warnings.extend(views.iter().flatten().filter_map(mistakes::find));
         let profile = profile::read(&views, &mut warnings)?;
-        let directives = views.swap_remove(0);
+        let directives = views[0].clone();
         let mut said = std::collections::HashSet::new();
         warnings.retain(|warning| said.insert(warning.clone()));
         Ok(Self {
@@ -89,12 +138,14 @@ impl SquidConf {
                 .map_or(Ok(true), Directive::flag)?,
             workers: workers.max(1),
             directives,
+            worker_directives: views,
+            service_name: service.to_owned(),
             warnings,
         })
     }
 }
 
 /// The directive that counts, where each overrides the one before.
-fn last<'a>(directives: &'a [Directive], name: &str) -> Option<&'a Directive> {
+pub(crate) fn last<'a>(directives: &'a [Directive], name: &str) -> Option<&'a Directive> {
     directives.iter().rfind(|directive| directive.name == name)
 }

@@ -171,3 +171,147 @@ proptest! {
         prop_assert_eq!(broken, parse(whole).unwrap());
     }
 }
+
+/// A folder with these files, and the first of them read as squid.conf.
+fn read_files(files: &[(&str, &str)]) -> (tempfile::TempDir, Result<SquidConf, String>) {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, text) in files {
+        let path = folder.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text.replace("{dir}", folder.path().to_str().unwrap())).unwrap();
+    }
+    let conf = SquidConf::read(&folder.path().join(files[0].0)).map_err(|error| error.to_string());
+    (folder, conf)
+}
+
+fn line(text: &str) -> Directive {
+    parse(text).unwrap().directives.pop().unwrap()
+}
+
+#[test]
+fn sizes_follow_squids_rules() {
+    let spellings = [
+        "64 MBytes",
+        "64 mb of RAM",
+        "0x40 MB",
+        "064 MB",
+        "6.4e1 MB",
+        "+65536 Kb",
+        ".0625 GBs",
+        "67108864",
+        "67108864 bytes # all",
+    ];
+    for size in spellings {
+        let conf = parse(&format!("cache_mem {size}")).unwrap();
+        assert_eq!((conf.profile.memory_bytes, conf.warnings.len()), (64 * MB, 0), "{size}");
+    }
+    let size =
+        |text, unit| line(text).size(0, unit).map(|(it, rest)| (it, rest.join(" "))).unwrap();
+    assert_eq!(size("quick_abort_min 16", KB), (Some(16 * KB), "".into()));
+    assert_eq!(size("quick_abort_min -1 KB", KB), (None, "".into()));
+    assert_eq!(size("range_offset_limit 0 mbox", 1), (Some(0), "mbox".into()));
+    assert_eq!(size("range_offset_limit none a !b", 1), (None, "a !b".into()));
+    assert_eq!(size("range_offset_limit 2 MB a", 1), (Some(2 * MB), "a".into()));
+}
+
+#[test]
+fn times_and_numbers_follow_squids_rules() {
+    let seconds = |text| line(text).duration(0).ok().map(|(time, _)| time.as_secs());
+    assert_eq!(seconds("negative_ttl 1.5 Hours or so"), Some(5400));
+    assert_eq!(seconds("max_stale 1 fortnight"), Some(1_209_600));
+    assert_eq!((seconds("negative_ttl 0"), seconds("negative_ttl 5 min")), (Some(0), None));
+    assert_eq!(parse("cache_dir ufs /a 0100 1 1").unwrap().profile.capacity_bytes(), 64 * MB);
+    assert_eq!(parse("if 0x10=020\nworkers 0x2\nendif").unwrap().workers, 2);
+    let dir = line("cache_dir ufs /a 1 1 1 max-size=9 max-size=4096 min-size=-1");
+    assert_eq!((dir.option_bytes("max-size"), dir.option_bytes("min-size")), (Some(4096), None));
+}
+
+#[test]
+fn lines_end_and_continue_as_in_squid() {
+    let conf = parse("cache_mem 1 MB \\ \nworkers 2\rworkers 3\ncache_mem 2 MB \\").unwrap();
+    assert_eq!((conf.profile.memory_bytes, conf.workers), (MB, 2));
+    assert!(conf.warnings[0].contains("line 3: Squid ignores this line"));
+    assert_eq!(line(r"refresh_pattern a\ b 1 2% 3").args, [r"a\ b", "1", "2%", "3"]);
+    assert_eq!(line("no_cache deny ${process_name}").name, "cache");
+    assert_eq!(line("no_cache deny ${process_name}").args, ["deny", "squid"]);
+    assert_eq!(parse("if ${process_number} = 0\nworkers 2\nendif").unwrap().workers, 2);
+}
+
+#[test]
+fn quotes_count_from_the_line_that_turns_them_on() {
+    let main = r#"configuration_includes_quoted_values on
+        cache_mem parameters("size") MB
+        logformat one '%ts\t"%ru" %<st' # no part of it
+        include "more files"/*
+        logformat two "%ts %ru %<st" # a part of it
+        access_log /b two"#;
+    let more = "access_log '/a b' one\nconfiguration_includes_quoted_values off";
+    let files = [
+        ("main", main),
+        ("size", "# nested\nparameters( 'digits' )"),
+        ("digits", "48"),
+        ("more files/a", more),
+        ("more files/folder/b", "nonsense!"),
+    ];
+    let conf = read_files(&files).1.unwrap();
+    assert_eq!(conf.profile.memory_bytes, 48 * MB);
+    let logs = conf.all_access_logs.iter().map(|log| (log.path.to_str().unwrap(), &log.format));
+    let one = "%ts\t\"%ru\" %<st".parse().unwrap();
+    let two = "\"%ts %ru %<st\" # a part of it".parse().unwrap();
+    assert_eq!(logs.collect::<Vec<_>>(), [("/a b", &one), ("/b", &two)]);
+
+    let endless = "configuration_includes_quoted_values on\ncache_mem parameters(\"self\")";
+    let error = read_files(&[("main", endless), ("self", "parameters(\"self\")")]).1.unwrap_err();
+    assert!(error.contains("name itself"), "{error}");
+}
+
+#[test]
+fn an_acl_takes_values_from_files() {
+    let main = r#"acl a url_regex -in x\ y "{dir}/list" +i z # no value
+        acl b dstdomain "missing"
+        configuration_includes_quoted_values on
+        acl c dstdomain -- "not a file" parameters("list")"#;
+    let list = "# heading\n  one two # remark\r\n\nthree#3\n";
+    let (_folder, conf) = read_files(&[("main", main), ("list", list)]);
+    let lines = conf.unwrap().directives;
+    let regexes = lines[0].acl().unwrap();
+    assert_eq!(regexes.flags, ["-i", "-n"]);
+    assert_eq!(regexes.values, [r"x\ y", "one two", "three#3", "+i", "z"]);
+    assert!(lines[1].acl().unwrap_err().to_string().contains("line 2: acl: cannot read"));
+    assert_eq!(lines[3].acl().unwrap().values, ["not a file", "one", "two", "three#3"]);
+}
+
+#[test]
+fn the_service_name_is_found_in_the_names_of_files() {
+    let main = ("main", "include ${service_name}.conf\naccess_log {dir}/${service_name}-a.log");
+    let edge = [main, ("edge.conf", "cache_mem 3 MB"), ("edge-a.log", "")];
+    let conf = read_files(&edge).1.unwrap();
+    assert_eq!((&*conf.service_name, conf.profile.memory_bytes), ("edge", 3 * MB));
+    assert!(conf.access_logs[0].path.ends_with("edge-a.log"));
+    assert!(conf.warnings[0].contains("is taken to be \"edge\""));
+
+    let (folder, conf) = read_files(&[&edge[..], &[("core.conf", "cache_mem 4 MB")]].concat());
+    let error = conf.unwrap_err();
+    assert!(error.contains("files for core, edge: give another with --service-name"), "{error}");
+    let logs = ["core-a.log.2.gz".into()];
+    for instance in [
+        Instance { service_name: Some("core"), logs: &[] },
+        Instance { service_name: None, logs: &logs },
+    ] {
+        let conf = SquidConf::read_for(&folder.path().join("main"), instance).unwrap();
+        assert_eq!(conf.profile.memory_bytes, 4 * MB);
+    }
+}
+
+#[test]
+fn what_squid_would_refuse_or_misread_gets_a_warning() {
+    let cases = [
+        ("cache_mem 64MB", "Squid refuses this size"),
+        ("maximum_objet_size 1 MB", "is it maximum_object_size?"),
+        ("cache_dir ufs /a 9 1 1 max-size=4MB", "reads it as 4 bytes"),
+    ];
+    for (text, warning) in cases {
+        assert!(parse(text).unwrap().warnings[0].contains(warning), "{text}");
+    }
+    assert!(parse("cache_mgr me\ncache_swap_log /a\ncache_log /b").unwrap().warnings.is_empty());
+}

@@ -1,0 +1,239 @@
+//! The lines of squid.conf: comments, continued lines, macros, conditions and includes.
+
+use std::path::{Path, PathBuf};
+
+use super::directive::split_name;
+use super::words::{MAX_TEXT_BYTES, read_text};
+use super::{Directive, SquidConfError, numbers, service};
+
+/// Squid's own limit.
+const MAX_INCLUDE_DEPTH: usize = 16;
+
+/// A limit on all the files together, which stops includes that fan out.
+const MAX_FILES: usize = 10_000;
+
+/// Reads squid.conf as one of Squid's processes does.
+pub(super) struct Reader<'a> {
+    service: &'a str,
+    /// 0 for the master and for `squid -N`. Workers count from 1.
+    process: u32,
+    /// Whether the service name is only a stand-in, so that a line that has it may fail.
+    surveying: bool,
+    quoted_values: bool,
+    files: usize,
+    bytes: u64,
+    /// The directives that this process obeys.
+    pub directives: Vec<Directive>,
+    by_service: Vec<Directive>,
+    pub warnings: Vec<String>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(service: &'a str, process: u32) -> Self {
+        Self {
+            service,
+            process,
+            surveying: false,
+            quoted_values: false,
+            files: 0,
+            bytes: 0,
+            directives: Vec::new(),
+            by_service: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The lines that depend on the service name, with its macro left in them.
+    pub fn lines_by_service(path: &Path, text: &[u8]) -> Vec<Directive> {
+        let mut reader = Self { surveying: true, ..Self::new(service::DEFAULT, 1) };
+        // Any error comes again when the file is read with the right name.
+        let _ = reader.read(path, text);
+        reader.by_service
+    }
+
+    pub fn read(&mut self, path: &Path, text: &[u8]) -> Result<(), SquidConfError> {
+        self.read_nested(path, text, 0)
+    }
+
+    fn read_nested(
+        &mut self,
+        path: &Path,
+        text: &[u8],
+        depth: usize,
+    ) -> Result<(), SquidConfError> {
+        // As in Squid, only the innermost condition counts.
+        let mut conditions: Vec<(Directive, bool)> = Vec::new();
+        for (line, source) in self.logical_lines(path, &decode(path, text)?) {
+            let logical = self.substitute(&source, self.service);
+            let directive = Directive::new(&logical, &source, path, line);
+            let unopened = || directive.error("there is no `if` before it");
+            match directive.name.as_str() {
+                "if" => {
+                    self.note_service(&directive);
+                    conditions.push((directive.clone(), condition(&directive)?));
+                }
+                "else" => conditions.last_mut().ok_or_else(unopened)?.1 ^= true,
+                "endif" => drop(conditions.pop().ok_or_else(unopened)?),
+                _ if conditions.last().is_some_and(|(_, holds)| !holds) => {}
+                name if is_name(name) => {
+                    self.note_service(&directive);
+                    let obeyed = self.obey(directive, depth);
+                    if !(self.surveying && source.contains(service::MACRO)) {
+                        obeyed?;
+                    }
+                }
+                _ => {
+                    let problem = "this is no Squid directive: is the file a squid.conf?".into();
+                    return Err(SquidConfError::Invalid { file: path.to_owned(), line, problem });
+                }
+            }
+        }
+        conditions.pop().map_or(Ok(()), |(open, _)| Err(open.error("its `endif` is missing")))
+    }
+
+    fn obey(&mut self, mut directive: Directive, depth: usize) -> Result<(), SquidConfError> {
+        directive.split(self.quoted_values)?;
+        match directive.name.as_str() {
+            "include" => return self.include(&directive, depth + 1),
+            "configuration_includes_quoted_values" => self.quoted_values = directive.flag()?,
+            _ => {}
+        }
+        self.directives.push(directive);
+        Ok(())
+    }
+
+    /// Keeps the line with all macros but the service name replaced.
+    fn note_service(&mut self, at: &Directive) {
+        if self.surveying && at.source.contains(service::MACRO) {
+            let logical = self.substitute(&at.source, service::MACRO);
+            let mut open = Directive::new(&logical, &at.source, &at.file, at.line);
+            open.args = open.words(split_name(&logical).1).unwrap_or_default();
+            self.by_service.push(open);
+        }
+    }
+
+    fn substitute(&self, line: &str, service: &str) -> String {
+        if !line.contains("${") {
+            return line.to_owned();
+        }
+        // Every worker is called `squid`, without its number.
+        line.replace(service::MACRO, service)
+            .replace("${process_name}", "squid")
+            .replace("${process_number}", &self.process.to_string())
+    }
+
+    /// Joins continued lines, and gives each the number of its first.
+    fn logical_lines(&mut self, path: &Path, text: &str) -> Vec<(u32, String)> {
+        let mut lines = Vec::new();
+        let mut open: Option<(u32, String)> = None;
+        for (line, number) in text.split('\n').zip(1..) {
+            let line = line.split('\r').next().unwrap_or(line).trim_start();
+            if line.is_empty() || line.starts_with('#') {
+                continue;
+            }
+            let (first, mut logical) = open.take().unwrap_or((number, String::new()));
+            // A blank after the backslash ends the line there.
+            logical.push_str(line.strip_suffix('\\').unwrap_or(line));
+            match line.ends_with('\\') {
+                true => open = Some((first, logical)),
+                false => lines.push((first, logical.trim_end().to_owned())),
+            }
+        }
+        if let Some((line, _)) = open {
+            let text = "Squid ignores this line, since it ends in a backslash and nothing follows";
+            self.warnings.push(format!("{}, line {line}: {text}", path.display()));
+        }
+        lines
+    }
+
+    fn include(&mut self, directive: &Directive, depth: usize) -> Result<(), SquidConfError> {
+        if depth > MAX_INCLUDE_DEPTH {
+            let problem =
+                format!("more than {MAX_INCLUDE_DEPTH} deep: does a file include itself?");
+            return Err(directive.error(problem));
+        }
+        directive.arg(0, "a file name")?;
+        for pattern in &directive.args {
+            // To Squid, a folder is an empty file.
+            for path in self.matches(directive, pattern)?.iter().filter(|path| !path.is_dir()) {
+                let unreadable = |cause| directive.error(format!("cannot read {path:?}: {cause}"));
+                let text = read_text(path).map_err(unreadable)?;
+                self.files += 1;
+                self.bytes += text.len() as u64;
+                if self.files > MAX_FILES || self.bytes > MAX_TEXT_BYTES {
+                    return Err(directive.error(format!("over {MAX_FILES} files or 64 MB in all")));
+                }
+                self.read_nested(path, &text, depth)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn matches(&mut self, at: &Directive, pattern: &str) -> Result<Vec<PathBuf>, SquidConfError> {
+        if pattern.starts_with(['!', '|']) {
+            return Err(at.error("commands are not run: save the output and include that file"));
+        }
+        let paths = glob_beside(at, pattern)?;
+        if paths.is_empty() && !pattern.contains(['*', '?', '[']) {
+            return Ok(vec![at.path(pattern)]);
+        } else if paths.is_empty() {
+            self.warnings.push(at.warning(format!("no file matches {pattern:?}")));
+        }
+        Ok(paths)
+    }
+}
+
+/// The files that match `pattern`, in the order of their bytes. See [`Directive::path`].
+pub(super) fn glob_beside(at: &Directive, pattern: &str) -> Result<Vec<PathBuf>, SquidConfError> {
+    let folder = at.file.parent().unwrap_or(Path::new(""));
+    let mut pattern = pattern.replace("[^", "[!");
+    // To Squid, `**` is no more than `*`.
+    while pattern.contains("**") {
+        pattern = pattern.replace("**", "*");
+    }
+    let beside = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(&pattern);
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..Default::default() };
+    let options = glob::MatchOptions { case_sensitive: true, ..options };
+    for candidate in [&*beside.to_string_lossy(), &pattern] {
+        let paths = glob::glob_with(candidate, options).map_err(|error| at.error(error))?;
+        let paths = paths.take(MAX_FILES + 1).collect::<Result<Vec<_>, _>>();
+        let mut paths = paths.map_err(|error| at.error(error))?;
+        paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+        if !paths.is_empty() {
+            return Ok(paths);
+        }
+    }
+    Ok(Vec::new())
+}
+
+fn decode(path: &Path, text: &[u8]) -> Result<String, SquidConfError> {
+    let refuse = |problem| Err(SquidConfError::NotSquidConf { path: path.to_owned(), problem });
+    let text = text.strip_suffix(b"\x1A").unwrap_or(text);
+    match text {
+        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [_, 0, _, 0, ..] | [0, _, 0, ..] => {
+            refuse("is UTF-16 text, which Squid cannot read either: save it as UTF-8")
+        }
+        _ if text.contains(&0) => refuse("is binary data, not a squid.conf"),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
+            let text = String::from_utf8_lossy(rest);
+            Ok(if text.contains('\n') { text.into_owned() } else { text.replace('\r', "\n") })
+        }
+    }
+}
+
+fn is_name(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c))
+}
+
+fn condition(directive: &Directive) -> Result<bool, SquidConfError> {
+    let number = |text: &str| numbers::integer(text.trim());
+    let holds = match directive.text.as_str() {
+        "true" => Some(true),
+        "false" => Some(false),
+        text => {
+            text.split_once('=').and_then(|(left, right)| Some(number(left)? == number(right)?))
+        }
+    };
+    holds.ok_or_else(|| directive.error("write true, false or NUMBER = NUMBER"))
+}
