@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::contents::{COUNT_CLASSES, Resident};
+use super::request::TYPICAL_HEADER_BYTES;
 
 /// Why a request missed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,6 +69,12 @@ impl Load {
     }
 }
 
+/// The body bytes fetched for these misses, which fetched `unsent_bytes` more than they sent.
+pub(crate) fn origin_bytes(missed: &Load, unsent_bytes: u64) -> u64 {
+    let header_bytes = missed.requests.0.saturating_mul(TYPICAL_HEADER_BYTES);
+    missed.bytes.0.saturating_sub(header_bytes).saturating_add(unsent_bytes)
+}
+
 /// Misses on cacheable objects, indexed by [`Miss`].
 pub(crate) type MissLoads = [Load; 5];
 
@@ -81,6 +88,9 @@ pub(crate) struct Counters {
     /// By the victim's access count less one.
     pub evictions: [Sum; COUNT_CLASSES],
     pub wrong_evictions: [Sum; COUNT_CLASSES],
+    /// Fetched by misses beyond what their clients took: prefetches and finished aborts.
+    #[serde(deserialize_with = "super::saved::since_2")]
+    pub unsent_bytes: Sum,
 }
 
 impl Counters {

@@ -60,7 +60,8 @@ pub(crate) struct Tier {
 /// The stores of one simulated cache.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Layout {
-    /// A new object goes to the first of these that takes its size.
+    /// A new object goes to the first of these that takes its size, or to a later one that does
+    /// and has no higher limit.
     pub disks: Vec<Tier>,
     /// In front of the disks, or alone.
     pub memory: Option<Tier>,

@@ -2,10 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::saved::since_2;
 use crate::collections::hash::scatter;
 
 /// Marks [`Request::elapsed_ms`] as missing from the input.
 pub(crate) const UNKNOWN_ELAPSED: u32 = u32::MAX;
+
+/// Taken off the bytes sent to estimate a body's size.
+pub(crate) const TYPICAL_HEADER_BYTES: u64 = 300;
 
 /// One request that reached the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,12 +32,19 @@ pub(crate) struct Request {
     pub variant: u32,
     pub url: Span,
     pub size_source: SizeSource,
-    /// Whether a cache that missed would get the whole object: false for 206, 304, HEAD and aborts.
+    /// Whether a cache that missed would get the whole object. It is false for 206, 304, HEAD and
+    /// aborts, unless the cache fetches more than the client takes.
     pub whole: bool,
     pub storable: Storable,
     pub effect: Effect,
     pub served: Served,
+    #[serde(deserialize_with = "since_2")]
+    pub timing: Timing,
+    #[serde(deserialize_with = "since_2")]
+    pub facts: Facts,
 }
+
+const _: () = assert!(size_of::<Request>() == 64, "a request fills one cache line");
 
 impl Request {
     /// A request from a trace: a whole, cacheable object of an exact size.
@@ -54,6 +65,8 @@ impl Request {
             storable: Storable::Yes,
             effect: Effect::None,
             served: Served::Unknown,
+            timing: Timing::Alone,
+            facts: Facts::NONE,
         }
     }
 
@@ -110,6 +123,81 @@ pub(crate) enum Served {
     Unknown,
 }
 
+/// How a request stands to a fetch of the same object that was under way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Timing {
+    #[default]
+    Alone,
+    /// It began before the previous request had its reply, so it misses wherever that one did.
+    Overlapping,
+    /// It shared another request's reply, so it is a hit in any cache and stores nothing.
+    Collapsed,
+}
+
+/// What else the logs say of a request. Caches ignore it; models of other settings need it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Facts(u16);
+
+impl Facts {
+    pub const NONE: Self = Self(0);
+    /// The reply was a 206.
+    pub const RANGE: Self = Self(1);
+    pub const HEAD: Self = Self(1 << 1);
+    /// The client gave up before the end.
+    pub const ABORTED: Self = Self(1 << 2);
+    /// The origin confirmed a stale copy.
+    pub const REVALIDATED: Self = Self(1 << 3);
+    /// The client is known to have forbidden a cached answer.
+    pub const CLIENT_RELOAD: Self = Self(1 << 4);
+    /// The log has Cache-Control, so the next four are known.
+    pub const HAS_CONTROL: Self = Self(1 << 5);
+    /// This and the next are set only where nothing else bars storing the reply.
+    pub const NO_STORE: Self = Self(1 << 6);
+    pub const PRIVATE: Self = Self(1 << 7);
+    /// Every use must be revalidated.
+    pub const NO_CACHE: Self = Self(1 << 8);
+    /// A stale copy must be revalidated, whatever the cache's settings.
+    pub const MUST_REVALIDATE: Self = Self(1 << 9);
+    /// An `expires` or `modified` of 0 means that the reply had none.
+    pub const HAS_DATES: Self = Self(1 << 10);
+    /// The content type and a newline follow the URL in [`Batch::text`].
+    pub const HAS_TYPE: Self = Self(1 << 11);
+
+    #[inline]
+    pub fn has(self, any: Self) -> bool {
+        self.0 & any.0 != 0
+    }
+
+    #[inline]
+    pub fn when(self, holds: bool) -> Self {
+        Self(self.0 * u16::from(holds))
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}
+
+impl std::ops::BitOr for Facts {
+    type Output = Self;
+
+    #[inline]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// What the logs say of only a few requests.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Detail {
+    /// Where a range starts in its object.
+    pub first_byte: Option<u64>,
+    /// The client asked for the last so many bytes.
+    pub is_suffix: bool,
+    /// A hash of the name that the real cache stored the object by, if it renames objects.
+    pub stored_as: Option<u64>,
+}
+
 /// A piece of [`Batch::text`]; empty when URLs are not wanted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Span {
@@ -160,6 +248,8 @@ pub(crate) struct Batch {
     pub requests: Vec<Request>,
     pub disk: Vec<DiskEvent>,
     pub text: Vec<u8>,
+    /// By index in `requests`, ascending.
+    pub details: Vec<(u32, Detail)>,
 }
 
 impl Batch {
@@ -168,6 +258,7 @@ impl Batch {
         self.requests.clear();
         self.disk.clear();
         self.text.clear();
+        self.details.clear();
     }
 
     pub fn is_empty(&self) -> bool {
@@ -184,5 +275,20 @@ impl Batch {
     #[inline]
     pub fn url(&self, span: Span) -> &[u8] {
         &self.text[span.start as usize..][..span.len as usize]
+    }
+
+    pub fn content_type(&self, request: &Request) -> Option<&[u8]> {
+        let end = request.url.start as usize + request.url.len as usize;
+        let rest = self.text.get(end..).filter(|_| request.facts.has(Facts::HAS_TYPE))?;
+        Some(&rest[..memchr::memchr(b'\n', rest)?])
+    }
+
+    /// Each request with its detail.
+    pub fn detailed(&self) -> impl Iterator<Item = (&Request, Detail)> {
+        let mut details = self.details.iter().peekable();
+        self.requests.iter().zip(0..).map(move |(request, at)| {
+            let found = details.next_if(|(index, _)| *index == at);
+            (request, found.map_or_else(Detail::default, |(_, detail)| *detail))
+        })
     }
 }

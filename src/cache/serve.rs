@@ -6,10 +6,12 @@ use super::ObjectId;
 use super::access::Access;
 use super::contents::{Absence, Resident};
 use super::counters::{Counters, Load, Miss};
+use super::request::Timing;
 use super::sample::Sample;
 use super::saved::{self, StateError};
 use super::store::Store;
 use crate::cache::admission::Admission;
+use crate::collections::hash::scatter;
 
 /// How many requests ahead the three stages of prefetching look.
 const PLACE_AHEAD: usize = 18;
@@ -44,6 +46,8 @@ pub(crate) struct Visit {
     pub real_hit: bool,
     /// Whether Squid has been seen to cache an object this large.
     pub size_seen_cached: bool,
+    /// Other than `Alone` only for a `Lookup`.
+    pub timing: Timing,
 }
 
 impl Visit {
@@ -52,11 +56,18 @@ impl Visit {
         Load::of(self.access.weight, self.bytes, self.access.fetch_ms)
     }
 
+    /// The body bytes that a miss fetches beyond those that its client takes, times its weight.
+    #[inline]
+    pub fn unsent_bytes(&self) -> u64 {
+        let unsent = self.access.size.saturating_sub(self.bytes) * u64::from(self.whole);
+        unsent.saturating_mul(self.access.weight.into())
+    }
+
     /// Why even a cache with no limit misses it, if it does.
     #[inline]
     pub fn unavoidable_miss(&self) -> Option<Miss> {
         match self.demand {
-            Demand::Lookup if self.fetched_before => None,
+            Demand::Lookup if self.fetched_before || self.timing == Timing::Collapsed => None,
             Demand::Lookup => Some(Miss::FirstRequest),
             _ => Some(Miss::Expired),
         }
@@ -109,6 +120,7 @@ impl Cache {
             }
             if let Some(miss) = self.serve(visit, sample, counters) {
                 counters.misses[miss as usize].add(&visit.load());
+                counters.unsent_bytes.add(visit.unsent_bytes());
             }
         }
     }
@@ -124,6 +136,13 @@ impl Cache {
                 self.discard(access.object);
                 return None;
             }
+        }
+        match visit.timing {
+            Timing::Collapsed if !self.holds(access.object) => return None,
+            Timing::Overlapping if self.has_just_stored(access.object) => {
+                return Some(visit.unavoidable_miss().unwrap_or(Miss::Evicted));
+            }
+            _ => {}
         }
         for rule in &mut self.admission {
             rule.observe(access);
@@ -157,11 +176,38 @@ impl Cache {
         Some(miss)
     }
 
+    /// Whether the object is held, and no copy has had a hit.
+    fn has_just_stored(&self, object: ObjectId) -> bool {
+        let hits =
+            |store: &Store| Some(store.contents().resident(store.contents().slot(object)?).hits());
+        self.stores().filter_map(hits).max() == Some(0)
+    }
+
+    /// The disk for a new object: the first that takes its size, or a later one whose limit is no
+    /// higher. These share the objects in proportion to their capacities.
+    #[inline]
+    fn disk_for(&self, visit: &Visit) -> Option<usize> {
+        let first = self.disks.iter().position(|disk| visit.fits(disk))?;
+        let geometry = |at: usize| self.disks[at].contents().geometry();
+        let (mut chosen, mut capacity) = (first, geometry(first).capacity_bytes);
+        for at in first + 1..self.disks.len() {
+            let is_rival = geometry(at).max_object_bytes <= geometry(first).max_object_bytes;
+            if is_rival && visit.fits(&self.disks[at]) {
+                capacity = capacity.saturating_add(geometry(at).capacity_bytes);
+                let draw = scatter(u64::from(visit.access.object) << 8 | at as u64);
+                if draw % capacity.max(1) < geometry(at).capacity_bytes {
+                    chosen = at;
+                }
+            }
+        }
+        Some(chosen)
+    }
+
     #[inline]
     fn explain_miss(&mut self, visit: &Visit, expired: bool, counters: &mut Counters) -> Miss {
         let Access { object, weight, .. } = visit.access;
         let unavoidable = visit.unavoidable_miss();
-        let disk = self.disks.iter_mut().find(|disk| visit.fits(disk));
+        let disk = self.disk_for(visit).map(|at| &mut self.disks[at]);
         let Some(store) = disk.or_else(|| self.memory.as_mut().filter(|store| visit.fits(store)))
         else {
             return unavoidable.unwrap_or(Miss::TooLarge);
@@ -182,7 +228,7 @@ impl Cache {
     #[inline]
     fn offer_to_disk(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) -> bool {
         let access = &visit.access;
-        let Some(disk) = self.disks.iter_mut().find(|disk| visit.fits(disk)) else { return true };
+        let Some(disk) = self.disk_for(visit).map(|at| &mut self.disks[at]) else { return true };
         let admitted = self.admission.iter().all(|rule| rule.admits(access, disk))
             && disk.policy().admits(access, disk.contents());
         if !admitted {

@@ -69,6 +69,7 @@ fn append(to: &mut Batch, from: &Batch) {
     let moved = |span: Span| Span { start: span.start + text_bytes, ..span };
     to.text.extend_from_slice(&from.text);
     to.requests.extend(from.requests.iter().map(|it| Request { url: moved(it.url), ..*it }));
+    to.details.extend(from.details.iter().map(|&(at, detail)| (at + requests, detail)));
     to.disk.extend(from.disk.iter().map(|event| {
         let mut change = event.change;
         if let DiskChange::Stored { url, .. } = &mut change {

@@ -10,7 +10,7 @@ use crate::cache::access::{
     Access, DEFAULT_LATENCY_MS, MAX_SIZE, NO_OBJECT, Stamp, default_fetch_ms,
 };
 use crate::cache::layout::StoreRules;
-use crate::cache::request::{Request, Served, SizeSource, Storable, UNKNOWN_ELAPSED};
+use crate::cache::request::{Request, Served, SizeSource, Storable, Timing, UNKNOWN_ELAPSED};
 use crate::cache::sample::Sample;
 use crate::cache::serve::{Demand, Visit};
 use crate::cache::url_cache::UrlCacheOrder;
@@ -72,9 +72,14 @@ impl Recorder {
         let stamp = Stamp::from_ms(self.clock.elapsed_ms());
         let mut demand = Demand::Lookup;
         let mut gap = 0.0;
-        if self.url_cache[id].count > 0 {
+        let is_known = self.url_cache[id].count > 0;
+        if is_known {
             self.url_cache.touch(id);
             gap = stamp.seconds_since(self.url_cache[id].last);
+        }
+        // Simultaneous requests get the same reply, so they say nothing new of the object.
+        let is_alone = request.timing == Timing::Alone;
+        if is_known && is_alone {
             demand = cacheability::demand(&self.url_cache[id], request, gap);
             if let (Demand::Lookup, Some(retention)) = (demand, &mut self.retention) {
                 demand =
@@ -88,9 +93,14 @@ impl Recorder {
         } else if demand == Demand::Replace {
             (object.count, object.version, gap) = (0, 0, 0.0);
         }
-        let fetched_before = object.is(Object::FETCHED) && demand == Demand::Lookup;
-        object.set(Object::FETCHED, fetched_before || (cacheable && request.whole));
-        object.count = object.count.saturating_add(1);
+        let timing = if cacheable { request.timing } else { Timing::Alone };
+        let fetched = object.is(Object::FETCHED) && demand == Demand::Lookup;
+        let fetches = cacheable && request.whole && timing != Timing::Collapsed;
+        object.set(Object::FETCHED, fetched || fetches);
+        // Overlapping requests count as one, so a count of 1 means that they overlap the first.
+        let overlaps = timing == Timing::Overlapping && is_known;
+        let fetched_before = fetched && !(overlaps && object.count == 1);
+        object.count = object.count.saturating_add(u16::from(!overlaps));
         object.last = stamp;
 
         let size = match request.size_source {
@@ -104,7 +114,7 @@ impl Recorder {
             }
         };
         let version = cacheability::version(request);
-        if version != 0 {
+        if version != 0 && is_alone {
             object.version = version;
         }
         let fetch_ms = logged_fetch_ms(request);
@@ -133,6 +143,7 @@ impl Recorder {
             fetched_before,
             real_hit: request.served == Served::Hit,
             size_seen_cached: size <= self.largest_cached,
+            timing,
         }
     }
 
@@ -147,6 +158,7 @@ impl Recorder {
             fetched_before: false,
             real_hit: false,
             size_seen_cached: false,
+            timing: Timing::Alone,
         }
     }
 

@@ -95,7 +95,7 @@ fn memory(squid: &SquidProfile) -> Geometry {
         // `maximum_object_size` binds only the disks.
         max_object_bytes: squid.max_object_in_memory_bytes,
         evicts_once_a_second: !squid.memory_shared,
-        ..Geometry::exact(pages * page_bytes)
+        ..Geometry::exact((pages * page_bytes).saturating_mul(squid.memory_caches.into()))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::conf::Directive;
 use crate::units::{KB, MB};
 
 /// One of Squid's replacement policies.
@@ -48,6 +49,33 @@ pub(crate) struct CacheDir {
     pub written: Vec<String>,
 }
 
+/// How the workers share the requests and the cache.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Workers {
+    /// One worker, several with one store, or back ends that CARP gives each URL to one of.
+    #[default]
+    OneCache,
+    /// A request goes to any of `count` workers, which see only their own copies of the objects
+    /// over `shared_bytes`.
+    Separate { count: u32, shared_bytes: u64 },
+}
+
+/// The lines that a profile was read from. They take no part in comparing profiles.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Source {
+    /// As the first worker that caches reads them.
+    pub directives: Vec<Directive>,
+    pub has_store_ids: bool,
+}
+
+impl PartialEq for Source {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Source {}
+
 /// Squid's cache, as squid.conf describes it. The default is Squid's own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct SquidProfile {
@@ -65,6 +93,11 @@ pub(crate) struct SquidProfile {
     pub memory_shared: bool,
     /// Whether squid.conf asks our helper before it stores.
     pub helper_wired: bool,
+    pub workers: Workers,
+    /// How many local memory caches of `memory_bytes` there are; at least 1.
+    pub memory_caches: u32,
+    #[serde(skip)]
+    pub source: Source,
 }
 
 impl Default for SquidProfile {
@@ -81,15 +114,23 @@ impl Default for SquidProfile {
             max_object_in_memory_bytes: 512 * KB,
             memory_shared: false,
             helper_wired: false,
+            workers: Workers::OneCache,
+            memory_caches: 1,
+            source: Source::default(),
         }
     }
 }
 
 impl SquidProfile {
+    /// Whether a helper renames objects.
+    pub fn has_store_ids(&self) -> bool {
+        self.source.has_store_ids
+    }
+
     /// The size of the disk cache, or of the memory cache if there is no other.
     pub fn capacity_bytes(&self) -> u64 {
         if self.dirs.is_empty() {
-            return self.memory_bytes;
+            return self.memory_bytes.saturating_mul(self.memory_caches.into());
         }
         self.dirs.iter().fold(0, |sum: u64, dir| sum.saturating_add(dir.capacity_bytes))
     }

@@ -1,7 +1,7 @@
 use md5::{Digest, Md5};
 
 use super::*;
-use crate::cache::request::DiskChange;
+use crate::cache::request::{DiskChange, Facts, Timing};
 use crate::squid::conf::SquidConf;
 
 const PRIVATE_KEY: &str = "0900000000000000E22A000001000000";
@@ -194,4 +194,80 @@ fn one_log_alone_does_not_grow_the_state() {
         let (first, second) = (state_after(100_000..250_000), state_after(250_000..300_000));
         assert!(second < first + first / 50, "{first} then {second}");
     }
+}
+
+fn with_conf() -> LogSettings {
+    LogSettings { profile: Some(SquidProfile::default()), ..joining() }
+}
+
+#[test]
+fn a_collapsed_request_is_a_hit_unless_it_reached_the_origin() {
+    let follower = access(9, "CF_MISS/200", 5400, "a");
+    let lines = [follower.clone(), follower.replace("HIER_NONE", "HIER_DIRECT")];
+    let found = each(&join(&lines, &[]), |r| (r.served, r.timing));
+    assert_eq!(found, [(Served::Hit, Timing::Collapsed), (Served::Miss, Timing::Alone)]);
+}
+
+#[test]
+fn a_miss_that_began_during_another_overlaps_it() {
+    let batch = join_with(with_conf(), &[miss(10, "a"), miss(11, "a"), miss(15, "a")], &[]);
+    assert_eq!(each(&batch, |r| r.timing), [Timing::Alone, Timing::Overlapping, Timing::Alone]);
+}
+
+#[test]
+fn a_failed_read_of_rock_is_no_reload() {
+    let failed =
+        let_go(49, 5, "a").replace(PRIVATE_KEY, &key("a")).replace("GET http://h/a", "NONE ?");
+    let batch = join(&[access(50, "SWAPFAIL_MISS/200", 305, "a")], &[failed, stored(50, 5, "a")]);
+    assert_eq!(each(&batch, |r| (r.effect, r.storable)), [(Effect::None, Storable::Yes)]);
+}
+
+#[test]
+fn the_connect_of_a_bumped_connection_is_no_tunnel() {
+    let (_, stats) =
+        read(line("NONE_NONE/200 0 CONNECT h:443") + &line("NONE/200 0 CONNECT h:443"));
+    assert_eq!((stats.excluded[Exclusion::Bumped], stats.excluded[Exclusion::Tunnel]), (2, 0));
+}
+
+#[test]
+fn a_line_dated_far_ahead_costs_no_other_its_join() {
+    const YEAR_MS: u64 = 365 * 86_400_000;
+    let name = |n: u64| format!("o{n}");
+    // More than stay on offer, so that passing them all at once would lose some.
+    let misses: Vec<_> = (1..=17_000).map(|n| miss(10 * n, &name(n))).collect();
+    let stores: Vec<_> = (1..=17_000).map(|n| stored(10 * n, 5000, &name(n))).collect();
+    let with = |lines: &[String], stray| [&lines[..5], &[stray], &lines[5..]].concat();
+    for batch in [
+        join(&with(&misses, miss(YEAR_MS, "x")), &stores),
+        join(&misses, &with(&stores, stored(YEAR_MS, 1, "x"))),
+    ] {
+        assert_eq!(batch.requests.iter().filter(|r| r.storable == Storable::Yes).count(), 17_000);
+    }
+}
+
+#[test]
+fn no_password_enters_a_batch() {
+    let secret = |line: String| line.replace("http://h/", "ftp://jo:secret@h/");
+    let access = [secret(access(5, "HIT/200", 9, "a")), secret(miss(10, "a"))];
+    let batch = join(&access, &[secret(stored(10, 5000, "a"))]);
+    assert!(!String::from_utf8_lossy(&batch.text).contains("secret"));
+    assert_eq!(each(&batch, |r| batch.url(r.url).to_vec()), [b"ftp://h/a"; 2]);
+    assert_eq!(each(&batch, |r| r.key), [url_key(b"ftp://jo:secret@h/a", 0); 2]);
+    assert!(matches!(batch.disk[0].change, DiskChange::Stored { purgeable: false, .. }));
+}
+
+#[test]
+fn every_form_of_the_lrv_format_is_read() {
+    let start = format!("{} 5 TCP_MISS 206 400 0 GET http://h/a no-cache -", time(9));
+    let ranges = format!("{start} bytes%20900-999/1000 bytes=-100");
+    let date = "Mon,%2001%20Jan%202024%2000:00:00%20GMT";
+    let full = format!("{ranges} 0 {date} no-cache HIER_DIRECT text/css -");
+    let settings = LogSettings { formats: vec!["lrv".parse().unwrap()], ..joining() };
+    let batch = join_with(settings, &[format!("{start} -"), ranges, full], &[]);
+    assert_eq!(each(&batch, |r| r.size), [0, 1000, 1000]);
+    let (request, detail) = batch.detailed().last().unwrap();
+    assert_eq!((detail.first_byte, detail.is_suffix), (Some(900), true));
+    assert_eq!((request.expires, request.modified), (1, 1_704_067_200));
+    assert_eq!(batch.content_type(request), Some(&b"text/css"[..]));
+    assert!(request.effect == Effect::Reload && request.facts.has(Facts::NO_CACHE));
 }

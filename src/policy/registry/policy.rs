@@ -64,10 +64,8 @@ impl Policy {
     }
 
     pub fn build_admission(&self, setting: &Setting) -> Result<Vec<NamedRule>, PolicyError> {
-        let rules = self.admission.iter().filter_map(|(entry, params)| {
-            Some(entry.build?(params, setting).map(|rule| (entry.name, rule)))
-        });
-        rules.collect()
+        let rules = self.admission.iter();
+        rules.map(|(entry, params)| Ok((entry.name, entry.build_rule(params, setting)?))).collect()
     }
 
     /// One store under the eviction policy.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{Directive, SquidConfError, last};
-use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile};
+use crate::squid::profile::{CacheDir, DirKind, Source, SquidPolicy, SquidProfile, Workers};
 use crate::units::{KB, MB, parse_bytes};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
@@ -13,7 +13,8 @@ pub(super) fn read(
     views: &[Vec<Directive>],
     warnings: &mut Vec<String>,
 ) -> Result<SquidProfile, SquidConfError> {
-    let view = &views[0];
+    let caching = caching_workers(views);
+    let view = caching[0];
     let mut squid = SquidProfile { memory_shared: views.len() > 1, ..SquidProfile::default() };
     for directive in view {
         match directive.name.as_str() {
@@ -27,7 +28,7 @@ pub(super) fn read(
             }
             "memory_replacement_policy" => squid.memory_policy = policy(directive)?,
             "memory_cache_shared" => squid.memory_shared = directive.flag()?,
-            _ => warnings.extend(unmodelled(directive).map(|text| directive.warning(text))),
+            _ => {}
         }
     }
     squid.swap_low_percent = squid.swap_low_percent.min(squid.swap_high_percent);
@@ -38,12 +39,28 @@ pub(super) fn read(
         add_dirs(view, &mut squid, &mut paths, warnings)?;
     }
     let separate = squid.dirs.iter().any(|dir| matches!(dir.kind, DirKind::Files { .. }));
-    if views.len() > 1 && (separate || !squid.memory_shared) {
-        let text = "the workers have separate caches, which are simulated as one: expect the \
-                    mirror to hit more than Squid does";
-        warnings.push(text.into());
+    let count = caching.len() as u32;
+    if count > 1 && (separate || squid.dirs.is_empty() && !squid.memory_shared) {
+        squid.memory_caches = if squid.memory_shared { 1 } else { count };
+        if caching.len() == views.len() {
+            let rock = squid.dirs.iter().filter(|dir| matches!(dir.kind, DirKind::Rock { .. }));
+            let shared_bytes = rock.map(|dir| dir.max_object_bytes).max().unwrap_or(0);
+            squid.workers = Workers::Separate { count, shared_bytes };
+        }
     }
+    let has_store_ids =
+        view.iter().any(|it| matches!(&*it.name, "store_id_program" | "storeurl_rewrite_program"));
+    squid.source = Source { directives: view.clone(), has_store_ids };
     Ok(squid)
+}
+
+/// The workers' views, less those of a front end that passes requests to the others by CARP.
+fn caching_workers(views: &[Vec<Directive>]) -> Vec<&Vec<Directive>> {
+    let is_front = |view: &Vec<Directive>| {
+        view.iter().any(|it| it.name == "cache_peer" && it.args.iter().any(|arg| arg == "carp"))
+    };
+    let all_alike = views.iter().all(is_front);
+    views.iter().filter(|view| all_alike || !is_front(view)).collect()
 }
 
 fn add_dirs(
@@ -140,21 +157,9 @@ fn policy(directive: &Directive) -> Result<SquidPolicy, SquidConfError> {
 fn is_helper_wired(view: &[Directive]) -> bool {
     let tests_note = |name: &str| {
         view.iter().filter(|directive| directive.name == "acl").any(|acl| {
-            matches!(&acl.args[..], [acl, kind, key, ..] if acl == name && kind == "note" && key == "admit")
+            matches!(&acl.args[..], [acl, kind, key, ..] if acl == name && kind == "note" && matches!(&**key, "admit" | "admit_"))
         })
     };
     let rules = view.iter().filter(|directive| directive.name == "store_miss");
     rules.flat_map(|rule| &rule.args).any(|arg| tests_note(arg.trim_start_matches('!')))
-}
-
-fn unmodelled(directive: &Directive) -> Option<&'static str> {
-    match (directive.name.as_str(), directive.args.join(" ").as_str()) {
-        ("cache" | "no_cache", "deny all") => Some(
-            "Squid caches only what an earlier rule allows, so the mirror may hit where Squid cannot",
-        ),
-        ("store_id_program", _) => Some(
-            "Squid merges URLs by store ID and the shadows do not, so they will hit less than it does",
-        ),
-        _ => None,
-    }
 }

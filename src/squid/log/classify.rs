@@ -1,10 +1,8 @@
 //! Decides what a record means to a cache.
 
 use super::record::{Exclusion, Method, Outcome, Record};
-use crate::cache::request::{Effect, Request, Served, SizeSource, Span, Storable};
-
-/// Taken off the bytes sent to estimate a body's size.
-pub(crate) const TYPICAL_HEADER_BYTES: u64 = 300;
+pub(crate) use crate::cache::request::TYPICAL_HEADER_BYTES;
+use crate::cache::request::{Effect, Facts, Request, Served, SizeSource, Span, Storable, Timing};
 
 /// Why `record` is not a request to the cache, if it is not.
 #[inline(always)]
@@ -12,6 +10,8 @@ pub(crate) fn exclusion(record: &Record<'_>, strips_queries: bool) -> Option<Exc
     Some(match (record.tag.outcome, record.method) {
         (Outcome::Udp, _) => Exclusion::PeerQuery,
         (Outcome::Denied, _) => Exclusion::Denied,
+        (Outcome::None, Method::Connect) if record.status < 300 => Exclusion::Bumped,
+        (Outcome::None, Method::Connect) => Exclusion::Error,
         (Outcome::Tunnel, _) | (_, Method::Connect) => Exclusion::Tunnel,
         (_, Method::Purge) => Exclusion::Purge,
         (Outcome::None, _) => Exclusion::Error,
@@ -46,13 +46,17 @@ pub(crate) fn needs_lifetime(status: u16) -> bool {
 #[inline(always)]
 pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
     let Record { tag, status, method, hints, .. } = *record;
-    let hit = tag.outcome.is_hit();
+    let forbidden = hints.forbidden || hints.facts.has(Facts::NO_STORE | Facts::PRIVATE);
+    // Squid sends a waiting request to the origin after all if the reply may not be shared.
+    let collapsed = tag.collapsed && !hints.forwarded.unwrap_or(forbidden);
+    let hit = tag.outcome.is_hit() || collapsed;
     let partial = matches!(status, 206 | 304);
     let whole = method == Method::Get && !partial && !tag.cut_short;
 
-    let (size, size_source) = match hints.body_bytes {
+    let (size, size_source) = match (hints.total_bytes, hints.body_bytes) {
+        (Some(total), _) if status == 206 => (total, SizeSource::Exact),
         // On a miss, Squid knows only the range that passed through.
-        Some(body) if whole || hit && body > 0 => (body, SizeSource::Exact),
+        (_, Some(body)) if whole || hit && !collapsed && body > 0 => (body, SizeSource::Exact),
         _ if whole => (record.bytes.saturating_sub(TYPICAL_HEADER_BYTES), SizeSource::Estimated),
         _ => (0, SizeSource::Unknown),
     };
@@ -61,24 +65,38 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         || partial
         || needs_lifetime(status) && hints.max_age_seconds.is_some_and(|seconds| seconds > 0);
     let reads = matches!(method, Method::Get | Method::Head) && tag.outcome != Outcome::Redirect;
-    let storable = match (hit, reads && could_be_held && !hints.forbidden) {
+    let storable = match (hit, reads && could_be_held && !forbidden) {
+        // Squid also shares replies that it does not store.
+        _ if collapsed => Storable::Assumed,
         (true, _) => Storable::Yes,
         (false, true) => Storable::Assumed,
         (false, false) => Storable::No,
     };
 
+    let reloads = tag.outcome == Outcome::ClientRefreshMiss
+        || reads && !hit && hints.facts.has(Facts::CLIENT_RELOAD);
     let effect = match tag.outcome {
         _ if method.invalidates() && (200..400).contains(&status) => Effect::Invalidate,
+        _ if collapsed => Effect::None,
         Outcome::RefreshModified => Effect::Changed,
-        Outcome::ClientRefreshMiss => Effect::Reload,
+        _ if reloads => Effect::Reload,
         _ => Effect::None,
     };
 
     let expires = match hints.max_age_seconds {
         // A hit's lifetime began at some earlier fetch.
         Some(seconds) if !hit => epoch_seconds(record.time_ms / 1000 + u64::from(seconds)),
+        None if !hit => hints.expires,
         _ => 0,
     };
+
+    let is_barred = !reads || !could_be_held || hints.forbidden;
+    let facts = hints.facts.without((Facts::NO_STORE | Facts::PRIVATE).when(is_barred))
+        | Facts::RANGE.when(status == 206)
+        | Facts::HEAD.when(method == Method::Head)
+        | Facts::ABORTED.when(tag.cut_short && status == 200)
+        | Facts::REVALIDATED.when(tag.outcome == Outcome::RefreshUnmodified)
+        | Facts::CLIENT_RELOAD.when(reloads);
 
     Request {
         key,
@@ -87,7 +105,7 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         size,
         elapsed_ms: record.elapsed_ms,
         expires,
-        modified: 0,
+        modified: hints.modified,
         variant: 0,
         url: Span::default(),
         size_source,
@@ -99,6 +117,8 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
             _ if hit => Served::Hit,
             _ => Served::Miss,
         },
+        timing: if collapsed { Timing::Collapsed } else { Timing::Alone },
+        facts,
     }
 }
 

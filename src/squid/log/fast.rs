@@ -1,6 +1,6 @@
 //! The native log's ordinary line, split with vector instructions.
 //!
-//! It takes only lines with exactly the ten fields. For those it agrees with `native::parse`,
+//! It takes only lines with exactly the ten fields, and no collapsed request. For those it agrees with `native::parse`,
 //! which gets every other line.
 
 use wide::u8x16;
@@ -34,30 +34,32 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
             mask => break base + mask.trailing_zeros() as usize,
         }
     };
-    if url_end == url_start || !has_ordinary_tail(text, url_end + 1, len) {
+    if url_end == url_start {
         return None;
     }
+    let type_start = ordinary_tail(text, url_end + 1, len)?;
 
     let (tag, &[b'/', a, b, c]) = line[tag_start..tag_end].split_last_chunk()? else { return None };
     Some(Record {
         time_ms,
         elapsed_ms: short_number(line, TIME_BYTES + padding, elapsed_end)? as u32,
-        tag: Tag::parse(tag)?,
+        tag: Tag::parse(tag).filter(|tag| !tag.collapsed)?,
         status: record::number(&[a, b, c])? as u16,
         bytes: short_number(line, tag_end + 1, bytes_end)
             .or_else(|| record::number(&line[tag_end + 1..bytes_end]))?,
         method: Method::of(&line[bytes_end + 1..url_start - 1]),
         url: &line[url_start..url_end],
+        content_type: &line[type_start..],
         hints: Hints::default(),
     })
 }
 
-/// Whether the line ends in exactly `user HIER_CODE/peer type`.
+/// Where the type starts, if the line ends in exactly `user HIER_CODE/peer type`.
 #[inline(always)]
-fn has_ordinary_tail(text: &[u8], start: usize, len: usize) -> bool {
+fn ordinary_tail(text: &[u8], start: usize, len: usize) -> Option<usize> {
     let mut ends = Ends { mask: blank_mask(text, start), base: start };
-    let Some(user_end) = ends.next_after(start) else { return false };
-    let Some(peer_end) = ends.next_after(user_end + 1) else { return false };
+    let user_end = ends.next_after(start)?;
+    let peer_end = ends.next_after(user_end + 1)?;
     let type_start = peer_end + 1;
     let ordinary_code = |rest: &[u8]| {
         rest.starts_with(b"HIER_DIRECT/")
@@ -65,13 +67,14 @@ fn has_ordinary_tail(text: &[u8], start: usize, len: usize) -> bool {
             | rest.starts_with(b"ORIGINAL_DST/")
             || other_code(&rest[..peer_end - user_end - 1])
     };
-    type_start < len
+    let is_ordinary = type_start < len
         && ordinary_code(&text[user_end + 1..len])
         && if len - start <= 64 {
             start + ends.mask.trailing_zeros() as usize >= len
         } else {
             memchr::memchr2(b' ', b'\t', &text[type_start..len]).is_none()
-        }
+        };
+    is_ordinary.then_some(type_start)
 }
 
 #[inline(never)]

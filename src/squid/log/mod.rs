@@ -2,10 +2,12 @@
 
 pub(crate) mod classify;
 pub(crate) mod fast;
+mod headers;
 pub(crate) mod join;
 pub(crate) mod line;
 pub(crate) mod logformat;
 pub(crate) mod native;
+pub(crate) mod overlaps;
 pub(crate) mod paths;
 pub(crate) mod record;
 pub(crate) mod simulated;

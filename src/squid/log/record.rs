@@ -1,6 +1,6 @@
 //! One access-log line, whatever its format.
 
-use crate::cache::request::UNKNOWN_ELAPSED;
+use crate::cache::request::{Facts, UNKNOWN_ELAPSED};
 
 /// Declares an enum whose variants have fixed labels, with the list of them all.
 macro_rules! labelled {
@@ -33,6 +33,8 @@ labelled! {
         PeerQuery = "peer_query",
         /// The cache manager, digests and the like.
         Internal = "internal",
+        /// The CONNECT of a connection that `ssl_bump` took over. What follows it has its own lines.
+        Bumped = "bumped",
     }
 }
 
@@ -120,10 +122,13 @@ pub(crate) struct Tag {
     pub outcome: Outcome,
     /// The transfer ended early, so the bytes sent are not the object's size.
     pub cut_short: bool,
+    /// The request waited for another's fetch.
+    pub collapsed: bool,
 }
 
 impl Tag {
-    pub const UNLOGGED: Self = Self { outcome: Outcome::Unlogged, cut_short: false };
+    pub const UNLOGGED: Self =
+        Self { outcome: Outcome::Unlogged, cut_short: false, collapsed: false };
 
     /// Reads the tags of Squid 2 to 7. `None` if `text` is not shaped like one.
     #[inline]
@@ -135,7 +140,7 @@ impl Tag {
             b"TCP_TUNNEL" => Outcome::Tunnel,
             _ => return Self::parse_any(text),
         };
-        Some(Self { outcome, cut_short: false })
+        Some(Self { outcome, cut_short: false, collapsed: false })
     }
 
     fn parse_any(mut text: &[u8]) -> Option<Self> {
@@ -154,7 +159,7 @@ impl Tag {
                 Self::tcp_outcome(rest.strip_prefix(b"CF_").unwrap_or(rest))
             }
         };
-        Some(Self { outcome, cut_short })
+        Some(Self { outcome, cut_short, collapsed: text.starts_with(b"TCP_CF_") })
     }
 
     /// The second and later names of an outcome are those of Squid 2 and early Squid 3.
@@ -184,7 +189,7 @@ impl Tag {
     }
 }
 
-/// What only a custom logformat tells.
+/// What only a custom logformat tells, or only a rare line needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Hints {
     /// The time has no fraction of a second.
@@ -192,8 +197,20 @@ pub(crate) struct Hints {
     /// The URL keeps its query whatever `strip_query_terms` says.
     pub full_query: bool,
     pub body_bytes: Option<u64>,
-    /// `Cache-Control` or `Vary` forbids storing the reply.
+    /// `Cache-Control` or `Vary` forbids storing the reply, and no setting of Squid's overrides it.
     pub forbidden: bool,
+    /// What `Cache-Control` says, and whether it and the two dates were logged.
+    pub facts: Facts,
+    /// Expires and Last-Modified in epoch seconds; 0 if absent.
+    pub expires: u32,
+    pub modified: u32,
+    /// From Content-Range: where the range starts, and the size of the whole object.
+    pub first_byte: Option<u64>,
+    pub total_bytes: Option<u64>,
+    /// The Range header asks for the last so many bytes.
+    pub is_suffix: bool,
+    /// Whether Squid asked a server after all, for a collapsed request.
+    pub forwarded: Option<bool>,
     pub max_age_seconds: Option<u32>,
     pub varies: bool,
     /// The answer of our helper.
@@ -212,7 +229,14 @@ pub(crate) struct Record<'a> {
     pub method: Method,
     /// As the native log spells it.
     pub url: &'a [u8],
+    /// Empty if the format lacks it, and `-` if the reply did.
+    pub content_type: &'a [u8],
     pub hints: Hints,
+}
+
+/// Whether a hierarchy code, such as `HIER_DIRECT`, says that Squid asked a server.
+pub(crate) fn is_forwarded(code: &[u8]) -> bool {
+    !code.ends_with(b"NONE")
 }
 
 /// The most digits in a count of bytes, which leaves sums of them room in 64 bits.

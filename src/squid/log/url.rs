@@ -46,6 +46,38 @@ pub(crate) fn respell(url: &mut Vec<u8>) {
     }
 }
 
+/// The URL without any `user:password@`.
+#[inline]
+pub(crate) fn without_credentials(url: &[u8]) -> Cow<'_, [u8]> {
+    if memchr::memchr(b'@', url).is_none() {
+        return Cow::Borrowed(url);
+    }
+    let authority = authority(url);
+    match memchr::memrchr(b'@', &url[authority.clone()]) {
+        Some(at) => {
+            Cow::Owned([&url[..authority.start], &url[authority.start + at + 1..]].concat())
+        }
+        None => Cow::Borrowed(url),
+    }
+}
+
+/// Where the user, host and port are. The path starts at its end.
+pub(crate) fn authority(url: &[u8]) -> std::ops::Range<usize> {
+    let slash = super::fast::first_slash(url);
+    let start = if url[slash..].starts_with(b"//") { slash + 2 } else { 0 };
+    start..start + super::fast::first_slash(&url[start..])
+}
+
+/// The host of a URL that has no credentials.
+pub(crate) fn host(url: &[u8]) -> &[u8] {
+    let authority = &url[authority(url)];
+    let end = match authority.first() {
+        Some(b'[') => memchr::memchr(b']', authority).map(|at| at + 1),
+        _ => memchr::memchr2(b':', b'?', authority),
+    };
+    &authority[..end.unwrap_or(authority.len())]
+}
+
 /// Whether `strip_query_terms` hides a part of this URL.
 pub(crate) fn has_query(url: &[u8]) -> bool {
     url.contains(&b'?')
@@ -91,6 +123,13 @@ mod tests {
     fn the_helpers_form_decodes_once() {
         assert_eq!(from_helper(b"http://h/%7Ea%2520b%"), b"http://h/~a%20b%");
         assert_eq!(from_helper(b"http://h/caf%E9"), b"http://h/caf\xE9");
+    }
+
+    #[test]
+    fn credentials_go_and_an_at_sign_in_the_path_stays() {
+        assert_eq!(&*without_credentials(b"ftp://jo:p@ss@h:21/a@b"), b"ftp://h:21/a@b");
+        assert_eq!(&*without_credentials(b"http://h/@types/node"), b"http://h/@types/node");
+        assert_eq!((host(b"http://h:80/a"), host(b"http://[::1]:80/")), (&b"h"[..], &b"[::1]"[..]));
     }
 
     #[test]

@@ -11,6 +11,7 @@ use crate::collections::hash::url_key;
 use crate::collections::keyed_map::KeyedMap;
 use crate::squid::log::LogSettings;
 use crate::squid::log::store::{Action, Reply, StoreKey, StoreLine};
+use crate::squid::log::url::without_credentials;
 use crate::squid::profile::SquidProfile;
 
 /// How many passed lines stay on offer, for slow clients whose requests end long after them.
@@ -25,8 +26,18 @@ const RELEASE_DELAY_MS: u64 = 100;
 /// A log whose time goes back by more than this has had its clock set.
 const CLOCK_STEP_MS: u64 = 60_000;
 
+/// A line this far ahead of the other log is believed only if the lines after it agree.
+pub(super) const STRAY_MS: u64 = 10 * CLOCK_STEP_MS;
+
+/// How many lines after it are asked.
+pub(super) const WITNESSES: usize = 3;
+
 /// The answer depends on lines that have not been read.
-pub(super) struct NotYet;
+pub(super) enum NotYet {
+    StoreLine,
+    /// The request is far ahead of store.log, and only later requests can confirm its time.
+    Request,
+}
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Entry {
@@ -73,6 +84,17 @@ pub(super) struct Entries {
 }
 
 impl Entry {
+    /// A hash of Squid's key, if that is the object's public name.
+    pub fn stored_as(&self, seed: u64) -> Option<u64> {
+        let is_public = self.action != Action::Release && !self.store_key.looks_private();
+        is_public.then(|| self.store_key.hash(seed))
+    }
+
+    /// A worker logs this, with no method or URL, when it cannot yet read what another has written.
+    fn is_failed_read(&self) -> bool {
+        self.file.is_none() && self.reply.is_some_and(|reply| !reply.is_get)
+    }
+
     /// Names the cached copy: by URL where the line has one, or else by Squid's key.
     fn copy_key(&self, seed: u64) -> u64 {
         if self.plain { self.key } else { self.store_key.hash(seed) }
@@ -82,8 +104,10 @@ impl Entry {
 impl Entries {
     pub fn push(&mut self, log: usize, line: &StoreLine<'_>, settings: &LogSettings) {
         let stored = line.action == Action::SwapOut && settings.keep_urls;
-        let url = if stored { line.url } else { &[] };
-        self.text.extend(url);
+        let url = without_credentials(if stored { line.url } else { &[] });
+        self.text.extend(&*url);
+        // Without its credentials, a URL names another object.
+        let is_complete = !stored || url.len() == line.url.len();
         let is_get = line.reply.is_some_and(|reply| reply.is_get && !reply.is_vary_marker);
         self.ring.push_back(Entry {
             time_ms: line.time_ms,
@@ -93,7 +117,10 @@ impl Entries {
             reply: line.reply,
             key: url_key(line.url, settings.seed),
             url_bytes: url.len() as u32,
-            plain: is_get && !line.key.looks_private() && line.key == StoreKey::of_get(line.url),
+            plain: is_get
+                && is_complete
+                && !line.key.looks_private()
+                && line.key == StoreKey::of_get(line.url),
             stripped: settings.strips_queries && line.url.ends_with(b"?"),
             next: None,
         });
@@ -140,16 +167,19 @@ impl Entries {
     }
 
     /// The number of the request's line, if it has one. Lines before that one pass.
+    /// `is_confirmed` says that the request's time is to be believed, however far ahead it is.
     pub fn seek(
         &mut self,
         query: &Query,
+        is_confirmed: bool,
         settings: &LogSettings,
         batch: &mut Batch,
     ) -> Result<Option<u64>, NotYet> {
+        let is_far_ahead = |entry: &Entry| entry.time_ms + STRAY_MS < query.start_ms;
         if query.end_ms + CLOCK_STEP_MS < self.sought_ms {
             self.before_step_ms = Some(self.sought_ms);
         }
-        self.sought_ms = query.end_ms;
+        let sought_before_ms = std::mem::replace(&mut self.sought_ms, query.end_ms);
 
         let delay_ms = if is_memory_only(settings) { RELEASE_DELAY_MS } else { SWAPOUT_DELAY_MS };
         loop {
@@ -164,8 +194,13 @@ impl Entries {
                     return Ok(Some(first));
                 }
             }
-            let entry = *self.get(self.cursor).ok_or(NotYet)?;
-            if self.is_beyond(entry.time_ms, query.end_ms + delay_ms) {
+            let entry = *self.get(self.cursor).ok_or(NotYet::StoreLine)?;
+            if !is_confirmed && is_far_ahead(&entry) {
+                self.sought_ms = sought_before_ms;
+                return Err(NotYet::Request);
+            }
+            let is_beyond = self.is_beyond(entry.time_ms, query.end_ms + delay_ms);
+            if is_beyond && !self.is_stray(&entry, query)? {
                 return Ok(None);
             }
             let is_own = entry.key == query.key && Self::answers(&entry, query);
@@ -187,6 +222,19 @@ impl Entries {
         self.before_step_ms = None;
         let level = self.passed_ms.abs_diff(limit_ms) < CLOCK_STEP_MS;
         level && time_ms + CLOCK_STEP_MS < self.passed_ms
+    }
+
+    /// Whether the line at the cursor is dated far ahead of both the request and its own log.
+    fn is_stray(&self, entry: &Entry, query: &Query) -> Result<bool, NotYet> {
+        if entry.time_ms < query.end_ms + STRAY_MS {
+            return Ok(false);
+        }
+        for number in (self.cursor + 1..).take(WITNESSES) {
+            if self.get(number).ok_or(NotYet::StoreLine)?.time_ms + STRAY_MS / 2 < entry.time_ms {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn is_too_late(entry: &Entry, query: &Query) -> bool {
@@ -250,7 +298,8 @@ impl Entries {
         }
 
         if !self.is_offer(&entry, settings) {
-            if entry.action == Action::Release && !entry.store_key.looks_private() {
+            let is_drop = entry.action == Action::Release && !entry.is_failed_read();
+            if is_drop && !entry.store_key.looks_private() {
                 self.drops.insert(entry.copy_key(settings.seed), number);
             }
         } else if taker.is_none() {

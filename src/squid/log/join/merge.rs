@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::entries::Entry;
-use crate::cache::request::{Effect, Request, SizeSource, Storable};
+use crate::cache::request::{Effect, Facts, Request, SizeSource, Storable};
 use crate::squid::log::classify::{is_cacheable, needs_lifetime};
 use crate::squid::log::store::{Action, Reply};
 
@@ -17,13 +17,17 @@ pub(super) fn apply(
     let Some(reply) = entry.reply else { return };
     let released = entry.action == Action::Release;
     // A new version's request releases the old version, which looks the same if it was never on
-    // disk. A range or a 304 says nothing of the whole object.
+    // disk. A 304 says nothing of the object, and a range nothing of its size.
     let old_version = released && request.effect != Effect::None;
-    if old_version || matches!(reply.status, 206 | 304) {
+    if old_version || reply.status == 304 {
         return;
     }
     request.expires = reply.expires;
     request.modified = reply.modified;
+    request.facts = request.facts | Facts::HAS_DATES;
+    if reply.status == 206 {
+        return;
+    }
 
     let size = match entry.action {
         Action::SwapOut => reply.received_bytes,

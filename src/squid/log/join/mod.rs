@@ -12,13 +12,17 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use self::entries::Entries;
+use self::entries::{Entries, NotYet, STRAY_MS, WITNESSES};
 use super::LogSettings;
+use super::overlaps::Overlaps;
 use super::record::{Hints, Method, Record};
 use super::store::StoreLine;
 use super::url;
 use super::variants::Variants;
-use crate::cache::request::{Batch, Request, Served, SizeSource, UNKNOWN_ELAPSED};
+use crate::cache::request::{
+    Batch, Detail, Facts, Request, Served, SizeSource, Timing, UNKNOWN_ELAPSED,
+};
+use crate::cache::saved::since_2;
 use crate::collections::hash::{scatter, url_key};
 
 /// How far either log may run ahead of the other, in lines and in bytes of URLs.
@@ -51,6 +55,11 @@ struct Waiting {
     url_bytes: u32,
     varies: bool,
     admitted: Option<bool>,
+    /// The last so many of `url_bytes` are the content type and its newline.
+    #[serde(deserialize_with = "since_2")]
+    type_bytes: u32,
+    #[serde(deserialize_with = "since_2")]
+    detail: Detail,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -68,6 +77,11 @@ pub(crate) struct Join {
     store_ended: bool,
     /// Misses that found their line.
     pub joined: u64,
+    #[serde(deserialize_with = "since_2")]
+    overlaps: Overlaps,
+    /// The first of `waiting` waits for later requests, not for store.log.
+    #[serde(deserialize_with = "since_2")]
+    wants_request: bool,
 }
 
 impl Join {
@@ -81,13 +95,21 @@ impl Join {
     ) {
         let seeks =
             settings.has_store_log && request.served != Served::Hit && record.method == Method::Get;
-        if seeks || record.hints.varies || !self.waiting.is_empty() {
+        let is_rare = record.hints.varies || record.hints.first_byte.is_some();
+        request.facts = request.facts
+            | Facts::HAS_TYPE.when(settings.keep_urls && !record.content_type.is_empty());
+        if seeks || is_rare || !self.waiting.is_empty() {
             return self.enqueue(record, request, seeks, settings, batch);
         }
         if settings.keep_urls {
-            request.url = batch.push_url(record.url);
+            request.url = batch.push_url(&url::without_credentials(record.url));
+            if request.facts.has(Facts::HAS_TYPE) {
+                batch.text.extend_from_slice(record.content_type);
+                batch.text.push(b'\n');
+            }
         }
         request.variant = self.variants.guess(&request);
+        self.note_overlap(&mut request, settings);
         batch.requests.push(request);
     }
 
@@ -100,13 +122,29 @@ impl Join {
         settings: &LogSettings,
         batch: &mut Batch,
     ) {
-        let url = if settings.keep_urls { record.url } else { &[] };
-        self.text.extend(url);
-        let Hints { varies, admitted, .. } = record.hints;
+        let url = url::without_credentials(if settings.keep_urls { record.url } else { &[] });
+        self.text.extend(&*url);
+        let mut type_bytes = 0;
+        if request.facts.has(Facts::HAS_TYPE) {
+            self.text.extend(record.content_type);
+            self.text.push_back(b'\n');
+            type_bytes = record.content_type.len() as u32 + 1;
+        }
+        let Hints { varies, admitted, first_byte, is_suffix, .. } = record.hints;
+        let detail = Detail { first_byte, is_suffix, stored_as: None };
         let query = seeks.then(|| Query::of(record, request.key, settings));
-        let url_bytes = url.len() as u32;
-        self.waiting.push_back(Waiting { request, query, url_bytes, varies, admitted });
+        let url_bytes = url.len() as u32 + type_bytes;
+        let waiting = Waiting { request, query, url_bytes, varies, admitted, type_bytes, detail };
+        self.waiting.push_back(waiting);
         self.advance(settings, batch);
+    }
+
+    /// Without squid.conf the input may be any log in Squid's format, and its timings are not trusted.
+    #[inline]
+    fn note_overlap(&mut self, request: &mut Request, settings: &LogSettings) {
+        if settings.profile.is_some() && self.overlaps.note(request) {
+            request.timing = Timing::Overlapping;
+        }
     }
 
     pub fn store(
@@ -129,6 +167,7 @@ impl Join {
         let mut queries = self.waiting.iter().filter_map(|waiting| waiting.query);
         text_bytes == self.text.len() as u64
             && queries.all(|query| query.end_ms < LARGEST)
+            && self.waiting.iter().all(|waiting| waiting.type_bytes <= waiting.url_bytes)
             && self.entries.is_sound()
             && self.overdue_entries <= self.entries.end()
     }
@@ -138,7 +177,7 @@ impl Join {
     }
 
     pub fn wants_store_line(&self) -> bool {
-        !self.waiting.is_empty()
+        !self.waiting.is_empty() && !self.wants_request
     }
 
     pub fn end_store(&mut self, settings: &LogSettings, batch: &mut Batch) {
@@ -170,10 +209,20 @@ impl Join {
             if let Some(query) = &head.query {
                 let full = self.waiting.len() > MAX_WAITING;
                 let full = full || self.text.len() > MAX_WAITING_TEXT_BYTES;
-                match self.entries.seek(query, settings, batch) {
+                let is_forced = forced > 0 || full;
+                let mut sought = self.entries.seek(query, false, settings, batch);
+                if matches!(sought, Err(NotYet::Request)) {
+                    sought = match self.is_stray(query) {
+                        Some(true) => Ok(None),
+                        None if !is_forced => sought,
+                        _ => self.entries.seek(query, true, settings, batch),
+                    };
+                }
+                self.wants_request = matches!(sought, Err(NotYet::Request));
+                match sought {
                     Ok(entry) => found = entry,
-                    Err(entries::NotYet) if forced > 0 || full || self.store_ended => {}
-                    Err(entries::NotYet) => return,
+                    Err(NotYet::StoreLine) if is_forced || self.store_ended => {}
+                    Err(_) => return,
                 }
             }
             self.waiting.pop_front();
@@ -181,6 +230,14 @@ impl Join {
             self.overdue = self.overdue.saturating_sub(1);
             self.emit(head, found, settings, batch);
         }
+    }
+
+    /// Whether the first waiting request is dated far ahead of those after it, once they are known.
+    fn is_stray(&self, query: &Query) -> Option<bool> {
+        let mut later = self.waiting.iter().skip(1).take(WITNESSES);
+        let is_stray =
+            later.any(|it| it.request.time_ms.saturating_add(STRAY_MS / 2) < query.end_ms);
+        (is_stray || self.waiting.len() > WITNESSES).then_some(is_stray)
     }
 
     fn emit(
@@ -192,7 +249,8 @@ impl Join {
     ) {
         let mut request = waiting.request;
         request.url = entries::move_text(&mut self.text, waiting.url_bytes, batch);
-        let mut identity = None;
+        request.url.len -= waiting.type_bytes;
+        let (mut identity, mut detail, mut dropped) = (None, waiting.detail, false);
         if let Some(query) = &waiting.query {
             let entry = found.map(|at| self.entries.take(at, &request, settings, batch));
             if let Some(entry) = &entry {
@@ -200,10 +258,11 @@ impl Join {
                 let limit = self.entries.size_limit(settings);
                 merge::apply(&mut request, entry, waiting.admitted, limit);
                 identity = self.entries.variant_identity(entry, settings);
+                if settings.profile.as_ref().is_some_and(|squid| squid.has_store_ids()) {
+                    detail.stored_as = entry.stored_as(settings.seed);
+                }
             }
-            if self.entries.dropped_a_copy(query, entry.as_ref(), settings) {
-                merge::mark_reload(&mut request);
-            }
+            dropped = self.entries.dropped_a_copy(query, entry.as_ref(), settings);
         }
         // Where store.log names no variants, a logged `Vary` header leaves their sizes to go by.
         let by_size = waiting.varies && request.size_source == SizeSource::Exact;
@@ -212,6 +271,14 @@ impl Join {
             Some(identity) => self.variants.name(&request, identity),
             None => self.variants.guess(&request),
         };
+        self.note_overlap(&mut request, settings);
+        // Each of several simultaneous replies replaces the copy that the one before left.
+        if dropped && request.timing == Timing::Alone {
+            merge::mark_reload(&mut request);
+        }
+        if detail != Detail::default() {
+            batch.details.push((batch.requests.len() as u32, detail));
+        }
         batch.requests.push(request);
     }
 }

@@ -28,6 +28,14 @@ pub(super) enum Role {
     Path,
     CacheControl,
     Vary,
+    ContentRange,
+    Range,
+    Expires,
+    LastModified,
+    /// The request's Cache-Control.
+    ClientControl,
+    ContentType,
+    Hierarchy,
     AdmitNote,
     /// Unused, and without blanks.
     Word,
@@ -49,6 +57,8 @@ const USED: &[(&str, Role)] = &[
     ("<st", Role::SentBytes),
     ("st", Role::TotalBytes),
     ("<sS", Role::BodyBytes),
+    ("Sh", Role::Hierarchy),
+    ("mt", Role::ContentType),
     ("rm", Role::Method),
     (">rm", Role::Method),
     ("<rm", Role::Method),
@@ -72,12 +82,12 @@ const USED: &[(&str, Role)] = &[
     ("PATH", Role::Path),
 ];
 
-const WORDS: &str = ">a >p >A <a <p <A >v >la la >lp lp <la oa <lp <pt <tt dt ui <bs Sh >rv rv <rv \
+const WORDS: &str = ">a >p >A <a <p <A >v >la la >lp lp <la oa <lp <pt <tt dt ui <bs >rv rv <rv \
                      rG >st >sh <sH <sh sn >eui >qos <qos >nfmark <nfmark >handshake err_code \
                      master_xaction busy_time request_attempts MYADDR MYPORT SRCEUI48 SRCEUI64 \
                      SRCPORT SRC IDENT";
 
-const TEXTS: &str = ">h <h >ha un ul ue us ur mt et ea err_detail note credentials byte ACL DATA \
+const TEXTS: &str = ">h <h >ha un ul ue us ur et ea err_detail note credentials byte ACL DATA \
                      EXT_LOG EXT_TAG EXT_USER LOGIN TAG USER_CERTCHAIN USER_CERT";
 
 const NAMESPACES: [&str; 6] = ["adapt", "icap", "tls", "ssl", "proxy_protocol", "transport"];
@@ -103,7 +113,12 @@ pub(super) fn named(code: &str, argument: &str) -> Option<Role> {
         ("<h", "cache-control") => Some(Role::CacheControl),
         ("<h", "vary") => Some(Role::Vary),
         (">h" | ">ha", "host") => Some(Role::Host),
-        ("note", "admit") => Some(Role::AdmitNote),
+        ("<h", "content-range") => Some(Role::ContentRange),
+        ("<h", "expires") => Some(Role::Expires),
+        ("<h", "last-modified") => Some(Role::LastModified),
+        (">h" | ">ha", "range") => Some(Role::Range),
+        (">h" | ">ha", "cache-control") => Some(Role::ClientControl),
+        ("note", "admit" | "admit_") => Some(Role::AdmitNote),
         _ => None,
     }
 }

@@ -193,6 +193,7 @@ impl Pattern {
             (self.spells_exactly(), 16),
             (self.shows_queries(), 8),
             (self.has(&[Role::BodyBytes]), 4),
+            (self.has(&[Role::ContentRange]), 1),
             (self.has(&[Role::Subsecond, Role::Start]), 2),
             (self.has(&[Role::Elapsed]), 2),
         ];

@@ -9,6 +9,7 @@ use jiff::tz::Offset;
 use super::codes::Role;
 use super::compile::{Encoding, Field, Pattern};
 use crate::cache::request::UNKNOWN_ELAPSED;
+use crate::squid::log::headers::Headers;
 use crate::squid::log::record::{self, Hints, Method, Record, Tag, split_once};
 use crate::squid::log::url;
 
@@ -37,8 +38,8 @@ pub(super) struct Fields<'a> {
     port: &'a [u8],
     url: &'a [u8],
     url_form: Option<(Role, Encoding)>,
-    cache_control: &'a [u8],
-    vary: &'a [u8],
+    headers: Headers<'a>,
+    content_type: &'a [u8],
     hints: Hints,
 }
 
@@ -167,8 +168,15 @@ impl<'p, 'a> Matcher<'p, 'a> {
             Role::Scheme => found.scheme = Some(text),
             Role::Host => found.host = text,
             Role::Port => found.port = text,
-            Role::CacheControl => found.cache_control = text,
-            Role::Vary => found.vary = text,
+            Role::CacheControl => found.headers.cache_control = text,
+            Role::Vary => found.headers.vary = text,
+            Role::ContentRange => found.headers.content_range = text,
+            Role::Range => found.headers.range = text,
+            Role::Expires => found.headers.expires = text,
+            Role::LastModified => found.headers.last_modified = text,
+            Role::ClientControl => found.headers.client_control = text,
+            Role::ContentType => found.content_type = text,
+            Role::Hierarchy => found.hints.forwarded = Some(record::is_forwarded(text)),
             Role::AdmitNote => {
                 let answer = text.rsplit(|&byte| byte == b',').next();
                 found.hints.admitted = answer.filter(|&a| a != b"-").map(|a| a != b"no");
@@ -189,7 +197,13 @@ fn after_field<'a>(field: &Field, rest: &'a [u8]) -> Option<&'a [u8]> {
 
 fn takes_spaces(field: &Field) -> bool {
     match field.role {
-        Role::Text => field.encoding != Encoding::Url,
+        Role::Text
+        | Role::ContentRange
+        | Role::Range
+        | Role::Expires
+        | Role::LastModified
+        | Role::ClientControl
+        | Role::ContentType => field.encoding != Encoding::Url,
         Role::CacheControl | Role::Vary | Role::AdmitNote => {
             !matches!(field.encoding, Encoding::Url | Encoding::Default)
         }
@@ -225,7 +239,8 @@ impl<'a> Fields<'a> {
                 seconds.map(|seconds| seconds * 1000).or(start_ms).unwrap_or(0)
             }
         };
-        self.read_headers(scratch);
+        self.headers.read(&mut self.hints, scratch);
+        self.hints.forwarded.take_if(|_| !self.tag.is_some_and(|tag| tag.collapsed));
         self.hints.full_query = !matches!(self.url_form, Some((Role::LoggedUrl, _)));
         Record {
             time_ms,
@@ -235,30 +250,9 @@ impl<'a> Fields<'a> {
             bytes: self.sent_bytes.or(self.total_bytes).or(self.hints.body_bytes).unwrap_or(0),
             method: self.method.unwrap_or(Method::Get),
             hints: self.hints,
+            content_type: self.content_type,
             url: self.spell_url(scratch),
         }
-    }
-
-    fn read_headers(&mut self, scratch: &mut Vec<u8>) {
-        self.hints.varies = !matches!(self.vary, b"" | b"-");
-        self.hints.forbidden = self.vary == b"*";
-        scratch.clear();
-        url::decode(self.cache_control, |_| true, scratch);
-        scratch.make_ascii_lowercase();
-        let (mut shared_age, mut age) = (None, None);
-        for directive in scratch.split(|&byte| byte == b',').map(<[u8]>::trim_ascii) {
-            let seconds =
-                |text| record::number(text).map(crate::squid::log::classify::epoch_seconds);
-            match split_once(directive, b'=').unwrap_or((directive, b"")) {
-                (b"no-store" | b"private", _) | (b"no-cache", [_, ..]) => {
-                    self.hints.forbidden = true;
-                }
-                (b"s-maxage", value) => shared_age = seconds(value),
-                (b"max-age", value) => age = seconds(value),
-                _ => {}
-            }
-        }
-        self.hints.max_age_seconds = shared_age.or(age);
     }
 
     fn spell_url(&self, out: &'a mut Vec<u8>) -> &'a [u8] {

@@ -14,7 +14,14 @@ use super::record::Record;
 
 /// The format that leaves nothing to guess.
 pub(crate) const DEDICATED_FORMAT: &str = "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru \
-                                           %#{Cache-Control}<h %#{Vary}<h %#{admit}note";
+    %#{Cache-Control}<h %#{Vary}<h %#{Content-Range}<h %#{Range}>h %#{Expires}<h \
+    %#{Last-Modified}<h %#{Cache-Control}>h %Sh %#mt %#{admit_}note";
+
+/// Its shorter forms: that of release 0.1, and one that ends at the ranges.
+const FIRST_DEDICATED: &str =
+    "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru %#{Cache-Control}<h %#{Vary}<h %#{admit}note";
+const RANGES_DEDICATED: &str = "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru \
+    %#{Cache-Control}<h %#{Vary}<h %#{Content-Range}<h %#{Range}>h";
 
 const NATIVE: &str = "%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm %ru %[un %Sh/%<a %mt";
 
@@ -24,9 +31,15 @@ const COMBINED: &str =
     r#"%>a %ui %un [%'tl] "%'rm %'ru %'rv" %>Hs %<st "%'{Referer}>h" "%'{User-Agent}>h" %Ss:%Sh"#;
 
 /// The formats, besides the native one, that are recognised unasked.
-static KNOWN: LazyLock<[Pattern; 3]> = LazyLock::new(|| {
-    [DEDICATED_FORMAT, COMMON, COMBINED].map(|text| text.parse().expect("a built-in format"))
+static KNOWN: LazyLock<[Pattern; 5]> = LazyLock::new(|| {
+    [DEDICATED_FORMAT, RANGES_DEDICATED, FIRST_DEDICATED, COMMON, COMBINED]
+        .map(|text| text.parse().expect("a built-in format"))
 });
+
+/// The forms of the dedicated format. A log has two of them once its definition is updated.
+fn dedicated_forms() -> &'static [Pattern] {
+    &KNOWN[..3]
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct LogFormat(Form);
@@ -92,7 +105,10 @@ impl LogFormat {
     pub(crate) fn parse<'a>(&self, line: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<Record<'a>> {
         let fields = match &self.0 {
             Form::Native => return native::find(line),
-            Form::Custom(pattern) => pattern.find(line)?,
+            Form::Custom(pattern) => pattern.find(line).or_else(|| {
+                let forms = Some(dedicated_forms()).filter(|forms| forms.contains(pattern))?;
+                forms.iter().find_map(|form| form.find(line))
+            })?,
             Form::Auto => match native::find(line) {
                 Some(record) => return Some(record),
                 None => {
