@@ -225,6 +225,8 @@ pub(crate) enum DiskChange {
         size: u64,
         /// False for `Vary` variants and markers, stripped queries and methods other than GET.
         purgeable: bool,
+        /// The real cache's own key for the copy.
+        real_key: [u8; 16],
     },
     Released {
         file: DiskFile,

@@ -200,6 +200,13 @@ impl UrlCache {
         id
     }
 
+    /// Gives an object a key that is not present.
+    pub fn rekey(&mut self, id: ObjectId, key: u64) {
+        self.index.remove(self.objects[id].key(), id);
+        self.objects[id].key = [key as u32, (key >> 32) as u32];
+        self.index.insert(key, id);
+    }
+
     /// Notes a repeated request, which keeps the object in the URL cache for longer.
     #[inline]
     pub fn touch(&mut self, id: ObjectId) {
@@ -220,11 +227,31 @@ impl UrlCache {
         is_resident: impl Fn(ObjectId) -> bool,
         forgotten: &mut Vec<ObjectId>,
     ) {
+        self.walk(wanted, true, is_resident, forgotten);
+    }
+
+    /// As [`UrlCache::reclaim`], but it spares every resident, and so may free nothing.
+    pub fn reclaim_ghosts(
+        &mut self,
+        wanted: usize,
+        is_resident: impl Fn(ObjectId) -> bool,
+        forgotten: &mut Vec<ObjectId>,
+    ) {
+        self.walk(wanted, false, is_resident, forgotten);
+    }
+
+    fn walk(
+        &mut self,
+        wanted: usize,
+        may_force: bool,
+        is_resident: impl Fn(ObjectId) -> bool,
+        forgotten: &mut Vec<ObjectId>,
+    ) {
         let before = forgotten.len();
         let mut steps_left = 1024 + 16 * wanted;
         while forgotten.len() - before < wanted && self.len() > 0 {
             let forced = steps_left == 0;
-            if forced && forgotten.len() > before {
+            if forced && (!may_force || forgotten.len() > before) {
                 break;
             }
             steps::count(1);

@@ -108,7 +108,10 @@ impl Rig {
         let mut batch = Batch::default();
         let (key, purgeable) = (key(url), !url.starts_with('v') && !url.ends_with('?'));
         let url = batch.push_url(url.as_bytes());
-        self.log_change(batch, DiskChange::Stored { file, key, url, size, purgeable });
+        self.log_change(
+            batch,
+            DiskChange::Stored { file, key, url, size, purgeable, real_key: [0; 16] },
+        );
     }
 
     fn release(&mut self, url: &str) -> bool {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{Directive, SquidConfError, last};
 use crate::squid::profile::{CacheDir, DirKind, Source, SquidPolicy, SquidProfile, Workers};
-use crate::units::{KB, MB, parse_bytes};
+use crate::units::{KB, MB};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
 
@@ -26,7 +26,7 @@ pub(super) fn read(
             "maximum_object_size_in_memory" => {
                 squid.max_object_in_memory_bytes = directive.bytes()?
             }
-            "memory_replacement_policy" => squid.memory_policy = policy(directive)?,
+            "memory_replacement_policy" => squid.memory_policy = policy(directive, warnings)?,
             "memory_cache_shared" => squid.memory_shared = directive.flag()?,
             _ => {}
         }
@@ -48,8 +48,7 @@ pub(super) fn read(
             squid.workers = Workers::Separate { count, shared_bytes };
         }
     }
-    let has_store_ids =
-        view.iter().any(|it| matches!(&*it.name, "store_id_program" | "storeurl_rewrite_program"));
+    let has_store_ids = view.iter().any(|it| it.name == "store_id_program");
     squid.source = Source { directives: view.clone(), has_store_ids };
     Ok(squid)
 }
@@ -63,33 +62,42 @@ fn caching_workers(views: &[Vec<Directive>]) -> Vec<&Vec<Directive>> {
     views.iter().filter(|view| all_alike || !is_front(view)).collect()
 }
 
+/// `paths` holds the directories so far, each with its index in `squid.dirs` if it has one.
 fn add_dirs(
     view: &[Directive],
     squid: &mut SquidProfile,
-    paths: &mut Vec<String>,
+    paths: &mut Vec<(String, Option<usize>)>,
     warnings: &mut Vec<String>,
 ) -> Result<(), SquidConfError> {
     let mut current = SquidPolicy::default();
     let mut unused = None;
     for directive in view {
         if directive.name == "cache_replacement_policy" {
-            let chosen = policy(directive)?;
+            let chosen = policy(directive, warnings)?;
             unused = (chosen != current).then_some(directive).or(unused);
             current = chosen;
         } else if directive.name == "cache_dir" {
             unused = None;
-            let path = directive.arg(1, "the directory")?.to_owned();
-            if paths.contains(&path) {
+            let path = directive.arg(1, "the directory")?;
+            let dir = cache_dir(directive, current, squid)?;
+            if let Some(&(_, index)) = paths.iter().find(|it| it.0.eq_ignore_ascii_case(path)) {
+                // A second line for a directory resizes it, unless it is `rock`.
+                if let Some((first, dir)) = index.map(|index| &mut squid.dirs[index]).zip(dir)
+                    && let (kind @ DirKind::Files { .. }, DirKind::Files { .. }) =
+                        (first.kind, dir.kind)
+                {
+                    *first = CacheDir { kind, ..dir };
+                }
                 continue;
             }
-            match cache_dir(directive, current, squid)? {
+            if paths.is_empty() {
+                squid.block_bytes = block_bytes(Path::new(path)).unwrap_or(squid.block_bytes);
+            }
+            paths.push((path.to_owned(), dir.is_some().then_some(squid.dirs.len())));
+            match dir {
                 Some(dir) => squid.dirs.push(dir),
                 None => warnings.push(directive.warning("this cache_dir is left out of the model")),
             }
-            if paths.is_empty() {
-                squid.block_bytes = block_bytes(Path::new(&path)).unwrap_or(squid.block_bytes);
-            }
-            paths.push(path);
         }
     }
     if let Some(directive) = unused.filter(|_| last(view, "cache_dir").is_some()) {
@@ -99,34 +107,32 @@ fn add_dirs(
     Ok(())
 }
 
-/// `None` for a directory that takes no new objects, or is of a kind that Squid has dropped.
+/// `None` for a directory that takes no new objects, or is of a kind that Squid does not know.
 fn cache_dir(
     directive: &Directive,
     policy: SquidPolicy,
     squid: &SquidProfile,
 ) -> Result<Option<CacheDir>, SquidConfError> {
-    let option = |name: &str| {
-        let value = directive.args.iter().find_map(|arg| arg.strip_prefix(name)?.strip_prefix('='));
-        let value = value.filter(|&value| value != "-1");
-        value.map(|value| parse_bytes(value).map_err(|error| directive.error(error))).transpose()
-    };
+    let option = |name| directive.option_bytes(name);
     let kind = match directive.arg(0, "the type")?.to_ascii_lowercase().as_str() {
         "ufs" | "aufs" | "diskd" => DirKind::Files { policy },
         "rock" => {
-            DirKind::Rock { slot_bytes: option("slot-size")?.unwrap_or(DEFAULT_SLOT_BYTES).max(KB) }
+            DirKind::Rock { slot_bytes: option("slot-size").unwrap_or(DEFAULT_SLOT_BYTES).max(KB) }
         }
-        "null" | "coss" => return Ok(None),
-        other => return Err(directive.error(format!("{other:?} is not ufs, aufs, diskd or rock"))),
+        _ => return Ok(None),
     };
     let capacity_bytes = u64::from(directive.number(2, 1..=u32::MAX)?) * MB;
-    if directive.args.iter().any(|arg| arg == "no-store" || arg == "read-only") {
+    if ["no-store", "read-only"]
+        .iter()
+        .any(|name| directive.option(name).is_some_and(|on| on != "0"))
+    {
         return Ok(None);
     }
     Ok(Some(CacheDir {
         kind,
         capacity_bytes,
-        min_object_bytes: option("min-size")?.unwrap_or(squid.min_object_bytes),
-        max_object_bytes: option("max-size")?.unwrap_or(squid.max_object_bytes).min(capacity_bytes),
+        min_object_bytes: option("min-size").unwrap_or(squid.min_object_bytes),
+        max_object_bytes: option("max-size").unwrap_or(squid.max_object_bytes).min(capacity_bytes),
         written: directive.written.clone(),
     }))
 }
@@ -142,12 +148,20 @@ fn percent(directive: &Directive) -> Result<u8, SquidConfError> {
     Ok(plain.number(0, 0..=100)? as u8)
 }
 
-fn policy(directive: &Directive) -> Result<SquidPolicy, SquidConfError> {
-    match directive.args.join(" ").to_ascii_lowercase().as_str() {
-        "lru" | "heap" | "heap lru" => Ok(SquidPolicy::Lru),
-        "heap gdsf" => Ok(SquidPolicy::Gdsf),
-        "heap lfuda" => Ok(SquidPolicy::Lfuda),
-        other => {
+fn policy(
+    directive: &Directive,
+    warnings: &mut Vec<String>,
+) -> Result<SquidPolicy, SquidConfError> {
+    match (directive.arg(0, "a policy")?, directive.args.get(1).map(String::as_str)) {
+        ("lru", _) | ("heap", None | Some("LRU")) => Ok(SquidPolicy::Lru),
+        ("heap", Some("GDSF")) => Ok(SquidPolicy::Gdsf),
+        ("heap", Some("LFUDA")) => Ok(SquidPolicy::Lfuda),
+        ("heap", _) => {
+            warnings
+                .push(directive.warning("Squid knows GDSF, LFUDA and LRU, and takes this as LRU"));
+            Ok(SquidPolicy::Lru)
+        }
+        (other, _) => {
             Err(directive.error(format!("{other:?} is not lru, heap GDSF, heap LFUDA or heap LRU")))
         }
     }

@@ -31,6 +31,11 @@ impl StoreKey {
         matches!(self.0.to_be_bytes(), [_, _, _, _, _, _, 0, 0, _, _, _, _, _, 0, 0, 0])
     }
 
+    /// In the order of the MD5 digest, and of swap.state.
+    pub fn bytes(self) -> [u8; 16] {
+        self.0.to_be_bytes()
+    }
+
     pub fn hash(self, seed: u64) -> u64 {
         crate::collections::hash::url_key(&self.0.to_le_bytes(), seed)
     }

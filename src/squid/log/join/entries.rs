@@ -409,7 +409,14 @@ fn disk_change(
                 }
                 _ => (entry.key, url, entry.plain && !entry.stripped),
             };
-            Some(DiskChange::Stored { file: entry.file?, key, url, size, purgeable })
+            Some(DiskChange::Stored {
+                file: entry.file?,
+                key,
+                url,
+                size,
+                purgeable,
+                real_key: entry.store_key.bytes(),
+            })
         }
     }
 }
