@@ -1,8 +1,13 @@
 //! A Squid sidecar that predicts what another cache size or policy would give.
 //!
-//! The library exists so that you can add an eviction policy: implement [`Eviction`], describe it in
-//! an [`EvictionEntry`], and pass the [`Registry`] to [`main`]. The result is `squid-lrv` with every
-//! command, and one more policy. `examples/custom_policy.rs` does just that.
+//! The library exists so that you can add an eviction policy or an admission rule. Implement the
+//! trait, describe it in an entry, add that to a [`Registry`], and pass the registry to [`main`].
+//! The result is `squid-lrv` with every command, and one more name for `--policy` and `--live`.
+//!
+//! | trait | entry | method | example |
+//! |---|---|---|---|
+//! | [`Eviction`] | [`EvictionEntry`] | [`Registry::with`] | `examples/custom_policy.rs` |
+//! | [`AdmissionRule`] | [`AdmissionRuleEntry`] | [`Registry::with_admission`] | `examples/custom_admission.rs` |
 
 mod cache;
 mod cli;
@@ -28,6 +33,7 @@ pub use cache::eviction::{Eviction, Explanation};
 pub use cache::saved::{Saved, StateError};
 pub use cache::{ObjectId, Slot};
 pub use cli::main;
+pub use policy::admission::custom::AdmissionRule;
 pub use policy::registry::{
-    Entry, EvictionEntry, Param, Params, PolicyError, Registry, Setting, Speed,
+    AdmissionRuleEntry, Entry, EvictionEntry, Param, Params, PolicyError, Registry, Setting, Speed,
 };

@@ -2,6 +2,7 @@
 
 mod adaptsize;
 mod auxiliary;
+pub(crate) mod custom;
 mod delayed;
 mod max_size;
 mod two_level;

@@ -6,6 +6,7 @@ use super::PolicyError;
 use super::params::{Param, Params};
 use crate::cache::admission::Admission;
 use crate::cache::eviction::Eviction;
+use crate::policy::admission::custom::{AdmissionRule, Custom};
 use crate::policy::future::Future;
 
 /// How the work for one request grows with the number of objects.
@@ -38,7 +39,7 @@ pub struct Setting {
 
 type Build<T> = fn(&Params, &Setting) -> Result<Box<T>, PolicyError>;
 
-/// A policy's name, description and constructor.
+/// A policy's or admission rule's name, description and constructor.
 pub struct Entry<T: ?Sized> {
     pub(crate) name: &'static str,
     pub(crate) idea: &'static str,
@@ -55,22 +56,42 @@ pub struct Entry<T: ?Sized> {
     pub(crate) reads_headers: bool,
     pub(crate) bytes_per_resident: u64,
     pub(crate) bytes_per_object: u64,
-    /// `None` for `unbounded`, which needs no store.
+    /// `None` for `unbounded`, which needs no store, and where `build_custom` stands in for it.
     pub(crate) build: Option<Build<T>>,
+    /// Set only in an [`AdmissionEntry`] that was made from an [`AdmissionRuleEntry`].
+    build_custom: Option<Build<dyn AdmissionRule>>,
 }
 
 /// The [`Entry`] of an eviction policy.
 pub type EvictionEntry = Entry<dyn Eviction>;
+/// The [`Entry`] of an admission rule of your own.
+pub type AdmissionRuleEntry = Entry<dyn AdmissionRule>;
 pub(crate) type AdmissionEntry = Entry<dyn Admission>;
 
 impl AdmissionEntry {
+    pub(super) fn custom(entry: AdmissionRuleEntry) -> Self {
+        Self {
+            params: entry.params,
+            speed: entry.speed,
+            place: entry.place,
+            obstacle: entry.obstacle,
+            bytes_per_resident: entry.bytes_per_resident,
+            bytes_per_object: entry.bytes_per_object,
+            build_custom: entry.build,
+            ..Self::storeless(entry.name, entry.idea)
+        }
+    }
+
     pub(super) fn build_rule(
         &self,
         params: &Params,
         setting: &Setting,
     ) -> Result<Box<dyn Admission>, PolicyError> {
-        let build = self.build.ok_or_else(|| PolicyError(format!("{} has no rule", self.name)))?;
-        build(params, setting)
+        match (self.build, self.build_custom) {
+            (Some(build), _) => build(params, setting),
+            (_, Some(build)) => Ok(Box::new(Custom(build(params, setting)?))),
+            _ => Err(PolicyError(format!("{} is not an admission rule", self.name))),
+        }
     }
 }
 
@@ -112,6 +133,7 @@ impl<T: ?Sized> Entry<T> {
             bytes_per_resident: 0,
             bytes_per_object: 0,
             build: None,
+            build_custom: None,
         }
     }
 
@@ -135,8 +157,9 @@ impl<T: ?Sized> Entry<T> {
         Self { departures, ..self }
     }
 
-    /// Bars it from being live, for a reason other than its speed.
-    pub(crate) const fn shadow_only(self, obstacle: &'static str) -> Self {
+    /// Bars it from being live, for a reason other than its speed. Users read `obstacle` after
+    /// the word "because".
+    pub const fn shadow_only(self, obstacle: &'static str) -> Self {
         Self { place: Place::Shadow, obstacle, ..self }
     }
 

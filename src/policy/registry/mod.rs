@@ -5,7 +5,7 @@ mod params;
 mod policy;
 
 pub(crate) use self::entry::{AdmissionEntry, Place};
-pub use self::entry::{Entry, EvictionEntry, Setting, Speed};
+pub use self::entry::{AdmissionRuleEntry, Entry, EvictionEntry, Setting, Speed};
 pub use self::params::{Param, Params};
 pub(crate) use self::policy::Policy;
 use crate::cache::store::Watermarks;
@@ -45,6 +45,13 @@ impl Registry {
         self
     }
 
+    /// Adds an admission rule of your own. It replaces a built-in rule of the same name.
+    pub fn with_admission(mut self, entry: AdmissionRuleEntry) -> Self {
+        self.admission.retain(|known| known.name != entry.name);
+        self.admission.push(AdmissionEntry::custom(entry));
+        self
+    }
+
     /// Reads `[ADMISSION+]EVICTION`. The values of parameters are checked as the policy is built.
     pub(crate) fn parse(&self, text: &str) -> Result<Policy, PolicyError> {
         let mut parts = text.rsplit('+');
@@ -60,6 +67,15 @@ impl Registry {
         let watermarks = watermarks(&eviction.1)?;
         Ok(Policy { admission: admission.collect::<Result<_, _>>()?, eviction, watermarks })
     }
+}
+
+/// The memory cache that `policy` has on top of its size, which a fair comparison must count.
+pub(crate) fn extra_memory_bytes(policy: &str) -> Option<u64> {
+    let built_in = crate::policy::admission::CATALOGUE;
+    policy.split('+').find_map(|part| {
+        let (entry, params) = find(built_in, "", &[], part).ok()?;
+        entry.build_rule(&params, &Setting::default()).ok()?.staging_bytes()
+    })
 }
 
 fn find<T: ?Sized>(
@@ -97,6 +113,13 @@ pub(crate) fn suggestion<'a>(typed: &str, names: impl Iterator<Item = &'a str>) 
         let strange_letters = name.chars().filter(|&letter| !typed.contains(letter)).count();
         (strsim::damerau_levenshtein(&typed, name), strange_letters, unlike as u32)
     })
+}
+
+#[cfg(test)]
+#[test]
+fn only_two_level_has_extra_memory() {
+    let extra = ["delayed+lru", "two-level+lru", "max-size+two-level:memory=2KB+mine"];
+    assert_eq!(extra.map(extra_memory_bytes), [None, Some(128 << 20), Some(2048)]);
 }
 
 #[cfg(test)]
