@@ -24,14 +24,17 @@ pub(crate) struct ClassQueues {
     queues: Queues<u32>,
     /// A class gets a queue when it is first used: its number plus one, or 0.
     queue_of_class: Column<u16>,
+    /// The inverse of `queue_of_class`.
     class_of_queue: Vec<u32>,
     /// A tournament over the heads' ranks. Node 1 is the winner, and the second half the leaves.
+    /// Each inner node is the lower of its two children. A leaf is [`EMPTY`] just when its queue is.
     ranks: Vec<u64>,
 }
 
 /// Orders by value and then by queue. The bits of a float that is not negative sort as it does.
 #[inline]
 fn rank(value: f32, queue: usize) -> u64 {
+    debug_assert!(value >= 0.0, "{value} is no value");
     u64::from(value.to_bits()) << 32 | queue as u64
 }
 
@@ -163,6 +166,7 @@ impl ClassQueues {
     #[cold]
     fn add_queue(&mut self, class: usize) -> usize {
         let queue = self.queues.add_queue();
+        debug_assert!(queue < u16::MAX.into(), "too many classes");
         *self.queue_of_class.entry(class as u32) = queue as u16 + 1;
         self.class_of_queue.push(class as u32);
         let leaves = self.ranks.len() / 2;
@@ -178,6 +182,52 @@ impl ClassQueues {
     fn replay_tournament(&mut self) {
         for node in (1..self.ranks.len() / 2).rev() {
             self.ranks[node] = self.ranks[2 * node].min(self.ranks[2 * node + 1]);
+        }
+    }
+}
+
+#[cfg(test)]
+impl ClassQueues {
+    /// Panics unless every invariant holds. Returns the residents.
+    pub fn self_check(&self) -> Vec<Slot> {
+        for (queue, &class) in self.class_of_queue.iter().enumerate() {
+            assert_eq!(usize::from(self.queue_of_class[class]), queue + 1);
+        }
+        let leaves = self.ranks.len() / 2;
+        for (queue, &rank) in self.ranks[leaves..].iter().enumerate() {
+            let has_head = queue < self.len() && self.queues.head(queue).is_some();
+            assert!(if has_head { rank as u32 as usize == queue } else { rank == EMPTY });
+        }
+        for node in 1..leaves {
+            assert_eq!(self.ranks[node], self.ranks[2 * node].min(self.ranks[2 * node + 1]));
+        }
+        self.queues.self_check()
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #[test]
+    fn the_lowest_head_matches_a_scan(
+        ops in proptest::collection::vec((0..30u32, 0..12usize, 0..50u32), 0..200),
+    ) {
+        let value = |class: usize, stamp: u32| (class as u32 * stamp % 17) as f32;
+        let mut queues = ClassQueues::default();
+        let mut model: Vec<(Slot, usize, u32)> = Vec::new();
+        for (slot, class, stamp) in ops {
+            if let Some(old) = model.iter().position(|item| item.0 == slot) {
+                queues.remove(model.remove(old).0, value);
+            }
+            if class < 9 {
+                queues.push(slot, class, stamp, value);
+                model.push((slot, class, stamp));
+            }
+            assert_eq!(queues.self_check().len(), model.len());
+            let heads = (0..9).filter_map(|class| model.iter().find(|item| item.1 == class));
+            let heads = Vec::from_iter(heads.map(|&(slot, class, at)| (slot, value(class, at))));
+            let lowest = queues.lowest();
+            assert_eq!(lowest.map(|head| head.1), heads.iter().map(|head| head.1).reduce(f32::min));
+            assert!(lowest.is_none_or(|head| heads.contains(&head)));
         }
     }
 }

@@ -65,14 +65,19 @@ const REFUSED: u32 = 15;
 /// `capacity` describe a scaled-down cache.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Contents {
+    /// For each object, an [`Absence`], or [`FIRST_SLOT`] plus the slot whose resident it is.
     places: Column<u32>,
+    /// For each slot; stale for those in `free`.
     residents: Column<Resident>,
+    /// Exactly the slots that no place points to, each once.
     free: Vec<Slot>,
+    /// The sum of the residents' spaces.
     used: u64,
     /// The sum of the residents' weights.
     represented: u64,
     pub(super) geometry: Geometry,
     pub(super) sample: Sample,
+    /// The geometry's capacity, scaled down to the sample.
     pub(super) capacity: u64,
     pub(super) now: f64,
     pub(super) tick: u64,
@@ -226,6 +231,8 @@ impl Contents {
 
     #[inline]
     pub(super) fn add(&mut self, access: &Access) -> Slot {
+        debug_assert!(self.slot(access.object).is_none(), "it is resident already");
+        debug_assert!(access.size <= MAX_SIZE);
         let slot = self.free.pop().unwrap_or(self.peak_count());
         *self.residents.entry(slot) = Resident {
             object: access.object,
@@ -240,6 +247,7 @@ impl Contents {
 
     #[inline]
     pub(super) fn note_hit(&mut self, slot: Slot, access: &Access) {
+        debug_assert_eq!(self.slot(access.object), Some(slot));
         let resident = &mut self.residents[slot];
         resident.packed = Resident::pack(resident.size(), access.count, resident.hits() + 1);
     }
@@ -247,6 +255,7 @@ impl Contents {
     #[inline]
     pub(super) fn take(&mut self, slot: Slot, absence: Absence) -> Resident {
         let resident = self.residents[slot];
+        debug_assert!(self.slot(resident.object) == Some(slot), "slot {slot} is free");
         self.set_absence(resident.object, absence);
         self.used -= self.space_for(resident.size());
         self.represented -= u64::from(self.sample.weight(resident.size()));

@@ -9,6 +9,43 @@ use super::{ObjectId, Slot};
 ///
 /// The cache keeps the residents and their sizes; a policy keeps only its order over their slots.
 /// It reads no file and no clock, so the same requests always give the same victims.
+///
+/// ```
+/// use serde::{Deserialize, Serialize};
+/// use squid_lrv::{Access, Contents, Eviction, EvictionEntry, Registry, Slot, Speed};
+/// use std::collections::BTreeSet;
+///
+/// /// Evicts the smallest resident.
+/// #[derive(Default, Serialize, Deserialize)]
+/// struct Smallest(BTreeSet<(u64, Slot)>);
+///
+/// impl Eviction for Smallest {
+///     fn insert(&mut self, slot: Slot, _: &Access, contents: &Contents) {
+///         self.0.insert((contents.size(slot), slot));
+///     }
+///
+///     fn hit(&mut self, _: Slot, _: &Access, _: &Contents) {}
+///
+///     fn remove(&mut self, slot: Slot, contents: &Contents) {
+///         self.0.remove(&(contents.size(slot), slot));
+///     }
+///
+///     fn evict(&mut self, _: u64, _: Option<&Access>, _: &Contents) -> Option<Slot> {
+///         self.0.pop_first().map(|(_, slot)| slot)
+///     }
+///
+///     fn preview(&self, _: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
+///         self.0.iter().all(|&(size, slot)| visit(slot, size as f64));
+///     }
+/// }
+///
+/// let idea = "Evicts the smallest object.";
+/// let entry = EvictionEntry::new("smallest", idea, Speed::Logarithmic, |_, _| {
+///     Ok(Box::new(Smallest::default()))
+/// });
+/// // Pass this to `squid_lrv::main`.
+/// let registry = Registry::standard().with(entry.memory(32, 0));
+/// ```
 pub trait Eviction: Saved + Send + Sync {
     /// A newcomer now occupies `slot`.
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents);
@@ -59,6 +96,18 @@ pub trait Eviction: Saved + Send + Sync {
 
     /// A second hint, a few requests later, by when what `prefetch` asked for can be read cheaply.
     fn prefetch_further(&self, _slot: Slot) {}
+
+    /// The slow self-check: panics unless the policy's own structures are sound, and returns the
+    /// slots in them. Without structures to check, a policy is taken at the word of its preview.
+    #[cfg(test)]
+    fn checked_slots(&self, contents: &Contents) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        self.preview(contents, &mut |slot, _| {
+            slots.push(slot);
+            true
+        });
+        slots
+    }
 }
 
 /// A policy's view of one object.

@@ -19,6 +19,21 @@ impl StateError {
 /// State that survives a restart. Every type that derives serde's two traits has it.
 ///
 /// The encoding has no field names, so changing a type's fields changes the state format.
+///
+/// ```
+/// use serde::{Deserialize, Serialize};
+/// use squid_lrv::Saved;
+///
+/// #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+/// struct Counts(Vec<u32>);
+///
+/// let bytes = Counts(vec![3, 1]).save()?;
+/// let mut restored = Counts::default();
+/// restored.load(&bytes)?;
+/// assert_eq!(restored, Counts(vec![3, 1]));
+/// assert!(restored.load(&bytes[..1]).is_err());
+/// # Ok::<(), squid_lrv::StateError>(())
+/// ```
 pub trait Saved {
     /// The whole state.
     fn save(&self) -> Result<Vec<u8>, StateError>;

@@ -23,11 +23,14 @@ impl Watermarks {
     pub const ON_DEMAND: Self = Self { low: 1.0, high: 1.0 };
 }
 
+/// A disk or a memory cache.
 pub(crate) struct Store {
+    /// Between calls it takes no more than `high`, unless it was loaded under a lower watermark.
     contents: Contents,
+    /// Between calls it orders exactly the slots of the residents.
     policy: Box<dyn Eviction>,
     watermarks: Watermarks,
-    /// The watermarks as amounts of space.
+    /// The watermarks as amounts of space: `low <= high <= capacity`.
     low: u64,
     high: u64,
     newcomer_competes: bool,
@@ -137,6 +140,7 @@ impl Store {
     /// Says why an object is absent, and resets that so that one eviction is blamed only once.
     #[inline]
     pub(super) fn replace_absence(&mut self, object: ObjectId, absence: Absence) -> Absence {
+        debug_assert!(self.contents.slot(object).is_none(), "a resident is not absent");
         let before = self.contents.absence(object);
         self.contents.set_absence(object, absence);
         before
@@ -167,6 +171,14 @@ impl Store {
                 self.insert(&recall(resident), |_| ());
             }
         }
+    }
+
+    /// Gives an empty store another size or layout. Its policy keeps what it has learned.
+    pub fn reshape(&mut self, geometry: Geometry) {
+        debug_assert_eq!(self.contents.count(), 0);
+        self.contents.geometry = geometry;
+        self.contents.set_sample(self.contents.sample);
+        self.place_watermarks();
     }
 
     #[inline]
@@ -212,6 +224,7 @@ impl Store {
         let mark =
             |share: f64| if share < 1.0 { (capacity as f64 * share) as u64 } else { capacity };
         (self.low, self.high) = (mark(self.watermarks.low), mark(self.watermarks.high));
+        debug_assert!(self.low <= self.high && self.high <= capacity);
     }
 
     #[inline]
@@ -242,5 +255,23 @@ impl Store {
     fn take_victim(&mut self, slot: Slot) -> Resident {
         let count = self.contents.resident(slot).count();
         self.contents.take(slot, Absence::Evicted(count))
+    }
+}
+
+#[cfg(test)]
+impl Store {
+    /// Panics unless every invariant holds, the policy's included.
+    pub fn self_check(&self) {
+        let contents = &self.contents;
+        assert!(contents.is_sound() && contents.used() <= self.high);
+        let weights = contents.slots().map(|slot| contents.sample.weight(contents.size(slot)));
+        assert_eq!(weights.map(u64::from).sum::<u64>(), contents.represented());
+        let mut ordered = self.policy.checked_slots(contents);
+        ordered.sort_unstable();
+        assert_eq!(
+            ordered,
+            Vec::from_iter(contents.slots()),
+            "the policy's slots, and the residents'"
+        );
     }
 }

@@ -15,6 +15,7 @@ const ARITY: usize = 4;
 /// Maps a float to an integer of the same order, for use in a key.
 #[inline]
 pub(crate) fn ordered(value: f64) -> u64 {
+    debug_assert!(!value.is_nan(), "NaN has no place in an order");
     let bits = value.to_bits();
     if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
 }
@@ -28,6 +29,7 @@ pub(crate) fn unordered(key: u64) -> f64 {
 /// A min-heap of slots.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Heap<K> {
+    /// No item is lower than its parent, which is at `(place - 1) / ARITY`. No slot is here twice.
     items: Vec<(K, Slot)>,
     /// Where each slot is in `items`; stale for slots that are not in the heap.
     places: Column<u32>,
@@ -35,6 +37,7 @@ pub(crate) struct Heap<K> {
 
 impl<K: Copy + Ord> Heap<K> {
     pub fn push(&mut self, slot: Slot, key: K) {
+        debug_assert!(!self.contains(slot), "slot {slot} is in the heap already");
         self.places.entry(slot);
         let len = self.items.len();
         if len == self.items.capacity() {
@@ -45,15 +48,15 @@ impl<K: Copy + Ord> Heap<K> {
     }
 
     pub fn key(&self, slot: Slot) -> K {
-        self.items[self.places[slot] as usize].0
+        self.items[self.place(slot)].0
     }
 
     pub fn update(&mut self, slot: Slot, key: K) {
-        self.sift(self.places[slot] as usize, (key, slot));
+        self.sift(self.place(slot), (key, slot));
     }
 
     pub fn remove(&mut self, slot: Slot) {
-        let place = self.places[slot] as usize;
+        let place = self.place(slot);
         if let Some(last) = self.items.pop()
             && place < self.items.len()
         {
@@ -90,6 +93,16 @@ impl<K: Copy + Ord> Heap<K> {
         for place in [place, place * ARITY + 1, place * ARITY + ARITY] {
             cpu::prefetch(self.items.as_ptr().wrapping_add(place.min(self.items.len())));
         }
+    }
+
+    fn contains(&self, slot: Slot) -> bool {
+        self.items.get(self.places.value(slot) as usize).is_some_and(|item| item.1 == slot)
+    }
+
+    #[inline]
+    fn place(&self, slot: Slot) -> usize {
+        debug_assert!(self.contains(slot), "slot {slot} is not in the heap");
+        self.places[slot] as usize
     }
 
     /// Fills the hole at `place` with `item`, moving it up or down as needed.
@@ -131,6 +144,18 @@ impl<K: Copy + Ord> Heap<K> {
 }
 
 #[cfg(test)]
+impl<K: Copy + Ord> Heap<K> {
+    /// Panics unless every invariant holds. Returns the members.
+    pub fn self_check(&self) -> Vec<Slot> {
+        for (place, item) in self.items.iter().enumerate() {
+            assert_eq!(self.places[item.1] as usize, place);
+            assert!(place == 0 || self.items[(place - 1) / ARITY] < *item, "disorder at {place}");
+        }
+        self.items.iter().map(|item| item.1).collect()
+    }
+}
+
+#[cfg(test)]
 proptest::proptest! {
     #[test]
     fn the_heap_matches_a_sorted_list(ops in proptest::collection::vec((0..40u32, -9..30i32), 0..300)) {
@@ -145,6 +170,7 @@ proptest::proptest! {
             } else if model.remove(&slot).is_some() {
                 heap.remove(slot);
             }
+            heap.self_check();
             let mut sorted: Vec<_> = model.iter().map(|(&slot, &key)| (key, slot)).collect();
             sorted.sort();
             assert_eq!(heap.ascending().collect::<Vec<_>>(), sorted);

@@ -20,8 +20,11 @@ struct Bucket([u32; 16]);
 /// Holds ids below a fixed capacity. The keys stay with the caller.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Index {
+    /// An entry is in its key's home bucket or a later one, and is counted in the last word of each
+    /// bucket on the way. There are more entries than ids, so an insertion always finds room.
     buckets: Vec<Bucket>,
     capacity: u32,
+    /// Enough for every id, and under 32, so that an entry has room for a tag.
     id_bits: u32,
 }
 
@@ -75,6 +78,7 @@ impl Index {
     /// Adds a key that is not present.
     #[inline]
     pub fn insert(&mut self, key: u64, id: ObjectId) {
+        debug_assert!(id < self.capacity, "id {id} is beyond the index");
         self.replace(key, 0, self.tag(key) | id, 1);
     }
 
@@ -95,6 +99,7 @@ impl Index {
                 words[found.trailing_zeros() as usize] = new;
                 return;
             }
+            debug_assert!(passing > 0 || words[PASSED] > 0, "the key is not in the index");
             words[PASSED] = words[PASSED].wrapping_add_signed(passing);
             at = self.after(at);
         }
@@ -124,5 +129,52 @@ impl Index {
     #[inline]
     fn tagged(&self, bucket: &Bucket, key: u64) -> u32 {
         cpu::matching(&bucket.0, self.tag_mask(), self.tag(key)) & ENTRIES
+    }
+}
+
+#[cfg(test)]
+impl Index {
+    /// Panics unless every invariant holds. Returns the ids.
+    pub fn self_check(&self, key_of: impl Fn(ObjectId) -> u64) -> Vec<ObjectId> {
+        let (mut ids, mut passed) = (Vec::new(), vec![0; self.buckets.len()]);
+        for (at, bucket) in self.buckets.iter().enumerate() {
+            for &entry in bucket.0[..PASSED].iter().filter(|&&entry| entry != 0) {
+                let id = entry & !self.tag_mask();
+                assert!(id < self.capacity && entry == self.tag(key_of(id)) | id);
+                let path =
+                    std::iter::successors(Some(self.home(key_of(id))), |&on| Some(self.after(on)));
+                path.take_while(|&on| on != at).for_each(|on| passed[on] += 1);
+                ids.push(id);
+            }
+        }
+        assert!(self.buckets.iter().map(|bucket| bucket.0[PASSED]).eq(passed));
+        ids
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    /// The keys have few homes, the last bucket among them, and few tags, so that buckets overflow.
+    #[test]
+    fn the_index_matches_a_map(
+        ops in proptest::collection::vec((0..60u32, 0..4u64, 0..3u64, 0..5u8), 0..300),
+    ) {
+        let mut index = Index::with_capacity(60);
+        let mut model = std::collections::BTreeMap::new();
+        for (id, home, tag, keep) in ops {
+            if let Some(key) = model.remove(&id) {
+                index.remove(key, id);
+                assert_eq!(index.find(key, |found| found == id), None);
+            }
+            if keep > 0 {
+                let key = if home > 0 { u64::MAX << 32 | tag } else { tag };
+                index.insert(key, id);
+                model.insert(id, key);
+            }
+            let mut ids = index.self_check(|id| model[&id]);
+            ids.sort_unstable();
+            assert!(ids.iter().eq(model.keys()));
+            assert!(model.iter().all(|(&id, &key)| index.find(key, |found| found == id) == Some(id)));
+        }
     }
 }

@@ -1,4 +1,7 @@
 //! General containers, and the hints that make them fast.
+//!
+//! Each states its invariants on its fields. Debug builds check those that take constant time at
+//! every change, and property tests call `self_check`, which checks them all.
 
 pub(crate) mod column;
 pub(crate) mod cpu;

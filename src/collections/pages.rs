@@ -22,6 +22,7 @@ pub(crate) fn with_small_pages<T>(work: impl FnOnce() -> T) -> T {
 /// Makes room for at least `capacity` values in all.
 #[cold]
 pub(super) fn reserve<T>(values: &mut Vec<T>, capacity: usize) {
+    debug_assert!(capacity >= values.len());
     let bytes = capacity * size_of::<T>();
     if bytes < HUGE_PAGE_BYTES || AVOIDED.get() {
         return values.reserve_exact(capacity - values.len());

@@ -25,7 +25,9 @@ struct Ends {
 /// caller knows whether it is in any. The head is the oldest item.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Queues<T = ()> {
+    /// A member's neighbours link back to it. The links of any other node are stale.
     nodes: Column<Node<T>>,
+    /// Both are the queue's own end marker when it is empty, and otherwise neither is.
     ends: Vec<Ends>,
 }
 
@@ -45,6 +47,7 @@ impl<T: Copy + Default> Queues<T> {
 
     /// Adds an empty queue and returns its number. There may be 65,536.
     pub fn add_queue(&mut self) -> usize {
+        debug_assert!(self.ends.len() <= (u32::MAX - END) as usize, "too many queues");
         let end = END + self.ends.len() as u32;
         self.ends.push(Ends { head: end, tail: end });
         self.ends.len() - 1
@@ -100,6 +103,7 @@ impl<T: Copy + Default> Queues<T> {
     /// Moves `at` to just behind `other`, a different item.
     #[inline]
     pub fn move_behind(&mut self, other: u32, at: u32) {
+        debug_assert_ne!(other, at);
         self.remove(at);
         self.link(at, Node { prev: other, next: self.nodes[other].next, value: self.value(at) });
     }
@@ -109,6 +113,7 @@ impl<T: Copy + Default> Queues<T> {
     pub fn remove(&mut self, at: u32) -> Option<usize> {
         steps::count(1);
         let Node { prev, next, .. } = self.nodes[at];
+        debug_assert!(self.after(prev) == at && self.before(next) == at, "{at} is in no queue");
         self.set_next(prev, next);
         self.set_prev(next, prev);
         prev.checked_sub(END).map(|queue| queue as usize)
@@ -146,9 +151,19 @@ impl<T: Copy + Default> Queues<T> {
     #[inline]
     fn link(&mut self, at: u32, node: Node<T>) {
         steps::count(1);
+        debug_assert!(at < END && node.prev != at && node.next != at, "{at} cannot be linked");
+        debug_assert!(self.after(node.prev) == node.next && self.before(node.next) == node.prev);
         *self.nodes.entry(at) = node;
         self.set_next(node.prev, at);
         self.set_prev(node.next, at);
+    }
+
+    fn after(&self, link: u32) -> u32 {
+        item(link).map_or_else(|| self.ends[(link - END) as usize].head, |at| self.nodes[at].next)
+    }
+
+    fn before(&self, link: u32) -> u32 {
+        item(link).map_or_else(|| self.ends[(link - END) as usize].tail, |at| self.nodes[at].prev)
     }
 
     #[inline]
@@ -166,6 +181,35 @@ impl<T: Copy + Default> Queues<T> {
             None => self.nodes[of].prev = link,
         }
     }
+}
+
+#[cfg(test)]
+impl<T: Copy + Default> Queues<T> {
+    /// Panics unless every invariant holds. Returns the members of all queues.
+    pub fn self_check(&self) -> Vec<u32> {
+        let mut members = Vec::new();
+        for queue in 0..self.ends.len() {
+            // A node has one link back, so this also rules out loops and shared nodes.
+            let (end, mut last) = (END + queue as u32, END + queue as u32);
+            for at in self.iter(queue) {
+                assert_eq!(self.before(at), last, "a broken link in queue {queue}");
+                members.push(at);
+                last = at;
+            }
+            assert_eq!((self.after(last), self.before(end)), (end, last));
+        }
+        members
+    }
+}
+
+#[cfg(all(test, debug_assertions))]
+#[test]
+#[should_panic = "1 is in no queue"]
+fn removing_an_item_twice_is_caught() {
+    let mut queues = Queues::new(1);
+    (0..3).for_each(|at| queues.push_back(0, at, ()));
+    queues.remove(1);
+    queues.remove(1);
 }
 
 #[cfg(test)]
@@ -194,6 +238,7 @@ proptest::proptest! {
                 assert_eq!(queues.tail(target), model[target].last().copied());
                 assert_eq!(queues.value(at), at * 2);
             }
+            queues.self_check();
             for (queue, items) in model.iter().enumerate() {
                 assert_eq!(&queues.iter(queue).collect::<Vec<_>>(), items);
             }

@@ -10,7 +10,9 @@ use super::steps;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct RandomSet {
+    /// Each member, once.
     slots: Vec<Slot>,
+    /// Where each member is in `slots`; stale for other slots.
     places: Column<u32>,
     rng: Pcg32,
 }
@@ -26,6 +28,7 @@ impl RandomSet {
 
     /// Adds a slot at the end.
     pub fn push(&mut self, slot: Slot) {
+        debug_assert!(!self.contains(slot), "slot {slot} is in the set already");
         *self.places.entry(slot) = self.slots.len() as u32;
         self.slots.push(slot);
     }
@@ -40,16 +43,30 @@ impl RandomSet {
     #[inline]
     pub fn move_to(&mut self, slot: Slot, place: usize) {
         steps::count(1);
+        debug_assert!(self.contains(slot), "slot {slot} is not in the set");
         let from = self.places[slot];
         self.slots.swap(from as usize, place);
         self.places[self.slots[from as usize]] = from;
         self.places[slot] = place as u32;
     }
 
+    fn contains(&self, slot: Slot) -> bool {
+        self.slots.get(self.places.value(slot) as usize) == Some(&slot)
+    }
+
     /// A random slot from `first_place` on, where there must be one.
     #[inline]
     pub fn draw(&mut self, first_place: usize) -> Slot {
         self.slots[self.rng.random_range(first_place as u32..self.slots.len() as u32) as usize]
+    }
+}
+
+#[cfg(test)]
+impl RandomSet {
+    /// Panics unless every invariant holds. Returns the members.
+    pub fn self_check(&self) -> Vec<Slot> {
+        assert!(self.slots.iter().map(|&slot| self.places[slot] as usize).eq(0..self.slots.len()));
+        self.slots.clone()
     }
 }
 
@@ -69,7 +86,7 @@ proptest::proptest! {
                 model.remove(&slot);
                 set.remove(slot);
             }
-            let mut slots = set.slots().to_vec();
+            let mut slots = set.self_check();
             slots.sort_unstable();
             assert!(slots.iter().eq(&model));
         }

@@ -16,12 +16,15 @@ struct Member {
 /// Segments of residents by slot, or of ghosts by object. The head of each is its oldest item.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Segments {
+    /// An item is in the queue that its `segment` names, and in none if that is 0.
     queues: Queues<Member>,
+    /// The sum of each segment's members' spaces.
     spaces: Vec<u64>,
 }
 
 impl Segments {
     pub fn new(segments: usize) -> Self {
+        debug_assert!(segments < u8::MAX.into());
         Self { queues: Queues::new(segments), spaces: vec![0; segments] }
     }
 
@@ -58,6 +61,7 @@ impl Segments {
 
     #[inline]
     pub fn set_mark(&mut self, at: u32, mark: u8) {
+        debug_assert!(self.segment_of(at).is_some(), "{at} is in no segment");
         self.queues.value_mut(at).mark = mark;
     }
 
@@ -75,6 +79,7 @@ impl Segments {
     /// Sends a member to the tail of a segment, which may be its own.
     #[inline]
     pub fn move_to(&mut self, segment: usize, at: u32) {
+        debug_assert!(self.segment_of(at).is_some(), "{at} is in no segment");
         self.push(segment, at, self.space_of(at));
     }
 
@@ -116,6 +121,21 @@ impl Segments {
 }
 
 #[cfg(test)]
+impl Segments {
+    /// Panics unless every invariant holds. Returns the members of all segments.
+    pub fn self_check(&self) -> Vec<u32> {
+        let members = self.queues.self_check();
+        for (segment, &space) in self.spaces.iter().enumerate() {
+            assert!(self.iter(segment).all(|at| self.segment_of(at) == Some(segment)));
+            assert_eq!(self.iter(segment).map(|at| self.space_of(at)).sum::<u64>(), space);
+        }
+        let known = (0..).map_while(|at| self.queues.get(at));
+        assert_eq!(known.filter(|member| member.segment > 0).count(), members.len());
+        members
+    }
+}
+
+#[cfg(test)]
 proptest::proptest! {
     #[test]
     fn segments_match_vectors(
@@ -144,6 +164,7 @@ proptest::proptest! {
                     }
                 }
             }
+            segments.self_check();
             for (segment, items) in model.iter().enumerate() {
                 assert!(segments.iter(segment).eq(items.iter().map(|item| item.0)));
                 assert_eq!(segments.space(segment), total(items));

@@ -16,11 +16,15 @@ const HIGHER: usize = 1;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Node<K> {
+    /// Each has this node as its parent, and a lower priority. Keys do not fall from left to right.
     children: [u32; 2],
+    /// [`NONE`] for a root.
     parent: u32,
+    /// The nodes of this subtree, this one included, if the trees keep counts.
     count: u32,
     /// Sizes stop at 4 GB.
     size: u32,
+    /// The largest size in this subtree.
     largest: u32,
     key: K,
 }
@@ -63,6 +67,7 @@ impl<K: Copy + Default + Ord> Treaps<K> {
 
     /// Adds a slot to a counted tree with `position` slots below it, or at the top if there are fewer.
     pub fn insert_at(&mut self, tree: usize, slot: Slot, mut position: u32) {
+        debug_assert!(self.counts);
         self.add(tree, slot, K::default(), 0, |trees, node| {
             let passed = trees.count(node.children[LOWER]) + 1;
             let is_higher = position >= passed;
@@ -73,6 +78,7 @@ impl<K: Copy + Default + Ord> Treaps<K> {
 
     /// How many slots are below this one, in a counted tree.
     pub fn position(&self, slot: Slot) -> u32 {
+        debug_assert!(self.counts);
         let mut position = self.count(self.nodes[slot].children[LOWER]);
         let mut from = slot;
         while let Some(parent) = self.nodes.get(self.nodes[from].parent as usize) {
@@ -200,9 +206,11 @@ impl<K: Copy + Default + Ord> Treaps<K> {
 
     fn replace_child(&mut self, tree: usize, parent: u32, old: u32, new: u32) {
         if parent == NONE {
+            debug_assert_eq!(self.roots[tree], old, "slot {old} is not in tree {tree}");
             self.roots[tree] = new;
         } else {
             let children = &mut self.nodes[parent].children;
+            debug_assert!(children.contains(&old), "slot {old} is in no tree");
             children[usize::from(children[HIGHER] == old)] = new;
         }
         if new != NONE {
@@ -231,6 +239,28 @@ impl<K: Copy + Default + Ord> Treaps<K> {
 }
 
 #[cfg(test)]
+impl<K: Copy + Default + Ord> Treaps<K> {
+    /// Panics unless every invariant holds. Returns the members of all trees.
+    pub fn self_check(&self) -> Vec<Slot> {
+        let mut members = Vec::new();
+        for (tree, &root) in self.roots.iter().enumerate() {
+            assert!(root == NONE || self.nodes[root].parent == NONE);
+            assert!(self.iter(tree).map(|slot| self.key(slot)).is_sorted());
+            members.extend(self.iter(tree));
+        }
+        for &slot in &members {
+            let Node { children: [lower, higher], count, size, largest, .. } = self.nodes[slot];
+            for child in [lower, higher].into_iter().filter(|&child| child != NONE) {
+                assert!(self.nodes[child].parent == slot && priority(child) < priority(slot));
+            }
+            assert!(!self.counts || count == 1 + self.count(lower) + self.count(higher));
+            assert_eq!(largest, size.max(self.largest_from(lower)).max(self.largest_from(higher)));
+        }
+        members
+    }
+}
+
+#[cfg(test)]
 proptest::proptest! {
     #[test]
     fn positions_match_a_vector(ops in proptest::collection::vec((0..50u32, 0..40u32), 0..300)) {
@@ -246,6 +276,7 @@ proptest::proptest! {
                 trees.insert_at(0, slot, position);
                 model.insert(model.len().min(position as usize), slot);
             }
+            trees.self_check();
             assert!(trees.iter(0).eq(model.iter().copied()));
         }
     }
@@ -265,6 +296,7 @@ proptest::proptest! {
                 trees.insert(tree, slot, key, size);
                 model.insert(model.partition_point(|item| item.0 <= key), (key, slot, size));
             }
+            trees.self_check();
             let items = || model.iter().filter(|item| item.1 as usize % 2 == tree);
             assert_eq!(trees.largest(tree), items().map(|item| item.2).max().unwrap_or(0));
             for size in 0..21 {

@@ -1,5 +1,6 @@
 //! What must hold for every policy and admission rule in the registry, alone and composed.
 
+mod invariants;
 mod orders;
 
 use rand::{RngExt, SeedableRng};

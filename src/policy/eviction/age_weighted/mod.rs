@@ -64,6 +64,7 @@ impl<W: Weight> AgeWeighted<W> {
 impl<W: Weight> Eviction for AgeWeighted<W> {
     fn insert(&mut self, slot: Slot, access: &Access, contents: &Contents) {
         let weight = self.weight.weight(slot, access, contents) as f32;
+        debug_assert!(weight >= 0.0, "{weight} is no weight");
         let exponent = weight.to_bits() >> 23;
         let queue = ((exponent + UNIT_QUEUE).saturating_sub(127) as usize).min(QUEUES - 1);
         self.queues.push_back(queue, slot, (weight, access.tick as u32));
@@ -102,5 +103,13 @@ impl<W: Weight> Eviction for AgeWeighted<W> {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.queues.prefetch(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        for queue in 0..QUEUES {
+            assert_eq!(self.occupied >> queue & 1 == 1, self.queues.head(queue).is_some());
+        }
+        self.queues.self_check()
     }
 }

@@ -85,4 +85,11 @@ impl<const REQUEUE: bool> Eviction for OneQueue<REQUEUE> {
             self.queue.prefetch_neighbours(slot);
         }
     }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        let slots = self.queue.self_check();
+        assert!(self.prefetch_cursor.is_none_or(|(slot, _)| slots.contains(&slot)));
+        slots
+    }
 }

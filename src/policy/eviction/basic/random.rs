@@ -46,6 +46,11 @@ impl Eviction for Random {
     fn preview(&self, _: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
         preview_in_order(self.0.slots().iter().rev().copied(), visit);
     }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.0.self_check()
+    }
 }
 
 #[cfg(test)]

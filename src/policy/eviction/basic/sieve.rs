@@ -27,7 +27,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 struct Sieve {
     /// Each resident's mark.
     queue: Queues<bool>,
-    /// `None` stands for the oldest resident.
+    /// Always at a resident. `None` stands for the oldest resident.
     hand: Option<Slot>,
 }
 
@@ -70,6 +70,13 @@ impl Eviction for Sieve {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.queue.prefetch(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        let slots = self.queue.self_check();
+        assert!(self.hand.is_none_or(|hand| slots.contains(&hand)));
+        slots
     }
 }
 

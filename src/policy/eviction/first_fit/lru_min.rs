@@ -58,6 +58,11 @@ impl Eviction for LruMin {
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.0.prefetch(slot);
     }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.0.self_check()
+    }
 }
 
 #[cfg(test)]

@@ -92,6 +92,7 @@ struct Vsoc {
     select: Select,
     /// One tree for each class, by score and then the low half of a tick.
     trees: Treaps<(u64, u32)>,
+    /// The space that each tree's residents take.
     spaces: [u64; CLASSES],
     #[serde(skip)]
     lookahead: Lookahead,
@@ -203,6 +204,16 @@ impl Eviction for Vsoc {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.trees.prefetch(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, contents: &Contents) -> Vec<Slot> {
+        for class in 0..CLASSES {
+            assert!(self.trees.iter(class).all(|slot| self.class(contents.size(slot)) == class));
+            let space: u64 = self.trees.iter(class).map(|slot| contents.space(slot)).sum();
+            assert_eq!(space, self.spaces[class]);
+        }
+        self.trees.self_check()
     }
 }
 

@@ -39,6 +39,7 @@ struct Segment {
     top: f64,
     /// The segment to whose top a hit here goes.
     target: usize,
+    /// The length of its queue.
     residents: u32,
 }
 
@@ -141,6 +142,15 @@ impl Eviction for FixedPoints {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.queues.prefetch(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        for (at, segment) in self.segments.iter().enumerate() {
+            assert!(self.queues.iter(at).all(|slot| usize::from(self.queues.value(slot)) == at));
+            assert_eq!(self.queues.iter(at).count(), segment.residents as usize);
+        }
+        self.queues.self_check()
     }
 }
 

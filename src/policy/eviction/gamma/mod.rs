@@ -44,6 +44,7 @@ impl GammaLru {
         let gamma = self.gamma.unwrap_or_else(|| by_size::gamma(contents.size(slot)));
         // The margin keeps a product that should be whole from rounding up.
         let rise = (gamma * f64::from(contents.count() - position) * (1.0 - 1e-12)).ceil() as u32;
+        debug_assert!((1..=contents.count()).contains(&(position + rise)));
         self.stack.insert_at(0, slot, position + rise - 1);
     }
 }
@@ -79,5 +80,10 @@ impl Eviction for GammaLru {
 
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.stack.prefetch(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.stack.self_check()
     }
 }

@@ -35,6 +35,7 @@ trait Utility: Serialize + DeserializeOwned + Send + Sync + 'static {
 #[derive(Serialize, Deserialize)]
 struct GreedyDual<W> {
     utility: W,
+    /// The last victim's key. It never falls, since no utility is negative.
     age: f64,
 }
 
@@ -50,6 +51,7 @@ impl<W: Utility> Priority for GreedyDual<W> {
     }
 
     fn evicted(&mut self, value: f64) {
+        debug_assert!(value >= self.age, "the age fell from {} to {value}", self.age);
         self.age = value;
     }
 

@@ -78,6 +78,7 @@ struct Lrv {
     model: Model,
     requests: u64,
     valuation: Valuation,
+    /// Every resident, stamped with the second of its last request.
     queues: ClassQueues,
     /// Whether the valuation has changed since the heads were valued.
     stale: bool,
@@ -178,5 +179,10 @@ impl Eviction for Lrv {
 
     fn prefetch_further(&self, slot: Slot) {
         self.queues.prefetch_neighbours(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.queues.self_check()
     }
 }

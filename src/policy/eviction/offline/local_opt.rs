@@ -52,9 +52,11 @@ struct LocalOpt {
     lookahead: Lookahead,
     /// At each of these distances less one, a request's alpha changes by this much.
     changes: Vec<(u64, i64)>,
+    /// For each object. A resident has the same as its key in `heap`.
     chances: Vec<i64>,
     /// The ticks before this are in `chances`.
     ticks: u64,
+    /// For each object, if it is resident; `objects` is the inverse.
     slots: Vec<Option<Slot>>,
     objects: Column<u32>,
     heap: Heap<i64>,
@@ -152,6 +154,16 @@ impl Eviction for LocalOpt {
 
     fn preview(&self, _: &Contents, visit: &mut dyn FnMut(Slot, f64) -> bool) {
         self.heap.ascending().all(|(chance, slot)| visit(slot, chance as f64 / CERTAIN));
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        let slots = self.heap.self_check();
+        for (object, slot) in self.slots.iter().enumerate() {
+            assert!(slot.is_none_or(|slot| self.objects[slot] as usize == object
+                && self.heap.key(slot) == self.chances[object]));
+        }
+        slots
     }
 }
 

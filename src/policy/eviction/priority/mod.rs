@@ -41,7 +41,7 @@ pub(super) trait Priority: Serialize + DeserializeOwned + Send + Sync + 'static 
 #[derive(Serialize, Deserialize)]
 pub(super) struct PriorityHeap<P> {
     priority: P,
-    /// The value, then the low half of a tick.
+    /// Every resident, by its value and then the low half of a tick. No value is NaN.
     heap: Heap<(u64, u32)>,
 }
 
@@ -90,5 +90,10 @@ impl<P: Priority> Eviction for PriorityHeap<P> {
 
     fn prefetch_further(&self, slot: Slot) {
         self.heap.prefetch_item(slot);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.heap.self_check()
     }
 }

@@ -69,6 +69,7 @@ struct Lhd {
     /// By class, then age.
     statistics: Vec<AgeStatistics>,
     requests_since_update: u32,
+    /// The space that the residents which explore take.
     explorer_space: u64,
 }
 
@@ -158,6 +159,12 @@ impl ValueFunction for Lhd {
     fn leave(&mut self, slot: Slot, contents: &Contents) {
         self.statistics[Self::index(self.lifetimes[slot], contents)].ends += 1.0;
         self.stop_exploring(slot, contents);
+    }
+
+    #[cfg(test)]
+    fn self_check(&self, contents: &Contents) {
+        let explorers = contents.slots().filter(|&slot| self.lifetimes[slot].explores);
+        assert_eq!(explorers.map(|slot| contents.space(slot)).sum::<u64>(), self.explorer_space);
     }
 }
 

@@ -51,12 +51,17 @@ pub(super) trait ValueFunction:
 
     /// As [`Eviction::forget`].
     fn forget(&mut self, _object: ObjectId) {}
+
+    /// Panics unless every invariant holds.
+    #[cfg(test)]
+    fn self_check(&self, _contents: &Contents) {}
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct LowestOfSample<F> {
     function: F,
     samples: usize,
+    /// Less than `samples`.
     keep: usize,
     /// The first `keep` places hold the residents that were kept.
     residents: RandomSet,
@@ -72,6 +77,7 @@ impl<F: ValueFunction> LowestOfSample<F> {
         setting: &Setting,
     ) -> Result<Box<dyn Eviction>, PolicyError> {
         let (samples, residents) = (samples(params)?, RandomSet::new(setting.seed));
+        debug_assert!(keep < samples);
         Ok(Box::new(Self { function, samples, keep, residents, sample: Vec::new() }))
     }
 
@@ -134,6 +140,12 @@ impl<F: ValueFunction> Eviction for LowestOfSample<F> {
 
     fn forget(&mut self, object: ObjectId) {
         self.function.forget(object);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, contents: &Contents) -> Vec<Slot> {
+        self.function.self_check(contents);
+        self.residents.self_check()
     }
 }
 

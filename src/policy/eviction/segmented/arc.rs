@@ -46,6 +46,7 @@ struct AdaptiveReplacement {
     /// The paper's p: the space that objects seen once should have.
     target: f64,
     residents: Segments,
+    /// By object. No ghost is resident.
     ghosts: Segments,
 }
 
@@ -121,6 +122,12 @@ impl Eviction for AdaptiveReplacement {
     fn prefetch(&self, object: ObjectId, slot: Slot) {
         self.residents.prefetch(slot);
         self.ghosts.prefetch(object);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, contents: &Contents) -> Vec<Slot> {
+        assert!(self.ghosts.self_check().iter().all(|&ghost| contents.slot(ghost).is_none()));
+        self.residents.self_check()
     }
 }
 

@@ -47,6 +47,7 @@ struct S3Fifo {
     small_share: f64,
     /// Marked with their hits.
     residents: Segments,
+    /// By object. No ghost is resident.
     ghosts: Segments,
     has_evicted: bool,
 }
@@ -160,6 +161,12 @@ impl Eviction for S3Fifo {
     fn prefetch(&self, object: ObjectId, slot: Slot) {
         self.residents.prefetch(slot);
         self.ghosts.prefetch(object);
+    }
+
+    #[cfg(test)]
+    fn checked_slots(&self, contents: &Contents) -> Vec<Slot> {
+        assert!(self.ghosts.self_check().iter().all(|&ghost| contents.slot(ghost).is_none()));
+        self.residents.self_check()
     }
 }
 

@@ -130,6 +130,11 @@ impl Eviction for WTinyLfu {
         self.residents.prefetch(slot);
         self.counts.prefetch(object);
     }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.residents.self_check()
+    }
 }
 
 #[cfg(test)]

@@ -116,4 +116,9 @@ impl Eviction for Stack {
     fn prefetch(&self, _: ObjectId, slot: Slot) {
         self.queue.prefetch(slot);
     }
+
+    #[cfg(test)]
+    fn checked_slots(&self, _: &Contents) -> Vec<Slot> {
+        self.queue.self_check()
+    }
 }

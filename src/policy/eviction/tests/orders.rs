@@ -12,7 +12,7 @@ use crate::policy::registry::{Place, Registry, Setting};
 use crate::units::{KB, MB};
 use crate::workload::{Generator, Parameters};
 
-fn store(policy: &str) -> Store {
+pub(super) fn store(policy: &str) -> Store {
     let policy = Registry::standard().parse(policy).unwrap();
     policy.build_store(Geometry::exact(MB), Sample::ALL, &Setting::default()).unwrap()
 }
