@@ -10,11 +10,23 @@ use crate::policy::registry::{COMMON_PARAMS, Entry, Param, Place, Registry, Spee
 const WIDTH: usize = 100;
 
 const INTRODUCTION: &str = "\
-A policy is `[ADMISSION+]EVICTION`, and each part takes `:key=value` parameters: `lrv`, \
-`delayed+lrv`, `gamma-lru:gamma=0.05`. Any admission rules can go before any eviction policy.
+An eviction policy chooses which object leaves a full cache, as Squid's `cache_replacement_policy` \
+does. An admission rule decides whether an object that missed is stored at all. You name them as \
+`[ADMISSION+]EVICTION`, and each part takes `:key=value` parameters: `lrv`, `delayed+lrv`, \
+`gamma-lru:gamma=0.05`. Any admission rules can go before any eviction policy.
 
-What can be live can also be a shadow, and every shadow runs in `replay`. The cost of a request is \
-amortised, and n is the number of residents.
+Squid itself has `lru`, `gdsf` and `lfuda`. Of the rest, try `auto` first, or `delayed+lru` to spare \
+the disk. Most of the others are here for comparison.
+
+Every policy runs in `replay`. One marked `shadow` can also be simulated in the daemon, and one marked \
+`live` can steer Squid as well. A policy's cost is the average work for one request, where n is the \
+number of objects in the cache.
+
+Below, a resident is an object in the cache, a newcomer one that is about to be stored, and a victim \
+one that is evicted. A one-timer is asked for only once. The URL cache remembers the requests for \
+each object, even after its eviction. An object's age is the time since its last request. But in a \
+sum such as age + count / size, whose lowest goes first, age is the cache's: it is the last victim's \
+sum, and rises so that old popularity fades.
 
 A fetch time is that of the object's last logged miss; without one it is 100 ms plus 1 ms for each \
 KB. Expiry and Last-Modified come from store.log; without them objects never expire. The output \
@@ -194,7 +206,8 @@ fn table(all: &[Description]) -> String {
 fn markdown(all: &[Description]) -> String {
     let mut page = format!(
         "# Policies\n\n<!-- Made by `squid-lrv policies --format markdown`. -->\n\n{}\n\
-         [Ranking](ranking.md) compares them on real traces.\n\n\
+         [Ranking](ranking.md) compares them on real traces, and [the papers' claims](papers.md) are\n\
+         tested on the same traces.\n\n\
          | name | cost | runs | idea |\n|---|---|---|---|\n",
         introduction()
     );

@@ -18,7 +18,11 @@ pub(super) const ENTRY: AdmissionEntry = AdmissionEntry::new(
     |params, _| Ok(Box::new(TwoLevel { memory_bytes: params.size("memory")? })),
 )
 .paper("Chang")
-.params(&[Param::new("memory", "128MB", "the memory cache, which is in addition to the size")])
+.params(&[Param::new(
+    "memory",
+    "128MB",
+    "the memory cache; it is on top of the size, so allow for it in a comparison",
+)])
 .departures("It replaces Squid's own memory cache, and counts outlive admission.")
 .shadow_only("a stock Squid cannot hold an object in memory that it may not write");
 
