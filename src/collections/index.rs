@@ -174,7 +174,9 @@ proptest::proptest! {
             let mut ids = index.self_check(|id| model[&id]);
             ids.sort_unstable();
             assert!(ids.iter().eq(model.keys()));
-            assert!(model.iter().all(|(&id, &key)| index.find(key, |found| found == id) == Some(id)));
+            for (&id, &key) in &model {
+                assert_eq!(index.find(key, |found| found == id), Some(id));
+            }
         }
     }
 }

@@ -5,8 +5,8 @@
 //! fitted online by least squares.
 //!
 //! Our choices: objects are equally popular when their counts lie between the same powers of two.
-//! Utilities are divided by their geometric mean before the power is taken, so that a new beta leaves
-//! old keys on the same scale.
+//! Utilities are divided by their geometric mean before the power is taken, so that a new beta
+//! leaves old keys on the same scale.
 
 use serde::{Deserialize, Serialize};
 
