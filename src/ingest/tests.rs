@@ -96,10 +96,13 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
 fn hits_are_those_that_squid_counts() {
     let served = |tag| request(&format!("TCP_{tag}/200 900 GET http://h/")).served;
     let hits = "HIT MEM_HIT IMS_HIT INM_HIT NEGATIVE_HIT OFFLINE_HIT REFRESH_UNMODIFIED \
-                REFRESH_FAIL_OLD CF_HIT CF_MEM_HIT_ABORTED HIT_TIMEDOUT REFRESH_HIT REF_FAIL_HIT";
-    let misses = "MISS CF_MISS REFRESH_MODIFIED REFRESH_MISS REFRESH_IGNORED REFRESH_FAIL_ERR \
+                REFRESH_FAIL_OLD CF_HIT CF_MISS CF_MEM_HIT_ABORTED HIT_TIMEDOUT REFRESH_HIT REF_FAIL_HIT";
+    let misses = "MISS REFRESH_MODIFIED REFRESH_MISS REFRESH_IGNORED REFRESH_FAIL_ERR \
                   CLIENT_REFRESH_MISS SWAPFAIL_MISS MISS_TIMEDOUT_ABORTED REDIRECT NOT_YET_INVENTED";
     hits.split(' ').for_each(|tag| assert_eq!(served(tag), Served::Hit, "{tag}"));
+    // A request that waited for another's fetch is a miss only if it went to a server after all.
+    let forwarded = line("TCP_CF_MISS/200 900 GET http://h/").replace("HIER_NONE", "HIER_DIRECT");
+    assert_eq!(read(forwarded).0[0].served, Served::Miss);
     misses.split(' ').for_each(|tag| assert_eq!(served(tag), Served::Miss, "{tag}"));
 }
 

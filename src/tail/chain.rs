@@ -1,6 +1,7 @@
 //! One log path, and the files that rotation has made of it.
 
 mod scan;
+mod search;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -12,8 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::cursor::{Cursor, Identity};
 use super::lines::{Lines, Position};
 use super::listing::{Inode, Listing, Role};
+use super::naming::Naming;
 use super::{LogCounters, Next, SCAN_INTERVAL};
-use crate::daemon::clock::epoch_seconds;
+use crate::tail::epoch_seconds;
 
 /// The newest files stay open, so that a late writer is followed even if its file is deleted.
 const OPEN_FILES: usize = 4;
@@ -22,7 +24,7 @@ const OPEN_FILES: usize = 4;
 const DELETED_FILE_QUIET: Duration = Duration::from_secs(60);
 
 /// What is saved of a chain beside its cursors.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Origin {
     path: OsString,
     /// Where `path` has lately led, if it is a symbolic link.
@@ -32,6 +34,9 @@ struct Origin {
     earlier: Vec<(Inode, u64)>,
     /// The file that was last seen at `path`.
     current: Option<Inode>,
+    /// Unusual places and names that its rotations were found under, the latest first.
+    #[serde(deserialize_with = "crate::cache::saved::since_2")]
+    namings: Vec<Naming>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,6 +59,10 @@ pub(super) struct Chain {
     blind_since: Option<Instant>,
     /// Whether the files may have changed while no process was watching.
     just_restored: bool,
+    /// The file that was at the path, and had no line, when we stopped; until it is accounted for.
+    left_empty: Option<Inode>,
+    /// The newest cursor that was restored, until the numbering after its file is checked.
+    resumed_in: Option<usize>,
     scan_error: Option<String>,
     read_error: Option<String>,
 }
@@ -70,13 +79,15 @@ impl Chain {
 
     /// Follows a path that did not exist at `began_seconds`, so that all its lines are new.
     pub fn appeared(path: &Path, began_seconds: u64) -> Self {
-        let (targets, earlier) = (Vec::new(), Vec::new());
-        let origin = Origin { path: path.into(), targets, began_seconds, earlier, current: None };
+        let origin = Origin { path: path.into(), began_seconds, ..Origin::default() };
         Self::restore(SavedChain { origin, cursors: Vec::new() })
     }
 
     pub fn restore(saved: SavedChain) -> Self {
+        let has_lines = |inode| saved.cursors.iter().any(|(it, _)| it.inode == Some(inode));
         Self {
+            left_empty: saved.origin.current.filter(|&inode| !has_lines(inode)),
+            resumed_in: saved.cursors.len().checked_sub(1),
             origin: saved.origin,
             cursors: saved.cursors.into_iter().map(Cursor::restore).collect(),
             reading: 0,
@@ -113,6 +124,11 @@ impl Chain {
         self.names().into_iter().filter_map(|name| Some(name.parent()?.to_owned()))
     }
 
+    /// Whether `path` has a name that this log's rotations were found under.
+    pub fn was_rotated_like(&self, path: &Path) -> bool {
+        self.origin.namings.iter().any(|naming| naming.covers(path))
+    }
+
     /// Whether nothing is left of this log.
     pub fn is_gone(&self) -> bool {
         self.cursors.iter().all(|cursor| cursor.identity.missing)
@@ -130,14 +146,14 @@ impl Chain {
         self.read_error.as_deref().or(self.scan_error.as_deref())
     }
 
-    /// Whether the file that Squid writes is open, or there is none.
+    /// Whether the file that is being written is open, or there is none.
     pub fn sees_current(&self) -> bool {
         let is_current = |it: &Cursor| it.is_open() && it.identity.inode == self.origin.current;
-        self.cursors.iter().any(is_current) || self.path().try_exists().is_ok_and(|exists| !exists)
+        self.path().try_exists().is_ok_and(|exists| !exists || self.cursors.iter().any(is_current))
     }
 
-    /// Finds out what has happened to the files.
-    pub fn look(&mut self, now: Instant, counters: &mut LogCounters) {
+    /// Finds out what has happened to the files, which may have been rotated into `folders`.
+    pub fn look(&mut self, now: Instant, folders: &[PathBuf], counters: &mut LogCounters) {
         self.reading = 0;
         self.read_error = None;
         let mut changed = false;
@@ -166,9 +182,10 @@ impl Chain {
         self.scan_put_off = self.cursors.iter().any(holds_lines);
         if (due || self.matched.is_none()) && !self.scan_put_off {
             self.last_scan = Some(now);
-            self.scan(now, counters);
+            self.scan(now, folders, counters);
+            self.check_numbering(counters);
         }
-        // Squid stays on a renamed file until it is told to make a new one, which is no fault.
+        // A writer stays on a renamed file until it is told to make a new one, which is no fault.
         let is_renamed = self.cursors.iter().any(|it| it.is_open() && !it.is_deleted());
         if let Some(error) =
             absence.filter(|it| it.kind() != io::ErrorKind::NotFound || !is_renamed)
@@ -217,7 +234,7 @@ impl Chain {
         }
         let inodes: Vec<_> = self.cursors.iter().filter_map(|it| it.identity.inode).collect();
         let is_known = |number| inodes.iter().any(|inode| inode.number == number);
-        Listing::take(self.path(), &self.names(), is_known)
+        Listing::take(self.path(), &self.names(), &self.origin.namings, is_known)
     }
 
     fn close_old_files(&mut self, now: Instant, counters: &mut LogCounters) {
@@ -229,7 +246,7 @@ impl Chain {
             if (abandoned || newer_files >= OPEN_FILES) && !is_current && cursor.is_drained() {
                 cursor.close(counters);
             }
-            // Empty files do not count: Squid may have ignored any number of rotations.
+            // Empty files do not count: the writer may have ignored any number of rotations.
             if cursor.identity.fingerprint.is_some() || newer_files == 0 {
                 newer_files += 1;
             }
@@ -242,7 +259,7 @@ impl Chain {
 fn cannot_read(path: &Path, error: &io::Error) -> String {
     let hint = match error.kind() {
         io::ErrorKind::NotFound => "; waiting for it to appear",
-        io::ErrorKind::PermissionDenied => "; run as a member of the group that owns Squid's logs",
+        io::ErrorKind::PermissionDenied => "; run as a member of the group that owns the logs",
         _ => "",
     };
     format!("cannot read {}: {error}{hint}", path.display())

@@ -7,9 +7,10 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::fingerprint::{Fingerprint, Head, next_data};
+use super::fingerprint::{Fingerprint, Head};
 use super::lines::{Lines, Position};
 use super::listing::{Candidate, Inode};
+use super::nuls::{NulWatch, Verdict};
 use super::{LogCounters, Next};
 use crate::tail::{MAX_LINE_BYTES, decompress};
 
@@ -40,13 +41,17 @@ pub(super) struct Cursor {
     /// Its file's place in the latest listing.
     pub rank: Option<usize>,
     pub last_grown: Option<Instant>,
+    /// Whether unlisted files were searched for it since it last had a listed one.
+    pub searched: bool,
+    nuls: NulWatch,
     reader: Reader,
 }
 
 impl Cursor {
     pub fn restore((identity, position): (Identity, Position)) -> Self {
         let lines = Lines::at(position);
-        Self { identity, lines, rank: None, last_grown: None, reader: Reader::Closed }
+        let (nuls, reader) = (NulWatch::default(), Reader::Closed);
+        Self { identity, lines, rank: None, last_grown: None, searched: false, nuls, reader }
     }
 
     /// Starts on a new file, as if its first `skip_bytes` had been read.
@@ -132,6 +137,7 @@ impl Cursor {
         }
         self.identity.inode = Some(entry.inode);
         self.identity.missing = false;
+        self.searched = false;
         self.rank = Some(candidate.rank);
         Ok(())
     }
@@ -151,6 +157,7 @@ impl Cursor {
         let metadata = file.metadata()?;
         let (known, length) = (self.identity.length, metadata.len());
         *deleted = metadata.nlink() == 0;
+        self.nuls.look(now);
         if length != known || self.last_grown.is_none() {
             self.last_grown = Some(now);
         }
@@ -159,8 +166,8 @@ impl Cursor {
             // Its first lines must wait: a copy may hold earlier ones that we never saw here.
             return Ok(length > 0 && (length != known || Head::of_plain(file)?.is_some()));
         };
-        let longer_head =
-            if length > known && fingerprint.is_short() { Head::of_plain(file)? } else { None };
+        let may_differ = length > known && fingerprint.is_short() || self.nuls.is_waiting();
+        let longer_head = if may_differ { Head::of_plain(file)? } else { None };
         if length < known || !fingerprint.is_intact(file)? {
             self.detach(counters);
             return Ok(true);
@@ -210,21 +217,32 @@ impl Cursor {
         if offset >= length {
             return Ok(false);
         }
-        let hole_bytes = next_data(file, offset).unwrap_or(length).clamp(offset, length) - offset;
         let room = self.lines.room();
-        let wanted = if hole_bytes > 0 { 0 } else { (length - offset).min(room.len() as u64) };
-        let count = file.read_at(&mut room[..wanted as usize], offset)?;
+        let most = if self.nuls.is_waiting() { 4096 } else { room.len() as u64 };
+        let count = file.read_at(&mut room[..(length - offset).min(most) as usize], offset)?;
         // Checked after the read, so that bytes written since a truncation are never taken.
         if (count == 0 && file.metadata()?.len() < length) || !fingerprint.is_intact(file)? {
             self.detach(counters);
             return Ok(false);
         }
-        fingerprint.note(&room[..count], offset);
-        self.lines.filled(count);
-        if hole_bytes > 0 {
-            self.lines.pass_hole(hole_bytes, counters);
+        let data = &room[..memchr::memchr(0, &room[..count]).unwrap_or(count)];
+        if !data.is_empty() || count == 0 {
+            let count = data.len();
+            fingerprint.note(data, offset);
+            self.lines.filled(count);
+            self.nuls.end_wait();
+            return Ok(count > 0);
         }
-        Ok(count > 0 || hole_bytes > 0)
+        match self.nuls.judge(file, offset, length)? {
+            Verdict::Wait => return Ok(false),
+            Verdict::Hole(bytes) => self.lines.pass_hole(bytes, counters),
+            Verdict::Lost(bytes) => {
+                tracing::warn!("gap in a log: it has {bytes} NUL bytes in place of lines");
+                counters.add_gap(bytes);
+                self.lines.pass_hole(bytes, counters);
+            }
+        }
+        Ok(true)
     }
 
     fn read_packed(&mut self, counters: &mut LogCounters) -> bool {
@@ -264,6 +282,7 @@ impl Cursor {
     fn detach(&mut self, counters: &mut LogCounters) {
         counters.truncations += 1;
         self.identity.inode = None;
+        self.searched = false;
         self.reader = Reader::Closed;
     }
 

@@ -43,6 +43,27 @@ pub(crate) fn reader(mut source: impl Read + Send + 'static) -> io::Result<Box<d
     })
 }
 
+/// Fills `buffer` unless the stream ends first.
+pub(crate) fn read_fully(source: &mut dyn Read, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match source.read(&mut buffer[filled..]) {
+            Ok(0) => break,
+            Ok(bytes) => filled += bytes,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}
+
+/// The file's name without the ending of a compressed file.
+pub(crate) fn plain_name(path: &std::path::Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let endings = [".gz", ".zst", ".bz2", ".xz"];
+    endings.iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(&name).to_owned()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -78,11 +99,4 @@ mod tests {
             assert!(read_all(reader(Cursor::new(file)).unwrap()).is_err());
         }
     }
-}
-
-/// The file's name without the ending of a compressed file.
-pub(crate) fn plain_name(path: &std::path::Path) -> String {
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let endings = [".gz", ".zst", ".bz2", ".xz"];
-    endings.iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(&name).to_owned()
 }

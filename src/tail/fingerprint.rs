@@ -31,17 +31,16 @@ impl Head {
     /// Reads on from `offset`, before which there are only NUL bytes.
     pub fn read(reader: impl Read, mut offset: u64) -> io::Result<Option<Self>> {
         let mut reader = BufReader::new(reader);
-        loop {
-            let buffered = reader.fill_buf()?;
-            let blank = buffered.iter().take_while(|byte| b"\0\r\n".contains(byte)).count();
-            if blank == 0 {
+        let mut bytes = Vec::new();
+        // NULs may yet be overwritten, so the head ends before them or begins after them.
+        while !bytes.contains(&b'\n') {
+            offset += bytes.len() as u64 + skip_blanks(&mut reader)?;
+            bytes.clear();
+            reader.by_ref().take(SAMPLE_BYTES as u64).read_until(0, &mut bytes)?;
+            if bytes.last() != Some(&0) {
                 break;
             }
-            reader.consume(blank);
-            offset += blank as u64;
         }
-        let mut bytes = Vec::new();
-        reader.take(SAMPLE_BYTES as u64).read_to_end(&mut bytes)?;
         match memchr::memrchr(b'\n', &bytes) {
             Some(newline) => bytes.truncate(newline + 1),
             None if bytes.len() < SAMPLE_BYTES => return Ok(None),
@@ -49,6 +48,19 @@ impl Head {
         }
         let first_line = xxh3_64(&bytes[..memchr::memchr(b'\n', &bytes).unwrap_or(bytes.len())]);
         Ok(Some(Self { offset, bytes, first_line }))
+    }
+}
+
+/// Passes NULs and line ends, and counts them.
+fn skip_blanks(reader: &mut impl BufRead) -> io::Result<u64> {
+    let mut skipped = 0;
+    loop {
+        let blank = reader.fill_buf()?.iter().take_while(|byte| b"\0\r\n".contains(byte)).count();
+        if blank == 0 {
+            return Ok(skipped);
+        }
+        reader.consume(blank);
+        skipped += blank as u64;
     }
 }
 
@@ -139,8 +151,8 @@ impl Fingerprint {
     pub fn note(&mut self, bytes: &[u8], offset: u64) {
         let skipped = bytes.len().saturating_sub(SAMPLE_BYTES / 4);
         let end = &bytes[skipped..];
-        // NUL bytes may yet be overwritten, on a network file system.
-        if end.len() >= 16 && !end.contains(&0) {
+        debug_assert!(!end.contains(&0), "NULs may yet be overwritten");
+        if end.len() >= 16 {
             self.latest = Some(Sample::of(end, offset + skipped as u64));
         }
     }

@@ -1,6 +1,7 @@
-//! Cuts a stream of bytes into whole lines, in bounded memory.
+//! A followed log's lines, with their position and the counts of what is dropped.
 
 use super::LogCounters;
+use super::splitter::{Found, Splitter};
 use crate::tail::MAX_LINE_BYTES;
 
 const READ_BYTES: usize = 256 * 1024;
@@ -14,63 +15,49 @@ pub(super) struct Position {
 
 /// Bytes that were read and not yet handed on. A counter changes only as `position` passes what it
 /// counts, so counters saved with the position are exact after a restart.
-#[derive(Default)]
 pub(super) struct Lines {
-    /// Empty until the first read.
-    bytes: Vec<u8>,
-    /// The unconsumed bytes are `start..end`, and `position` is that of `start`.
-    start: usize,
-    end: usize,
-    position: Position,
-    /// The index of the newline that ends the next line, once it is found.
-    newline: Option<usize>,
+    splitter: Splitter,
+    /// The length of the next line, once it is found.
+    ready: Option<usize>,
+}
+
+impl Default for Lines {
+    fn default() -> Self {
+        Self::at(Position::default())
+    }
 }
 
 impl Lines {
-    pub fn at(position: Position) -> Self {
-        Self { position, ..Self::default() }
+    pub fn at(Position { offset, in_long_line }: Position) -> Self {
+        Self { splitter: Splitter::for_log(MAX_LINE_BYTES, offset, in_long_line), ready: None }
     }
 
     pub fn position(&self) -> Position {
-        self.position
+        Position { offset: self.splitter.offset(), in_long_line: self.splitter.is_dropping() }
     }
 
     /// The offset of the next byte to read from the file.
     pub fn read_offset(&self) -> u64 {
-        self.position.offset + (self.end - self.start) as u64
+        self.splitter.offset() + self.splitter.pending().len() as u64
     }
 
     /// Whether more than half a line is buffered.
     pub fn holds_line(&self) -> bool {
-        memchr::memchr(b'\n', &self.bytes[self.start..self.end]).is_some()
+        memchr::memchr(b'\n', self.splitter.pending()).is_some()
     }
 
     /// Finds the next whole line, if one is buffered.
     #[inline]
     pub fn advance(&mut self, counters: &mut LogCounters) -> bool {
-        while self.newline.is_none() {
-            let rest = &self.bytes[self.start..self.end];
-            let stop = memchr::memchr2(b'\n', 0, rest);
-            let length = stop.unwrap_or(rest.len());
-            if length > MAX_LINE_BYTES && !self.position.in_long_line {
-                self.position.in_long_line = true;
-                counters.long_lines += 1;
-            }
-            match stop.map(|stop| rest[stop]) {
-                None if self.position.in_long_line => {
-                    self.pass(length);
-                    return false;
-                }
+        while self.ready.is_none() {
+            match self.splitter.find() {
                 None => return false,
-                Some(b'\n') if self.position.in_long_line => {
-                    self.position.in_long_line = false;
-                    self.pass(length + 1);
-                }
-                Some(b'\n') => self.newline = Some(self.start + length),
-                Some(_) => {
-                    let run = nul_run(&rest[length..]);
+                Some(Found::Line(length)) => self.ready = Some(length),
+                Some(Found::TooLong) => counters.long_lines += 1,
+                Some(Found::Nul(length)) => {
                     self.tear(length, counters);
-                    self.pass(run);
+                    let run = nul_run(self.splitter.pending());
+                    self.splitter.cut(run);
                     counters.nul_bytes += run as u64;
                 }
             }
@@ -81,75 +68,59 @@ impl Lines {
     /// The line that [`Self::advance`] found, without its newline.
     #[inline]
     pub fn line(&self) -> &[u8] {
-        &self.bytes[self.start..self.newline.unwrap_or(self.start)]
+        &self.splitter.pending()[..self.ready.unwrap_or(0)]
     }
 
     /// The line after that one, if it is buffered.
     pub fn line_after(&self) -> Option<&[u8]> {
-        let rest = &self.bytes[self.newline? + 1..self.end];
+        let rest = &self.splitter.pending()[self.ready? + 1..];
         Some(&rest[..memchr::memchr(b'\n', rest)?])
     }
 
     #[inline]
     pub fn consume(&mut self, counters: &mut LogCounters) {
-        if let Some(newline) = self.newline.take() {
-            let length = newline + 1 - self.start;
+        if let Some(length) = self.ready.take() {
             counters.lines += 1;
-            counters.bytes += length as u64;
-            self.pass(length);
+            counters.bytes += length as u64 + 1;
+            self.splitter.take(length + 1);
         }
     }
 
     /// Room to read into, once [`Self::advance`] has found no line.
     pub fn room(&mut self) -> &mut [u8] {
-        if self.bytes.is_empty() {
-            self.bytes = vec![0; MAX_LINE_BYTES + READ_BYTES];
-        }
-        self.bytes.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
-        &mut self.bytes[self.end..][..READ_BYTES]
+        self.splitter.room(READ_BYTES)
     }
 
     /// Accepts the first `count` bytes of [`Self::room`].
     pub fn filled(&mut self, count: usize) {
-        self.end += count;
+        self.splitter.filled(count);
     }
 
     /// Passes NUL bytes that were never read.
     pub fn pass_hole(&mut self, bytes: u64, counters: &mut LogCounters) {
         self.abandon(counters);
-        self.position.offset += bytes;
+        self.splitter.leap(bytes);
         counters.nul_bytes += bytes;
     }
 
     /// Drops a half line that will never be finished.
     pub fn abandon(&mut self, counters: &mut LogCounters) {
-        self.tear(self.end - self.start, counters);
+        self.tear(self.splitter.pending().len(), counters);
     }
 
     /// Takes a last line with no newline as whole.
     pub fn end_line(&mut self) {
-        if self.start < self.end {
-            self.room()[0] = b'\n';
-            self.filled(1);
-        }
+        self.splitter.push(&[]);
     }
 
     fn tear(&mut self, length: usize, counters: &mut LogCounters) {
-        counters.torn_lines += u64::from(length > 0 && !self.position.in_long_line);
-        self.position.in_long_line = false;
-        self.pass(length);
-    }
-
-    #[inline]
-    fn pass(&mut self, count: usize) {
-        self.start += count;
-        self.position.offset += count as u64;
+        counters.torn_lines += u64::from(length > 0 && !self.splitter.is_dropping());
+        self.splitter.cut(length);
     }
 }
 
 /// How many NUL bytes `bytes` begins with.
-fn nul_run(bytes: &[u8]) -> usize {
+pub(super) fn nul_run(bytes: &[u8]) -> usize {
     let blocks = bytes.chunks_exact(64).take_while(|block| **block == [0; 64]).count();
     blocks * 64 + bytes[blocks * 64..].iter().take_while(|&&byte| byte == 0).count()
 }
@@ -182,7 +153,7 @@ mod tests {
     }
 
     #[test]
-    fn nul_runs_end_half_lines_wherever_reads_end() {
+    pub(super) fn nul_runs_end_half_lines_wherever_reads_end() {
         let input = [b"one\nhal".as_slice(), &[0; 70], b"two\n\0three\nfou"].concat();
         for piece_bytes in 1..=input.len() {
             let (found, counters) = cut(&input, piece_bytes);

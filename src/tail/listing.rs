@@ -4,16 +4,14 @@ use std::cmp::Reverse;
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
 use std::io::{self, Seek};
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirEntryExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, Head};
+use super::naming::{Naming, has_year_last, rotation_number};
 use crate::tail::decompress::{self, Compression};
-
-const PACKED_ENDINGS: [&[u8]; 5] = [b".gz", b".zst", b".zstd", b".bz2", b".xz"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Inode {
@@ -31,7 +29,7 @@ impl Inode {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Role {
     /// It has the inode number of a file that we knew, and a name that means nothing to us.
-    Stray,
+    Renamed,
     /// Higher numbers are older. A dated name has 0, and sorts by its date.
     Rotated(Reverse<u32>),
     /// It is at the configured path.
@@ -50,7 +48,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    fn new(role: Role, path: PathBuf, metadata: &Metadata) -> Self {
+    pub fn new(role: Role, path: PathBuf, metadata: &Metadata) -> Self {
         Self {
             role,
             path,
@@ -117,52 +115,72 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    /// Lists `path`, the rotated files of each of `names`, and strays beside them.
-    pub fn take(path: &Path, names: &[&Path], is_known: impl Fn(u64) -> bool) -> Self {
+    /// Lists `path`, the rotated files of each of `names`, and renamed files beside them.
+    pub fn take(
+        path: &Path,
+        names: &[&Path],
+        namings: &[Naming],
+        is_known: impl Fn(u64) -> bool,
+    ) -> Self {
         let mut listing = Self::default();
         // The current file goes first, so that it keeps its role if it has a second name.
         if let Some(metadata) = fs::metadata(path).ok().filter(Metadata::is_file) {
             listing.entries.push(Entry::new(Role::Current, path.to_owned(), &metadata));
         }
         let mut dirs: Vec<_> = names.iter().filter_map(|name| name.parent()).collect();
+        dirs.extend(namings.iter().map(Naming::folder));
         dirs.sort();
         dirs.dedup();
         for dir in dirs {
-            let bases = names.iter().filter(|name| name.parent() == Some(dir));
+            let learnt: Vec<_> = namings.iter().filter(|it| it.folder() == dir).collect();
+            let bases =
+                names.iter().filter(|name| name.parent() == Some(dir) || !learnt.is_empty());
             let bases: Vec<_> = bases.filter_map(|name| name.file_name()).collect();
-            match listing.add_dir(dir, &bases, &is_known) {
+            let number = |name: &OsStr| {
+                let usual = bases.iter().find_map(|base| rotation_number(base, name));
+                usual.or_else(|| learnt.iter().find_map(|naming| naming.number(name)))
+            };
+            match listing.add_dir(dir, number, &is_known) {
                 Err(error) if error.kind() != io::ErrorKind::NotFound => {
                     listing.error = Some(format!("cannot list {}: {error}", dir.display()));
                 }
                 _ => {}
             }
         }
-        listing.entries.sort_by(|a, b| (a.role, &a.path).cmp(&(b.role, &b.path)));
+        listing.entries.sort_by_cached_key(|entry| {
+            let name = entry.path.file_name().unwrap_or_default();
+            let written = has_year_last(name).then_some(entry.modified_seconds);
+            (entry.role, written, name.to_owned(), entry.path.clone())
+        });
         listing
     }
 
     fn add_dir(
         &mut self,
         dir: &Path,
-        bases: &[&OsStr],
+        rotation_number: impl Fn(&OsStr) -> Option<u32>,
         is_known: impl Fn(u64) -> bool,
     ) -> io::Result<()> {
         for item in fs::read_dir(dir)? {
             let item = item?;
             let name = item.file_name();
-            let role = match bases.iter().find_map(|base| rotation_number(base, &name)) {
+            let role = match rotation_number(&name) {
                 Some(number) => Role::Rotated(Reverse(number)),
-                None if is_known(item.ino()) => Role::Stray,
+                None if is_known(item.ino()) => Role::Renamed,
                 None => continue,
             };
             let Some(metadata) = fs::metadata(item.path()).ok().filter(Metadata::is_file) else {
                 continue;
             };
-            if self.entries.iter().all(|entry| entry.inode != Inode::of(&metadata)) {
+            if !self.has(Inode::of(&metadata)) {
                 self.entries.push(Entry::new(role, item.path(), &metadata));
             }
         }
         Ok(())
+    }
+
+    pub fn has(&self, inode: Inode) -> bool {
+        self.entries.iter().any(|entry| entry.inode == inode)
     }
 
     /// Whether both have the same files under the same names.
@@ -176,58 +194,5 @@ impl Listing {
     pub fn is_like(&self, other: &Self) -> bool {
         let same = |(a, b): (&Entry, &Entry)| a.role == Role::Current || a == b;
         self.has_names_of(other) && self.entries.iter().zip(&other.entries).all(same)
-    }
-}
-
-/// Whether rotating the log at `log` could have made the file at `other`.
-pub(super) fn is_rotation_of(log: &Path, other: &Path) -> bool {
-    let names = log.file_name().zip(other.file_name());
-    log.parent() == other.parent()
-        && names.is_some_and(|(base, name)| rotation_number(base, name).is_some())
-}
-
-/// The number in `name` if it is a rotated form of `base`; 0 for a form with none.
-///
-/// `access.log-2` and `access.2.log` are not such forms, as they may be other workers' logs.
-fn rotation_number(base: &OsStr, name: &OsStr) -> Option<u32> {
-    let (base, name) = (base.as_bytes(), name.as_bytes());
-    if name == base {
-        return None;
-    }
-    let name = PACKED_ENDINGS.iter().find_map(|ending| name.strip_suffix(*ending)).unwrap_or(name);
-    match name.strip_prefix(base) {
-        Some(b"" | b".old") => Some(0),
-        Some(suffix) if is_date(suffix) => Some(0),
-        Some([b'.', digits @ ..]) => str::from_utf8(digits).ok()?.parse().ok(),
-        Some(_) => None,
-        None => {
-            let (stem, extension) = base.split_at(memchr::memrchr(b'.', base)?);
-            is_date(name.strip_prefix(stem)?.strip_suffix(extension)?).then_some(0)
-        }
-    }
-}
-
-/// Whether `suffix` is like `-20240131`, `.2024-01-31T06` or `-1706680800`.
-fn is_date(suffix: &[u8]) -> bool {
-    matches!(suffix, [b'.' | b'-' | b'_', b'0'..=b'9', ..])
-        && suffix.iter().all(|byte| byte.is_ascii_digit() || b".-_:TZ".contains(byte))
-        && suffix.iter().filter(|byte| byte.is_ascii_digit()).count() >= 6
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn rotated_names_are_told_from_other_logs() {
-        let number = |name: &str| rotation_number("access.log".as_ref(), name.as_ref());
-        assert_eq!(["access.log.0", "access.log.12.gz"].map(number), [Some(0), Some(12)]);
-        for name in ["access.log.xz", "access.log-20240131.zst", "access-2024-01-31.log.bz2"] {
-            assert_eq!(number(name), Some(0), "{name}");
-        }
-        for name in ["access.log", "access.log-2", "access-2.log", "access.log.1.0", "access.logs"]
-        {
-            assert_eq!(number(name), None, "{name}");
-        }
     }
 }

@@ -8,9 +8,9 @@ use std::time::Instant;
 use glob::{MatchOptions, Pattern};
 use serde::{Deserialize, Serialize};
 
-use super::listing::is_rotation_of;
+use super::naming::is_rotation_of;
 use super::{LogCounters, LogKind};
-use crate::daemon::clock::epoch_seconds;
+use crate::tail::epoch_seconds;
 
 /// What is saved of a log beside the positions in its files.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

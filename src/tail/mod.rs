@@ -10,15 +10,20 @@ mod fingerprint;
 mod lines;
 mod listing;
 mod log;
+mod naming;
+mod nuls;
 mod pipe;
+pub(crate) mod read_ahead;
 mod source;
+pub(crate) mod splitter;
 mod status;
 mod tailer;
 #[cfg(test)]
 mod tests;
+pub(crate) mod utf16;
 mod wake;
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
@@ -34,6 +39,10 @@ pub(crate) const STDIN: &str = "-";
 
 /// How often folders are listed when nothing suggests that they have changed.
 const SCAN_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) fn epoch_seconds() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs())
+}
 
 /// One stream of lines. Its number is unique within its kind, and stays the same across restarts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! One stream of lines: a file with its rotations, or a pipe.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::chain::Chain;
@@ -71,10 +71,10 @@ impl Source {
         }
     }
 
-    pub fn look(&mut self, now: Instant, counters: &mut LogCounters) {
+    pub fn look(&mut self, now: Instant, folders: &[PathBuf], counters: &mut LogCounters) {
         match &mut self.input {
             Input::Files(chain) => {
-                chain.look(now, counters);
+                chain.look(now, folders, counters);
                 if chain.error().is_some() && chain.is_gone() && Pipe::is_at(chain.path()) {
                     self.input = Input::Pipe(Pipe::open(chain.path()));
                 }

@@ -8,13 +8,13 @@ use std::{fs, mem};
 use serde::{Deserialize, Serialize};
 
 use super::chain::{Chain, SavedChain};
-use super::listing::is_rotation_of;
 use super::log::{Log, LogRecord};
+use super::naming::is_rotation_of;
 use super::pipe::Pipe;
 use super::source::{Input, Source};
 use super::{Feed, LogKind, LogStatus, Next, SCAN_INTERVAL, Sink};
 
-/// The most files that one glob follows. Squid runs 128 workers at most.
+/// The most files that one glob follows. It is the most workers that a proxy runs.
 pub(crate) const MAX_GLOB_FILES: usize = 128;
 
 /// Where reading resumes after a restart.
@@ -36,7 +36,9 @@ pub(crate) struct Progress {
 pub(crate) struct Tailer {
     logs: Vec<Log>,
     sources: Vec<Source>,
-    last_glob: Instant,
+    /// Where rotated files may be, besides their log's folder and the folders in that.
+    rotation_folders: Vec<PathBuf>,
+    last_glob: Option<Instant>,
 }
 
 impl Tailer {
@@ -50,7 +52,8 @@ impl Tailer {
         let restore =
             |(feed, chain)| Source::new(feed, 0, Input::Files(Box::new(Chain::restore(chain))));
         let sources = saved.chains.into_iter().map(restore).collect();
-        let mut tailer = Self { logs: Vec::new(), sources, last_glob: now };
+        let mut tailer =
+            Self { logs: Vec::new(), sources, rotation_folders: Vec::new(), last_glob: None };
         tailer.assign(logs, from_start, saved.logs, now);
         tailer
     }
@@ -59,6 +62,11 @@ impl Tailer {
     pub fn reconfigure(&mut self, logs: &[(LogKind, PathBuf)], from_start: bool, now: Instant) {
         let records = self.logs.drain(..).map(|log| log.record).collect();
         self.assign(logs, from_start, records, now);
+    }
+
+    /// Names further folders that the logs are rotated into. Call it before [`Self::look`].
+    pub fn search_also(&mut self, folders: &[PathBuf]) {
+        self.rotation_folders = folders.to_vec();
     }
 
     fn assign(
@@ -90,8 +98,11 @@ impl Tailer {
         }
         for (index, (kind, path)) in logs.iter().enumerate() {
             let is_new = record_of(*kind, path).is_none();
-            self.discover(index, is_new.then_some(from_start));
+            if is_new || !self.logs[index].is_glob() {
+                self.discover(index, is_new.then_some(from_start));
+            }
         }
+        self.last_glob = None;
     }
 
     /// Starts on a log's paths that are not followed yet. `from_start` is given the first time only;
@@ -130,7 +141,9 @@ impl Tailer {
     /// Whether the lines at `path` come to us already, under this name or another.
     fn follows(&self, path: &Path, or_as_rotated: bool) -> bool {
         let known = || self.sources.iter().map(Source::path);
+        let mut chains = self.sources.iter().filter_map(Source::chain);
         known().any(|other| other == path || (or_as_rotated && is_rotation_of(other, path)))
+            || or_as_rotated && chains.any(|chain| chain.was_rotated_like(path))
             || fs::canonicalize(path).is_ok_and(|real| {
                 known().any(|other| fs::canonicalize(other).is_ok_and(|it| it == real))
             })
@@ -151,16 +164,19 @@ impl Tailer {
 
     /// Finds out what has been written, rotated or created since the last look.
     pub fn look(&mut self, now: Instant) {
-        if now >= self.last_glob + SCAN_INTERVAL {
-            self.last_glob = now;
+        // The known logs go first, so that a glob does not take their rotations for new logs.
+        self.look_at_sources(now);
+        if self.last_glob.is_none_or(|last| now >= last + SCAN_INTERVAL) {
+            self.last_glob = Some(now);
+            let known: Vec<_> = self.sources.iter().map(|it| it.path().to_owned()).collect();
             for log in 0..self.logs.len() {
                 if self.logs[log].is_glob() {
                     self.discover(log, None);
                 }
             }
-        }
-        for source in &mut self.sources {
-            source.look(now, &mut self.logs[source.log].record.counters);
+            if self.sources.iter().map(Source::path).ne(&known) {
+                self.look_at_sources(now);
+            }
         }
         for index in 0..self.logs.len() {
             let error = self.error(index);
@@ -171,6 +187,12 @@ impl Tailer {
                 None => tracing::info!("reading {}", log.path().display()),
             }
             log.reported_error = error;
+        }
+    }
+
+    fn look_at_sources(&mut self, now: Instant) {
+        for source in &mut self.sources {
+            source.look(now, &self.rotation_folders, &mut self.logs[source.log].record.counters);
         }
     }
 

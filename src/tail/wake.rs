@@ -1,6 +1,6 @@
 //! Decides when to look at the logs again.
 //!
-//! While lines flow we look on a short timer and watch nothing, as an event for each of Squid's
+//! While lines flow we look on a short timer and watch nothing, as an event for each of the proxy's
 //! writes would cost more than reading them. In a lull `notify` wakes us, with a long timer behind it.
 
 use std::io::{self, Read, Write};

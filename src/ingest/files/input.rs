@@ -3,17 +3,18 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
 use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use indicatif::ProgressBar;
 
-use super::lines::{BLOCK_BYTES, Lines};
+use super::blocks::{BLOCK_BYTES, Blocks};
 use crate::collections::hash::url_key;
 use crate::ingest::{self, Kind, Sniffed};
 use crate::squid::log::LogFormat;
-use crate::tail::decompress::plain_name;
+use crate::tail::decompress::{Compression, plain_name};
+use crate::tail::read_ahead::ReadAhead;
 use crate::tail::{MAX_LINE_BYTES, decompress};
 
 pub(super) const STDIN: &str = "-";
@@ -25,7 +26,7 @@ pub(super) enum Content {
 }
 
 /// Where the bytes come from.
-enum Origin {
+enum Backing {
     /// Only the first `len` bytes count, so that a growing log reads the same in every pass.
     File {
         identity: (u64, u64),
@@ -34,7 +35,7 @@ enum Origin {
     /// A pipe, copied so that it can be read twice.
     Spool(File),
     /// A pipe that is read once: what is left after a look at its start.
-    Lines(Option<Lines>),
+    Lines(Option<Blocks>),
     Bytes(Option<Box<dyn Read + Send>>),
 }
 
@@ -45,20 +46,23 @@ pub(super) struct Input {
     pub first_time_ms: u64,
     /// A hash of the first block.
     pub fingerprint: u64,
-    origin: Origin,
+    pub is_compressed: bool,
+    backing: Backing,
 }
 
 impl Input {
     /// Looks at the file's start, trying each of `formats`. `None` if it is empty.
     pub fn probe(path: &Path, formats: &[LogFormat], twice: bool) -> Result<Option<Self>> {
-        let (origin, reader) = open(path, twice).with_context(|| cannot_read(path))?;
+        let (backing, is_compressed, reader) =
+            open(path, twice).with_context(|| cannot_read(path))?;
         let mut input = Self {
             path: path.to_owned(),
             content: Content::OracleGeneral,
             format: LogFormat::default(),
             first_time_ms: 0,
             fingerprint: 0,
-            origin,
+            is_compressed,
+            backing,
         };
         let has_content = match is_oracle_general(path) {
             true => input.probe_records(reader)?,
@@ -67,7 +71,7 @@ impl Input {
         Ok(has_content.then_some(input))
     }
 
-    fn probe_lines(&mut self, mut lines: Lines, formats: &[LogFormat]) -> Result<bool> {
+    fn probe_lines(&mut self, mut lines: Blocks, formats: &[LogFormat]) -> Result<bool> {
         while lines.fill().map_err(|error| self.failure(error))? {
             let mut advice = None;
             for format in formats {
@@ -78,7 +82,7 @@ impl Input {
                         (self.content, self.first_time_ms) = (Content::Text(kind), first_time_ms);
                         self.format = format.clone();
                         self.fingerprint = url_key(lines.block(), 0);
-                        if let Origin::Lines(rest) = &mut self.origin {
+                        if let Backing::Lines(rest) = &mut self.backing {
                             *rest = Some(lines);
                         }
                         return Ok(true);
@@ -109,40 +113,45 @@ impl Input {
         self.first_time_ms =
             head.first_chunk().map_or(0, |s| u64::from(u32::from_le_bytes(*s)) * 1000);
         self.fingerprint = url_key(&head, 0);
-        if let Origin::Lines(_) = self.origin {
-            self.origin = Origin::Bytes(Some(Box::new(Cursor::new(head).chain(reader))));
+        if let Backing::Lines(_) = self.backing {
+            self.backing = Backing::Bytes(Some(Box::new(Cursor::new(head).chain(reader))));
         }
         Ok(true)
     }
 
     /// The size on disk, which a pipe does not have.
     pub fn len(&self) -> Option<u64> {
-        match &self.origin {
-            Origin::File { len, .. } => Some(*len),
-            Origin::Spool(file) => file.metadata().ok().map(|metadata| metadata.len()),
-            Origin::Lines(_) | Origin::Bytes(_) => None,
+        match &self.backing {
+            Backing::File { len, .. } => Some(*len),
+            Backing::Spool(file) => file.metadata().ok().map(|metadata| metadata.len()),
+            Backing::Lines(_) | Backing::Bytes(_) => None,
         }
     }
 
     /// The device and inode.
     pub fn identity(&self) -> Option<(u64, u64)> {
-        if let Origin::File { identity, .. } = self.origin { Some(identity) } else { None }
+        if let Backing::File { identity, .. } = self.backing { Some(identity) } else { None }
     }
 
-    pub fn lines(&mut self, progress: &ProgressBar) -> Result<Lines> {
-        match &mut self.origin {
-            Origin::Lines(lines) => lines.take().context("a pipe cannot be read twice"),
-            _ => self.bytes(progress).and_then(|bytes| self.text(bytes)),
+    /// A compressed file is decompressed on a thread of its own, up to `lead_bytes` ahead.
+    pub fn blocks(&mut self, progress: &ProgressBar, lead_bytes: usize) -> Result<Blocks> {
+        match &mut self.backing {
+            Backing::Lines(lines) => lines.take().context("a pipe cannot be read twice"),
+            _ => self.bytes(progress, lead_bytes).and_then(|bytes| self.text(bytes)),
         }
     }
 
-    fn text(&self, bytes: Box<dyn Read + Send>) -> Result<Lines> {
-        super::utf16::as_utf8(bytes).map(Lines::new).map_err(|error| self.failure(error))
+    fn text(&self, bytes: Box<dyn Read + Send>) -> Result<Blocks> {
+        crate::tail::utf16::as_utf8(bytes).map(Blocks::new).map_err(|error| self.failure(error))
     }
 
-    pub fn bytes(&mut self, progress: &ProgressBar) -> Result<Box<dyn Read + Send>> {
-        let raw = match &mut self.origin {
-            Origin::File { identity, len } => {
+    pub fn bytes(
+        &mut self,
+        progress: &ProgressBar,
+        lead_bytes: usize,
+    ) -> Result<Box<dyn Read + Send>> {
+        let raw = match &mut self.backing {
+            Backing::File { identity, len } => {
                 let file = File::open(&self.path).with_context(|| cannot_read(&self.path))?;
                 let now = file.metadata()?;
                 if (now.dev(), now.ino()) != *identity || now.len() < *len {
@@ -150,14 +159,19 @@ impl Input {
                 }
                 file.take(*len)
             }
-            Origin::Spool(file) => {
+            Backing::Spool(file) => {
                 file.rewind()?;
                 file.try_clone()?.take(u64::MAX)
             }
-            Origin::Bytes(reader) => return reader.take().context("a pipe cannot be read twice"),
-            Origin::Lines(_) => bail!("a pipe cannot be read twice"),
+            Backing::Bytes(reader) => return reader.take().context("a pipe cannot be read twice"),
+            Backing::Lines(_) => bail!("a pipe cannot be read twice"),
         };
-        decompress::reader(progress.wrap_read(raw)).map_err(|error| self.failure(error))
+        let bytes =
+            decompress::reader(progress.wrap_read(raw)).map_err(|error| self.failure(error))?;
+        if !self.is_compressed {
+            return Ok(bytes);
+        }
+        Ok(Box::new(ReadAhead::start(bytes, lead_bytes).context("cannot start a thread")?))
     }
 
     /// Says why a read failed. An error that is not the system's is the decompressor's.
@@ -172,30 +186,33 @@ impl Input {
     }
 }
 
-fn open(path: &Path, twice: bool) -> io::Result<(Origin, Box<dyn Read + Send>)> {
+fn open(path: &Path, twice: bool) -> io::Result<(Backing, bool, Box<dyn Read + Send>)> {
     let is_stdin = path == Path::new(STDIN);
     let mut file = match is_stdin {
         true => File::from(io::stdin().as_fd().try_clone_to_owned()?),
         false => File::open(path)?,
     };
     let metadata = file.metadata()?;
-    let origin = if metadata.is_dir() {
+    let backing = if metadata.is_dir() {
         return Err(io::Error::other(
             "it is a directory: name the logs in it, such as access.log*",
         ));
     } else if metadata.is_file() && !is_stdin {
-        Origin::File { identity: (metadata.dev(), metadata.ino()), len: metadata.len() }
+        Backing::File { identity: (metadata.dev(), metadata.ino()), len: metadata.len() }
     } else if twice {
         file = spool(&mut file).map_err(|error| {
             io::Error::other(format!(
                 "copying it for a second pass failed ({error}): set TMPDIR, or give --size in bytes"
             ))
         })?;
-        Origin::Spool(file.try_clone()?)
+        Backing::Spool(file.try_clone()?)
     } else {
-        Origin::Lines(None)
+        Backing::Lines(None)
     };
-    Ok((origin, decompress::reader(file)?))
+    let mut magic = [0; decompress::MAGIC_BYTES];
+    // A pipe cannot be read at an offset, and has another process at its other end anyway.
+    let is_compressed = file.read_at(&mut magic, 0).is_ok() && Compression::of(&magic).is_some();
+    Ok((backing, is_compressed, decompress::reader(file)?))
 }
 
 /// Copies a pipe to a file that has no name, and so goes when we do.

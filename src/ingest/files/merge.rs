@@ -1,10 +1,19 @@
 //! Reads several files as one, in order of time.
 
+use std::collections::VecDeque;
+
 use anyhow::Result;
 use indicatif::ProgressBar;
 
+use super::blocks::{Blocks, first_line};
 use super::input::Input;
-use super::lines::{Lines, first_line};
+
+/// How many files are decompressed side by side with a long lead, and how long that is.
+const FILES_AHEAD: usize = 4;
+pub(super) const LONG_LEAD_BYTES: usize = 8 << 20;
+
+/// The lead of any further files, as when each of many workers has its own.
+const SHORT_LEAD_BYTES: usize = 512 << 10;
 
 /// The time of a line of the file with this index.
 pub(super) type TimeOf<'a> = &'a dyn Fn(usize, &[u8]) -> Option<u64>;
@@ -13,17 +22,19 @@ pub(super) type TimeOf<'a> = &'a dyn Fn(usize, &[u8]) -> Option<u64>;
 type Place = (u64, usize);
 
 struct Open {
-    lines: Lines,
+    lines: Blocks,
     /// The place of the next line. One without a time takes that of the line before it.
     next: Place,
 }
 
-/// A file is opened only when its time comes, so rotated files are read one after another.
+/// A file is read only when its time comes, so rotated files are read one after another.
 pub(super) struct Merge<'a> {
     /// In order of their first lines.
     inputs: &'a mut [Input],
     opened: usize,
     open: Vec<Open>,
+    /// The files from `opened` on that have been started early.
+    started: VecDeque<Blocks>,
     progress: &'a ProgressBar,
     /// Lines dropped for their length, for the caller to take.
     pub overlong: u64,
@@ -31,7 +42,14 @@ pub(super) struct Merge<'a> {
 
 impl<'a> Merge<'a> {
     pub fn new(inputs: &'a mut [Input], progress: &'a ProgressBar) -> Self {
-        Self { inputs, opened: 0, open: Vec::new(), progress, overlong: 0 }
+        Self {
+            inputs,
+            opened: 0,
+            open: Vec::new(),
+            started: VecDeque::new(),
+            progress,
+            overlong: 0,
+        }
     }
 
     /// The next lines that come from one file, and that file's index.
@@ -61,6 +79,20 @@ impl<'a> Merge<'a> {
         Ok(Some(lines.consume(first_line(lines.block()).len())))
     }
 
+    /// Opens the next file, and starts to decompress those after it.
+    fn open_next(&mut self) -> Result<Blocks> {
+        for input in &mut self.inputs[self.opened + self.started.len()..] {
+            let is_wanted = self.started.is_empty() || input.is_compressed;
+            if !is_wanted || self.open.len() + self.started.len() >= FILES_AHEAD {
+                break;
+            }
+            self.started.push_back(input.blocks(self.progress, LONG_LEAD_BYTES)?);
+        }
+        let input = &mut self.inputs[self.opened];
+        self.opened += 1;
+        self.started.pop_front().map_or_else(|| input.blocks(self.progress, SHORT_LEAD_BYTES), Ok)
+    }
+
     /// The position in `open` of the file with the earliest line, and the next other file's place.
     fn earliest(&mut self, time_of: TimeOf<'_>) -> Result<Option<(usize, Option<Place>)>> {
         loop {
@@ -83,9 +115,8 @@ impl<'a> Merge<'a> {
             let earliest = self.open.first().map(|open| open.next);
             match unopened {
                 Some(next) if earliest.is_none_or(|earliest| next < earliest) => {
-                    let lines = self.inputs[self.opened].lines(self.progress)?;
+                    let lines = self.open_next()?;
                     self.open.insert(0, Open { lines, next });
-                    self.opened += 1;
                 }
                 _ => {
                     let rival = self.open.get(1).map(|open| open.next).into_iter().chain(unopened);

@@ -1,8 +1,7 @@
 //! Reads finished logs and traces from files and pipes.
 
+mod blocks;
 mod input;
-mod lines;
 mod merge;
 mod parser;
 pub(crate) mod source;
-mod utf16;

@@ -4,11 +4,11 @@ use anyhow::{Result, bail};
 use indicatif::{HumanCount, ProgressBar};
 
 use super::input::{Content, Input, name};
-use super::lines::read_fully;
-use super::merge::Merge;
+use super::merge::{LONG_LEAD_BYTES, Merge};
 use crate::cache::request::Batch;
 use crate::ingest::{Ingest, Kind, ORACLE_RECORD_BYTES};
 use crate::squid::log::InputStats;
+use crate::tail::decompress::read_fully;
 
 /// Requests in a batch. Larger batches are no faster.
 const BATCH_REQUESTS: usize = 16_384;
@@ -69,7 +69,7 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
     }
 
     fn records(&mut self, input: &mut Input) -> Result<()> {
-        let mut reader = input.bytes(self.progress)?;
+        let mut reader = input.bytes(self.progress, LONG_LEAD_BYTES)?;
         let mut buffer = vec![0; BATCH_REQUESTS * ORACLE_RECORD_BYTES];
         loop {
             let bytes =

@@ -128,7 +128,6 @@ fn an_error_names_the_line_and_the_cause() {
         ("cache_mem lots", "is not a size"),
         ("cache_dir ufs /a", "a number is missing"),
         ("cache_swap_low 190", "from 0 to 100"),
-        ("cache_replacement_policy heap lrv", "heap GDSF"),
         ("include missing.conf", "cannot read"),
         ("include !generate", "commands are not run"),
         ("if true", "`endif` is missing"),
@@ -290,7 +289,8 @@ fn the_service_name_is_found_in_the_names_of_files() {
     assert!(conf.access_logs[0].path.ends_with("edge-a.log"));
     assert!(conf.warnings[0].contains("is taken to be \"edge\""));
 
-    let (folder, conf) = read_files(&[&edge[..], &[("core.conf", "cache_mem 4 MB")]].concat());
+    let core = [("core.conf", "cache_mem 4 MB"), ("core-a.log", "")];
+    let (folder, conf) = read_files(&[&edge[..], &core].concat());
     let error = conf.unwrap_err();
     assert!(error.contains("files for core, edge: give another with --service-name"), "{error}");
     let logs = ["core-a.log.2.gz".into()];
@@ -307,6 +307,7 @@ fn the_service_name_is_found_in_the_names_of_files() {
 fn what_squid_would_refuse_or_misread_gets_a_warning() {
     let cases = [
         ("cache_mem 64MB", "Squid refuses this size"),
+        ("cache_replacement_policy heap lrv", "takes this as LRU"),
         ("maximum_objet_size 1 MB", "is it maximum_object_size?"),
         ("cache_dir ufs /a 9 1 1 max-size=4MB", "reads it as 4 bytes"),
     ];

@@ -1,6 +1,7 @@
 //! Matches the files on disk to the cursors: by inode, then by content. What is left over is new.
 
 use std::io;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::{Chain, cannot_read};
@@ -18,8 +19,14 @@ const BLIND_PATIENCE: Duration = Duration::from_secs(60);
 /// A rotated file last written this long before we began is an archive that someone put back.
 const ARCHIVE_AGE_SECONDS: u64 = 24 * 3600;
 
+enum Matched {
+    All,
+    /// A log was found in a new place, where later ones may be too.
+    ListAgain,
+}
+
 impl Chain {
-    pub(super) fn scan(&mut self, now: Instant, counters: &mut LogCounters) {
+    pub(super) fn scan(&mut self, now: Instant, folders: &[PathBuf], counters: &mut LogCounters) {
         let listing = self.list();
         let settled = self.scan_error.is_none();
         if settled && self.matched.as_ref().is_some_and(|matched| listing.is_like(matched)) {
@@ -27,11 +34,12 @@ impl Chain {
         }
         self.scan_error.clone_from(&listing.error);
         self.matched = None;
-        match self.match_files(&listing, now, counters) {
+        match self.match_files(&listing, now, folders, counters) {
             // The files moved under our hands, and the next look tries again.
             Err(error) if error.kind() == io::ErrorKind::NotFound => return,
             Err(error) => self.scan_error = Some(cannot_read(self.path(), &error)),
-            Ok(()) => {}
+            Ok(Matched::ListAgain) => return self.scan(now, folders, counters),
+            Ok(Matched::All) => {}
         }
         self.matched = Some(listing);
     }
@@ -40,8 +48,9 @@ impl Chain {
         &mut self,
         listing: &Listing,
         now: Instant,
+        folders: &[PathBuf],
         counters: &mut LogCounters,
-    ) -> io::Result<()> {
+    ) -> io::Result<Matched> {
         let current = listing.entries.last().filter(|entry| entry.role == Role::Current);
         if let Some(entry) = current {
             let replaced = self.origin.current.replace(entry.inode);
@@ -66,6 +75,20 @@ impl Chain {
         for cursor in &mut self.cursors[..known] {
             find_copy(cursor, &mut candidates, counters)?;
         }
+        if self.search(listing, known, folders, counters) {
+            return Ok(Matched::ListAgain);
+        }
+        // Compression gives the file that we left empty a new inode, but no content that we know.
+        let is_new = |file: &Candidate| {
+            file.entry.role != Role::Current && (file.head.is_none() || !self.knows(file))
+        };
+        if self.left_empty.is_some_and(|it| !listing.has(it) && !candidates.iter().any(is_new)) {
+            self.report_gap(
+                "it was replaced while we were down, and its rotation is not found",
+                counters,
+            );
+        }
+        self.left_empty = None;
         let adopted = self.adopt(candidates, counters);
         self.cursors[known..].sort_by_key(|cursor| cursor.rank);
         adopted?;
@@ -78,7 +101,7 @@ impl Chain {
         if examined_all || now >= blind_since + BLIND_PATIENCE {
             self.count_losses(listing, known, counters)?;
         }
-        Ok(())
+        Ok(Matched::All)
     }
 
     /// Ranks the open files, and reads the heads of the others.
@@ -92,7 +115,7 @@ impl Chain {
             // An inode cannot be reused while we hold it open.
             let holds = |it: &&mut Cursor| it.is_open() && it.identity.inode == Some(entry.inode);
             if let Some(cursor) = self.cursors.iter_mut().find(holds) {
-                cursor.rank = Some(rank);
+                (cursor.rank, cursor.searched) = (Some(rank), false);
                 continue;
             }
             let is_history = entry.role != Role::Current
@@ -122,7 +145,7 @@ impl Chain {
                 (None, _) => 0,
             };
             let is_new = match entry.role {
-                Role::Stray => false,
+                Role::Renamed => false,
                 Role::Current if !file.packed => true,
                 _ => file.head.is_some() && !self.is_copy(&file)?,
             };
@@ -132,6 +155,10 @@ impl Chain {
             self.origin.earlier.retain(|(inode, _)| *inode != entry.inode);
         }
         Ok(())
+    }
+
+    fn knows(&self, file: &Candidate) -> bool {
+        self.cursors.iter().any(|cursor| is_held_by(cursor, file).unwrap_or(false))
     }
 
     fn is_copy(&mut self, file: &Candidate) -> io::Result<bool> {
@@ -161,11 +188,11 @@ impl Chain {
             let identity = &mut cursor.identity;
             let unread = identity.length.saturating_sub(cursor.lines.read_offset());
             let lost_bytes = if identity.finished { 0 } else { unread };
-            // Squid may have added to the newest, and to files after it that are gone too.
+            // The writer may have added to the newest, and to files after it that are gone too.
             let was_newest = index + 1 == known && (self.just_restored || !identity.finished);
             if lost_bytes > 0 || was_newest {
                 tracing::warn!(
-                    "gap in {}: it was truncated or removed and no copy is beside it, so lines \
+                    "gap in {}: it was truncated or removed and no copy was found, so lines \
                      written after our last read are lost ({lost_bytes} bytes known)",
                     path.display()
                 );
@@ -183,6 +210,9 @@ impl Chain {
             surplus -= usize::from(forget);
             !forget
         });
+        if missing > MISSING_LOGS {
+            self.resumed_in = self.resumed_in.and_then(|it| it.checked_sub(missing - MISSING_LOGS));
+        }
         Ok(())
     }
 }
@@ -228,7 +258,7 @@ fn find_copy(
             // Whatever follows a truncation is new, even if it reads the same.
             (false, true) => is_whole && identity.inode.is_some(),
             (false, false) => true,
-            // Squid may still write to the open file, unless a copy has taken its place.
+            // The writer may still write to the open file, unless a copy has taken its place.
             (true, _) => is_whole && is_current,
         };
         if usable && is_held_by(cursor, file)? {

@@ -88,6 +88,8 @@ fn rotations_while_down_are_read_in_order_under_any_names() {
         let packed = zstd::encode_all(File::open(rig.path(names[1])).unwrap(), 1).unwrap();
         rig.append(&format!("{}.zst", names[1]), packed);
         rig.remove(names[1]);
+        // A number that is missing would be a gap.
+        (1..9).for_each(|number| rig.append(&format!("access.log.{number}"), ""));
         rig.append(LOG, lines(12..14));
         rig.start(false);
         rig.expect(3..14);

@@ -11,7 +11,7 @@ use super::{Rig, line};
 
 const LOG: &str = "access.log";
 
-/// Squid, logrotate and the daemon, taking turns at random. Rotation goes in small steps, so that
+/// A writer, logrotate and the daemon, taking turns at random. Rotation goes in small steps, so that
 /// the daemon also looks, saves and dies in the middle of one.
 struct History {
     rig: Rig,

@@ -2,6 +2,8 @@
 
 mod cases;
 mod histories;
+mod nuls;
+mod unusual_names;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -46,6 +48,7 @@ impl Sink for Seen {
 struct Rig {
     dir: TempDir,
     logs: Vec<(LogKind, PathBuf)>,
+    rotation_folders: Vec<PathBuf>,
     now: Instant,
     /// `None` while the daemon is down.
     tailer: Option<Tailer>,
@@ -58,7 +61,15 @@ impl Rig {
         let dir = TempDir::new().unwrap();
         let logs = vec![(LogKind::Access, dir.path().join(pattern))];
         let saved = (postcard::to_stdvec(&Positions::default()).unwrap(), Seen::default());
-        Self { dir, logs, now: Instant::now(), tailer: None, seen: Seen::default(), saved }
+        Self {
+            dir,
+            logs,
+            rotation_folders: Vec::new(),
+            now: Instant::now(),
+            tailer: None,
+            seen: Seen::default(),
+            saved,
+        }
     }
 
     /// Following `access.log`, with its first `count` lines read.
@@ -112,7 +123,8 @@ impl Rig {
     fn start(&mut self, from_start: bool) {
         let positions = postcard::from_bytes(&self.saved.0).unwrap();
         self.seen = self.saved.1.clone();
-        self.tailer = Some(Tailer::new(&self.logs, from_start, positions, self.now));
+        let tailer = self.tailer.insert(Tailer::new(&self.logs, from_start, positions, self.now));
+        tailer.search_also(&self.rotation_folders);
     }
 
     fn save(&mut self) {

@@ -2,10 +2,18 @@
 
 use std::io::{self, Cursor, Read};
 
-use super::lines::read_fully;
+use super::decompress::read_fully;
+
+/// The text of a small file in UTF-8 or UTF-16, without its byte-order mark.
+pub(crate) fn text_of(bytes: &[u8]) -> String {
+    let mut text = Vec::new();
+    // Reading from memory cannot fail.
+    let _ = as_utf8(Box::new(Cursor::new(bytes.to_vec()))).map(|mut it| it.read_to_end(&mut text));
+    String::from_utf8_lossy(text.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&text)).into_owned()
+}
 
 /// `source` as it is, unless it starts with a UTF-16 byte-order mark.
-pub(super) fn as_utf8(mut source: Box<dyn Read + Send>) -> io::Result<Box<dyn Read + Send>> {
+pub(crate) fn as_utf8(mut source: Box<dyn Read + Send>) -> io::Result<Box<dyn Read + Send>> {
     let mut mark = [0; 2];
     let len = read_fully(&mut source, &mut mark)?;
     let unit = match mark {
@@ -44,7 +52,6 @@ fn both_byte_orders_are_read_with_pairs_across_reads() {
     let text = "a\u{1F600}".repeat(5000);
     for bytes_of in [u16::to_le_bytes, u16::to_be_bytes] {
         let file: Vec<u8> = format!("\u{FEFF}{text}").encode_utf16().flat_map(bytes_of).collect();
-        let read = io::read_to_string(as_utf8(Box::new(Cursor::new(file))).unwrap()).unwrap();
-        assert_eq!(read, text);
+        assert_eq!(text_of(&file), text);
     }
 }
