@@ -78,6 +78,10 @@ impl Stamp {
         Self((ms.wrapping_mul(4) / 125) as u32)
     }
 
+    pub fn earlier_by(self, seconds: u64) -> Self {
+        Self(self.0.wrapping_sub(seconds.wrapping_mul(32) as u32))
+    }
+
     #[inline]
     pub fn seconds_since(self, earlier: Self) -> f32 {
         self.0.wrapping_sub(earlier.0) as f32 / 32.0

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use crate::config::default_shadows::{default_shadows, default_sizes};
-use crate::config::options::Share;
+use crate::config::options::{Order, Positive, Share};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
 use crate::engine::{Engine, defaults};
@@ -15,10 +15,11 @@ use crate::ingest::files::source::{Source, SourceSettings};
 use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
 use crate::squid::conf::logformat;
-use crate::squid::conf::{DEFAULT_PATH, SquidConf};
+use crate::squid::conf::{DEFAULT_PATH, Instance, SquidConf};
 use crate::squid::log::InputStats;
 use crate::squid::log::paths;
 use crate::squid::profile::Rules;
+use crate::squid::{swap, warm_start};
 use crate::units::{Size, parse_bytes};
 
 #[derive(Debug, clap::Args)]
@@ -35,6 +36,15 @@ pub(super) struct Args {
     /// The squid.conf of the Squid that wrote the logs, for its formats, limits and the mirror
     #[arg(long, value_name = "FILE")]
     squid_conf: Option<PathBuf>,
+
+    /// Squid's swap.state, to start the caches with what it held; repeat it for each cache_dir
+    /// [default: those that --squid-conf implies]
+    #[arg(long, value_name = "FILE")]
+    swap_state: Vec<PathBuf>,
+
+    /// As in squid -n NAME, for ${service_name} in squid.conf
+    #[arg(long, value_name = "NAME")]
+    service_name: Option<String>,
 
     /// squid, common, combined, a format named in --squid-conf, or a logformat string
     #[arg(long, value_name = "FORMAT")]
@@ -63,6 +73,18 @@ pub(super) struct Args {
     /// Simulate only this share of the objects, such as 0.1 or 10%, and scale the figures up
     #[arg(long, value_name = "SHARE", default_value = "1")]
     sample: Share,
+
+    /// Simulate every default what-if in full, which is several times slower
+    #[arg(long, conflicts_with = "sample")]
+    exact: bool,
+
+    /// The most URLs to remember, cached or not [default: as many as --memory allows]
+    #[arg(long, value_name = "N")]
+    url_cache_entries: Option<Positive>,
+
+    /// Which URLs a full URL cache keeps: recency or frequency [default: recency]
+    #[arg(long, value_name = "ORDER")]
+    url_cache_order: Option<Order>,
 }
 
 pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
@@ -77,12 +99,13 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
     let format = args.logformat.as_deref().map(|text| logformat::read(text, squid.as_ref()));
+    let swap_dirs = swap::chosen_dirs(&args.swap_state, squid.as_ref());
     let mut source = Source::open(&SourceSettings {
         files: &args.files,
         store_logs: &args.store_log,
         format: format.transpose().context("--logformat")?,
         squid: squid.as_ref(),
-        keep_urls: args.report.is_some(),
+        keep_urls: args.report.is_some() || swap_dirs.iter().any(|dir| dir.journal.exists()),
         twice: surveys,
     })?;
     let rules = source.rules();
@@ -106,6 +129,10 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         memory_bytes,
         sample_rate: args.sample.0,
         track_sites: args.report.is_some(),
+        url_cache_entries: args.url_cache_entries.map(|entries| entries.0),
+        url_cache_order: args.url_cache_order.map(|order| order.0).unwrap_or_default(),
+        contents_list: (rules != Rules::Trace).then(|| warm_start::list(&swap_dirs)),
+        samples_candidates: args.policy.is_empty() && args.size.is_empty() && !args.exact,
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
     };
     let mut engine = Engine::foreseeing(&settings, registry, future)?;
@@ -130,9 +157,10 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
 impl Args {
     /// Reads squid.conf, and takes from it the logs that the command line leaves out.
     fn find_squid(&mut self) -> Result<Option<SquidConf>> {
+        let instance = Instance { service_name: self.service_name.as_deref(), logs: &self.files };
         let squid = match &self.squid_conf {
-            Some(path) => SquidConf::read(path)?,
-            None => match SquidConf::read(Path::new(DEFAULT_PATH)) {
+            Some(path) => SquidConf::read_for(path, instance)?,
+            None => match SquidConf::read_for(Path::new(DEFAULT_PATH), instance) {
                 Ok(squid) if paths::wrote(&squid, &self.files) => {
                     tracing::info!("using {DEFAULT_PATH}, since these are the logs that it names");
                     squid

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::warm_up::{Amounts, Outcomes, RealLimits, WarmUp};
+
 /// Everything that the tables, the metrics and the report are made from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Figures {
@@ -12,14 +14,61 @@ pub(crate) struct Figures {
     /// The shadow with Squid's own policy and size, when squid.conf is known.
     pub mirror: Option<ShadowFigures>,
     pub mirror_error: Option<MirrorError>,
+    /// The report writes these itself, each with its forecast.
+    #[serde(skip)]
     pub shadows: Vec<ShadowFigures>,
-    /// What a cache with no limit at all gets: HRmax and BHRmax.
+    /// Small shadows that only the forecasts read.
+    #[serde(skip)]
+    pub probes: Vec<ShadowFigures>,
+    #[serde(skip)]
+    pub window: Window,
+    /// What a cache with no limit at all gets: HRmax and BHRmax. It is never under `actual`.
     pub ceiling: Tally,
     /// The share of ordinary objects that the shadows simulate; 1 when they are exact.
     pub sample_rate: f64,
     pub url_cache: UrlCacheFigures,
     pub learned: Learned,
     pub traffic: Traffic,
+}
+
+/// The input that the forecasts cover, and what it shows of the real cache's past.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Window {
+    pub warm_up: WarmUp,
+    pub real: Outcomes,
+    pub limits: RealLimits,
+    /// Whether the input says of nearly every request whether the real cache hit.
+    pub has_real_outcomes: bool,
+    /// Whether we steer the real cache, so that its hits are not those of its own policy.
+    pub is_steered: bool,
+}
+
+/// How a shadow fared in the window.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Course {
+    /// All its misses.
+    pub missed: Amounts,
+    /// By how much a sample is known to overstate them.
+    pub sample_error: Amounts,
+    /// How many objects each simulated one stands for, at most.
+    pub one_in: f64,
+    /// Each period's final depth, and the shadow's misses in it for want of space or of a past.
+    pub periods: Vec<(f64, Amounts)>,
+    /// What residents may fill; infinite for `unbounded`.
+    pub usable_bytes: f64,
+    pub object_limit_bytes: u64,
+    pub began: Began,
+}
+
+/// What a shadow held when the window began.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Began {
+    /// As much as it could of all that was known, which may have been nothing.
+    #[default]
+    WithAllKnown,
+    Empty,
+    /// It was added by an earlier reload, and had not filled yet.
+    PartlyFilled,
 }
 
 /// Requests and their bytes.
@@ -76,7 +125,7 @@ pub(crate) struct Actual {
     pub evictions: u64,
     /// `SO_FAIL` lines.
     pub store_failures: u64,
-    /// Hits on objects that Squid cached before the input began. Every shadow misses these.
+    /// First requests that hit, as far as the real cache can have held them before the input began.
     pub inherited: Volume,
     pub misses: Misses,
 }
@@ -115,6 +164,11 @@ pub(crate) struct ShadowFigures {
     pub wrong_evictions_by_count: Vec<u64>,
     #[serde(flatten)]
     pub measures: Measures,
+    /// The body bytes that its misses fetched.
+    #[serde(skip)]
+    pub origin_bytes: u64,
+    #[serde(skip)]
+    pub course: Course,
 }
 
 /// The papers' ratios, derived from the counters. Each is 0 until it has a denominator.
@@ -142,7 +196,7 @@ pub(crate) struct Measures {
     pub relative_latency: f64,
 }
 
-/// The mirror's hit ratios less Squid's real ones, as fractions, with inherited hits set aside.
+/// The mirror's hit ratios less the real ones, as fractions. No real hit is set aside.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct MirrorError {
     pub hit_ratio: f64,

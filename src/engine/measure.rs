@@ -2,24 +2,39 @@
 
 use std::collections::BTreeMap;
 
-use super::Engine;
 use super::figures::*;
 use super::shadow::Shadow;
 use super::totals::Totals;
+use super::warm_up::{Amounts, Outcomes};
+use super::{Engine, candidates};
 use crate::cache::access::DEFAULT_LATENCY_MS;
-use crate::cache::counters::{Load, Miss, MissLoads, Sum};
+use crate::cache::counters::{self, Load, Miss, MissLoads, Sum};
 use crate::cache::sample::Sample;
 use crate::policy::registry::Place;
 
 impl Engine {
     pub fn figures(&self) -> Figures {
+        let mut figures = self.own_figures();
+        if let Some(candidates) = &self.candidates {
+            candidates::merge(&mut figures, candidates.figures());
+        }
+        figures
+    }
+
+    fn own_figures(&self) -> Figures {
         let (totals, table) = (&self.state.totals, &self.recorder.url_cache);
         let start = Totals::default();
-        let measure = |shadow: &Shadow| shadow_figures(shadow, totals, self.recorder.sample);
+        let measure = |shadow: &Shadow| ShadowFigures {
+            course: self.course(shadow),
+            sampled: !self.counted_sample().is_exact(),
+            ..shadow_figures(shadow, totals, self.recorder.sample)
+        };
+        let (real, before) = (totals.real_outcomes(), self.state.warm_up.real_before);
+        let is_shown = |shadow: &&Shadow| !shadow.plan.is_mirror && !shadow.plan.is_probe;
         let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror);
         Figures {
             actual: Actual {
-                tally: squid_tally(totals, &start),
+                tally: real_tally(totals, &start),
                 written_bytes: totals.written_bytes.0,
                 evictions: totals.releases.0,
                 store_failures: totals.store_failures.0,
@@ -28,9 +43,20 @@ impl Engine {
             },
             mirror: mirror.map(measure),
             mirror_error: mirror.map(|mirror| mirror_error(mirror, totals)),
-            shadows: self.shadows.iter().filter(|s| !s.plan.is_mirror).map(measure).collect(),
+            shadows: self.shadows.iter().filter(is_shown).map(measure).collect(),
+            probes: self.shadows.iter().filter(|it| it.plan.is_probe).map(measure).collect(),
+            window: Window {
+                warm_up: self.state.warm_up.clone(),
+                real: Outcomes {
+                    hit: less(real.hit, before.hit),
+                    missed: less(real.missed, before.missed),
+                },
+                limits: self.real_limits,
+                has_real_outcomes: ratio(totals.judged.0, totals.requests.0) > 0.99,
+                is_steered: self.is_steered,
+            },
             ceiling: ceiling(totals, &start),
-            sample_rate: self.recorder.sample.rate(),
+            sample_rate: self.counted_sample().rate(),
             url_cache: UrlCacheFigures {
                 entries: table.len().into(),
                 capacity: table.limit().into(),
@@ -43,6 +69,41 @@ impl Engine {
                 live_documents: self.state.curves.live_documents(&self.recorder.clock),
                 sites: self.state.sites.as_ref().map(|sites| sites.figures()).unwrap_or_default(),
                 assumptions: self.assumptions(),
+            },
+        }
+    }
+
+    /// Every miss of a shadow since it was added.
+    pub(super) fn all_missed(&self, shadow: &Shadow) -> Amounts {
+        let missed = missed(&shadow.counters.misses, &self.state.totals, &shadow.baseline);
+        [missed.requests.0 as f64, missed.bytes.0 as f64]
+    }
+
+    fn course(&self, shadow: &Shadow) -> Course {
+        let (warm_up, marks) = (&self.state.warm_up, &shadow.marks);
+        let ends = marks.periods.iter().skip(1).copied().chain([shadow.missed_for_space()]);
+        let missed = marks.periods.iter().zip(ends).map(|(start, end)| less(end, *start));
+        let geometries = || shadow.main_stores().map(|store| store.contents().geometry());
+        let usable = geometries().map(|it| it.capacity_bytes as f64).reduce(|sum, more| sum + more);
+        let usable_bytes = usable.unwrap_or(f64::INFINITY);
+        let added_after = shadow.baseline.requests.0;
+        Course {
+            missed: less(self.all_missed(shadow), marks.missed_before),
+            sample_error: Amounts::default(),
+            one_in: self.counted_sample().one_in() as f64,
+            periods: warm_up.periods.iter().map(|it| it.depth_bytes).zip(missed).collect(),
+            usable_bytes,
+            object_limit_bytes: geometries()
+                .map(|it| it.max_object_bytes)
+                .max()
+                .unwrap_or(u64::MAX),
+            began: match added_after {
+                _ if shadow.cache.is_none() || marks.used_bytes as f64 > 0.9 * usable_bytes => {
+                    Began::WithAllKnown
+                }
+                0 => Began::WithAllKnown,
+                _ if added_after == warm_up.began_after => Began::Empty,
+                _ => Began::PartlyFilled,
             },
         }
     }
@@ -64,6 +125,10 @@ impl Engine {
         }
         assumptions
     }
+}
+
+fn less(from: Amounts, taken: Amounts) -> Amounts {
+    [from[0] - taken[0], from[1] - taken[1]]
 }
 
 fn volume(load: &Load) -> Volume {
@@ -99,7 +164,7 @@ fn tally(missed: &Load, now: &Totals, start: &Totals) -> Tally {
     }
 }
 
-fn squid_tally(now: &Totals, start: &Totals) -> Tally {
+fn real_tally(now: &Totals, start: &Totals) -> Tally {
     Tally {
         hits: now.real_hits.since(start.real_hits),
         hit_bytes: now.real_hit_bytes.since(start.real_hit_bytes),
@@ -109,18 +174,20 @@ fn squid_tally(now: &Totals, start: &Totals) -> Tally {
 
 fn ceiling(now: &Totals, start: &Totals) -> Tally {
     let unavoidable = std::array::from_fn(|at| now.unavoidable[at].since(&start.unavoidable[at]));
-    tally(&missed(&unavoidable, now, start), now, start)
+    let regardless = now.hit_regardless.since(&start.hit_regardless);
+    let ours = tally(&missed(&unavoidable, now, start).since(&regardless), now, start);
+    // A sample can put the estimate under what is known to be possible.
+    let real = real_tally(now, start);
+    Tally { hits: ours.hits.max(real.hits), hit_bytes: ours.hit_bytes.max(real.hit_bytes), ..ours }
 }
 
 fn mirror_error(mirror: &Shadow, now: &Totals) -> MirrorError {
     let start = &mirror.baseline;
     let ours = tally(&missed(&mirror.counters.misses, now, start), now, start);
-    let (squid, inherited) = (squid_tally(now, start), now.inherited.since(&start.inherited));
+    let real = real_tally(now, start);
     MirrorError {
-        hit_ratio: ours.hit_ratio() + ratio(inherited.requests.0, ours.requests)
-            - squid.hit_ratio(),
-        byte_hit_ratio: ours.byte_hit_ratio() + ratio(inherited.bytes.0, ours.bytes)
-            - squid.byte_hit_ratio(),
+        hit_ratio: ours.hit_ratio() - real.hit_ratio(),
+        byte_hit_ratio: ours.byte_hit_ratio() - real.byte_hit_ratio(),
     }
 }
 
@@ -133,17 +200,14 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
     let counts = |sums: &[Sum]| sums.iter().map(|sum| sum.0).collect::<Vec<u64>>();
     let evictions_by_count = counts(&counters.evictions);
     let evictions = total(&evictions_by_count);
-    // The disks, or the memory cache if it is alone.
-    let stores = || shadow.cache.iter().flat_map(|c| c.stores().take(c.disks.len().max(1)));
-    let used: u64 = stores().map(|store| store.contents().used()).sum();
     let mut figures = ShadowFigures {
         policy: shadow.plan.spec.policy.clone(),
         capacity_bytes: shadow.plan.spec.capacity_bytes,
         tally: tally(&missed, now, start),
         written_bytes: counters.written_bytes.0,
         evictions,
-        used_bytes: used.saturating_mul(sample.one_in()),
-        objects: stores().map(|store| store.contents().represented()).sum(),
+        used_bytes: shadow.used_bytes(sample),
+        objects: shadow.main_stores().map(|store| store.contents().represented()).sum(),
         warming: evictions == 0 && shadow.cache.is_some(),
         can_be_live: shadow.policy.require(Place::Live).is_ok(),
         needs_future: shadow.policy.needs_future(),
@@ -157,6 +221,8 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
         evictions_by_count,
         wrong_evictions_by_count: counts(&counters.wrong_evictions),
         measures: Measures::default(),
+        origin_bytes: counters::origin_bytes(&missed, counters.unsent_bytes.0),
+        course: Course::default(),
     };
     figures.measures = measures(&figures, &ceiling(now, start));
     figures

@@ -2,11 +2,14 @@
 
 mod budget;
 mod cacheability;
+mod candidates;
 pub(crate) mod clock;
 mod curves;
 pub(crate) mod defaults;
 pub(crate) mod figures;
 mod measure;
+pub(crate) mod plans;
+pub(crate) mod preload;
 pub(crate) mod recorder;
 mod retention;
 pub(crate) mod settings;
@@ -19,24 +22,31 @@ pub(crate) mod testing;
 mod tests;
 mod threads;
 mod totals;
+pub(crate) mod warm_up;
 
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::budget::Thickening;
 use self::curves::Curves;
+use self::plans::plans;
+use self::preload::SharedList;
 use self::recorder::Recorder;
-use self::settings::{EngineSettings, MAX_SHADOWS, ShadowSpec};
-use self::shadow::{Plan, Shadow};
+use self::settings::{EngineSettings, MAX_SHADOWS};
+use self::shadow::{Marks, Plan, Shadow};
 use self::sites::Sites;
 use self::threads::ShadowThreads;
 use self::totals::Totals;
+use self::warm_up::{RealLimits, WarmUp};
 use crate::cache::ObjectId;
-use crate::cache::request::{Batch, Effect, Request, Served, SizeSource, Storable};
+use crate::cache::layout::Geometry;
+use crate::cache::request::{Batch, DiskEvent, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
 use crate::cache::saved::{self, StateError};
 use crate::cache::serve::{Demand, Visit};
+use crate::cache::url_cache::Object;
 use crate::policy::future::Future;
 use crate::policy::registry::{PolicyError, Registry, Setting};
 
@@ -55,6 +65,13 @@ struct State {
     first_time_ms: Option<u64>,
     unchecked_visits: u32,
     peak_resident_bytes: u64,
+    #[serde(deserialize_with = "saved::since_2")]
+    warm_up: WarmUp,
+    /// Set once objects go by the names in the real cache's list of its contents.
+    #[serde(deserialize_with = "saved::since_2")]
+    list_salt: Option<u64>,
+    #[serde(deserialize_with = "saved::since_2")]
+    thickening: Option<Thickening>,
 }
 
 /// Runs every shadow on one stream of requests.
@@ -67,7 +84,18 @@ pub(crate) struct Engine {
     memory_bytes: u64,
     /// The budget is checked by a count of visits, and so at the same points however input is batched.
     visits_per_check: u32,
-    real_limit_bytes: u64,
+    /// The sample that the settings ask for. The one in use is never thicker.
+    thickest: Sample,
+    /// Set in an engine of candidates, whose sample is chosen for accuracy.
+    most_mirror_residents: Option<u32>,
+    candidates: Option<Box<Self>>,
+    real_limits: RealLimits,
+    is_steered: bool,
+    /// How the real cache's disk stores an object.
+    disk: Geometry,
+    contents_list: Option<SharedList>,
+    /// A batch's requests under the list's names; its content means nothing between calls.
+    renamed: Vec<Request>,
     threads: ShadowThreads,
     /// Visits that the shadows have yet to serve; empty between calls.
     visits: Vec<Visit>,
@@ -86,6 +114,13 @@ impl Engine {
         registry: &Registry,
         future: Option<Arc<Future>>,
     ) -> Result<Self, PolicyError> {
+        if let Some((exact, sampled)) = candidates::split(settings) {
+            let mut candidates = Self::foreseeing(&sampled, registry, future.clone())?;
+            candidates.most_mirror_residents = Some(candidates::MOST_RESIDENTS);
+            candidates.set_budget(&sampled);
+            let candidates = Some(Box::new(candidates));
+            return Ok(Self { candidates, ..Self::foreseeing(&exact, registry, future)? });
+        }
         let sample = Sample::from_rate(settings.sample_rate);
         let recorder = Recorder::new(1, settings.url_cache_order, sample, &settings.rules);
         let setting = Setting { seed: settings.seed, future };
@@ -104,24 +139,70 @@ impl Engine {
             let baseline = self.state.totals.clone();
             Shadow::new(plan, registry, self.recorder.sample, &self.setting, baseline)
         };
-        let mut shadows = plans(settings)?.into_iter().map(build).collect::<Result<Vec<_>, _>>()?;
+        let mut shadows =
+            plans(settings, registry)?.into_iter().map(build).collect::<Result<Vec<_>, _>>()?;
+        let mut has_news = !self.state.warm_up.has_begun();
         for shadow in &mut shadows {
-            if let Some(warm) = self.shadows.iter().position(|old| old.plan == shadow.plan) {
-                *shadow = self.shadows.swap_remove(warm);
+            match self.shadows.iter().position(|old| old.plan == shadow.plan) {
+                Some(warm) => *shadow = self.shadows.swap_remove(warm),
+                None => has_news = true,
             }
         }
         self.shadows = shadows;
         self.set_budget(settings);
         let steered = settings.rules.asks_admission;
         self.recorder.infer_unstored(!steered);
-        let sample = Sample::from_rate(settings.sample_rate);
-        if sample.one_in() > self.recorder.sample.one_in() {
-            self.thin_to(sample);
+        self.thickest = Sample::from_rate(settings.sample_rate);
+        if self.thickest.one_in() > self.recorder.sample.one_in() {
+            self.thin_to(self.thickest);
         }
         self.state.sites =
             settings.track_sites.then(|| self.state.sites.take().unwrap_or_default());
-        self.real_limit_bytes = settings.rules.object_limit_bytes;
+        (self.real_limits, self.is_steered) = (RealLimits::of(&settings.rules), steered);
+        self.disk = settings.rules.disk;
+        self.contents_list = settings.contents_list.clone().or(self.contents_list.take());
+        if has_news {
+            self.begin_window();
+        }
         Ok(())
+    }
+
+    /// Starts the forecasts' evidence afresh, so that they all cover the same requests.
+    fn begin_window(&mut self) {
+        let (urls, sample) = (&self.recorder.url_cache, self.recorder.sample);
+        let known = (0..urls.span())
+            .map(|id| &urls[id])
+            .filter(|it| it.count > 0 && it.is(Object::FETCHED));
+        let sizes =
+            known.map(Object::size).filter(|&size| size <= self.real_limits.object_limit_bytes);
+        let known_bytes = sizes
+            .map(|size| self.disk.footprint(size) as f64 * f64::from(sample.weight(size)))
+            .sum();
+        let (totals, now_ms) = (&self.state.totals, self.recorder.clock.elapsed_ms());
+        self.state.warm_up = self.state.warm_up.next_window(
+            totals.requests.0,
+            now_ms,
+            totals.real_outcomes(),
+            known_bytes,
+        );
+        for at in 0..self.shadows.len() {
+            let shadow = &self.shadows[at];
+            self.shadows[at].marks = Marks {
+                missed_before: self.all_missed(shadow),
+                periods: vec![shadow.missed_for_space()],
+                used_bytes: shadow.used_bytes(sample),
+            };
+        }
+    }
+
+    #[cold]
+    fn begin_period(&mut self) {
+        self.serve_visits();
+        self.state.warm_up.begin_period(self.state.totals.requests.0);
+        for shadow in &mut self.shadows {
+            let missed = shadow.missed_for_space();
+            shadow.marks.periods.push(missed);
+        }
     }
 
     /// Whether to keep off the machine's last core. It changes no result.
@@ -134,6 +215,18 @@ impl Engine {
         self.threads.has_second_core()
     }
 
+    /// How many requests this one stands for in the figures, or 0 if the sample leaves it out.
+    #[inline]
+    pub fn weight(&self, request: &Request, url: &[u8]) -> u32 {
+        let (sample, size) = (self.recorder.sample, request.size.saturating_add(1024));
+        if sample.is_exact() || request.size_source == SizeSource::Unknown {
+            return 1;
+        }
+        let key =
+            Request { key: self.listed_key(url).unwrap_or(request.key), ..*request }.object_key();
+        if sample.includes(key, size) { sample.weight(size) } else { 0 }
+    }
+
     pub fn feed(&mut self, batch: &Batch) {
         self.feed_from(|take| take(batch));
     }
@@ -142,31 +235,62 @@ impl Engine {
     pub fn feed_from<T>(&mut self, source: impl FnOnce(&mut dyn FnMut(&Batch)) -> T) -> T {
         let result = source(&mut |batch| self.take_batch(batch));
         self.serve_visits();
+        self.candidates.iter_mut().for_each(|candidates| candidates.serve_visits());
         result
     }
 
     fn take_batch(&mut self, batch: &Batch) {
-        let requests = &batch.requests[..];
-        self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
-        for (at, request) in requests.iter().enumerate() {
-            if let Some(ahead) = requests.get(at + BUCKET_AHEAD) {
-                self.recorder.url_cache.prefetch_bucket(ahead.object_key());
-            }
-            if let Some(ahead) = requests.get(at + OBJECT_AHEAD) {
-                let table = &self.recorder.url_cache;
-                table.prefetch_object(table.guess(ahead.object_key()));
-            }
-            self.take(request);
+        if let (None, Some(first)) = (self.state.first_time_ms, batch.requests.first()) {
+            self.preload(first);
         }
-        batch.disk.iter().for_each(|event| self.state.totals.disk(&event.change));
+        let mut renamed = std::mem::take(&mut self.renamed);
+        let requests = if self.state.list_salt.is_some() {
+            let key = |it: &Request| self.listed_key(batch.url(it.url)).unwrap_or(it.key);
+            renamed.clear();
+            renamed.extend(batch.requests.iter().map(|it| Request { key: key(it), ..*it }));
+            &renamed
+        } else {
+            &batch.requests
+        };
+        self.take_in_order(requests, &batch.disk);
+        if let Some(candidates) = &mut self.candidates {
+            candidates.state.list_salt = self.state.list_salt;
+            candidates.take_in_order(requests, &batch.disk);
+        }
+        self.renamed = renamed;
         if let Some(sites) = &mut self.state.sites {
-            for request in requests.iter().filter(|request| request.served == Served::Miss) {
+            for request in batch.requests.iter().filter(|request| request.served == Served::Miss) {
                 sites.missed(batch.url(request.url), request.bytes);
             }
         }
     }
 
+    fn take_in_order(&mut self, requests: &[Request], disk: &[DiskEvent]) {
+        self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
+        let mut events = disk.iter().peekable();
+        // A thin sample has a small URL cache, and skips most requests.
+        let prefetches = self.most_mirror_residents.is_none();
+        for (at, request) in requests.iter().enumerate() {
+            while let Some(event) = events.next_if(|event| event.after as usize <= at) {
+                self.take_disk(event);
+            }
+            if prefetches && let Some(ahead) = requests.get(at + BUCKET_AHEAD) {
+                let urls = &self.recorder.url_cache;
+                urls.prefetch_bucket(ahead.object_key());
+                urls.prefetch_object(urls.guess(requests[at + OBJECT_AHEAD].object_key()));
+            }
+            self.take(request);
+        }
+        events.for_each(|event| self.take_disk(event));
+    }
+
+    fn take_disk(&mut self, event: &DiskEvent) {
+        self.state.totals.disk(&event.change);
+        self.state.warm_up.count_disk(&event.change, &self.real_limits);
+    }
+
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        debug_assert!(self.candidates.is_none());
         saved::put(out, &self.recorder)?;
         saved::put(out, &(&self.state, self.shadows.len()))?;
         self.shadows.iter().try_for_each(|shadow| shadow.save(out))
@@ -179,17 +303,23 @@ impl Engine {
         registry: &Registry,
     ) -> Result<Self, StateError> {
         let recorder: Recorder = saved::take(bytes)?;
-        let (state, count): (State, usize) = saved::take(bytes)?;
+        let (mut state, count): (State, usize) = saved::take(bytes)?;
         if !recorder.url_cache.is_sound()
             || !recorder.sample.is_sound()
             || !state.curves.is_sound()
-            || count > MAX_SHADOWS + 1
+            || !state.warm_up.is_sound()
+            || !state.thickening.as_ref().is_none_or(|it| it.counted.is_sound())
+            || count > 2 * MAX_SHADOWS + 4
         {
             return Err(StateError::because("the URL cache contradicts itself"));
         }
         let setting = Setting { seed: settings.seed, future: None };
         let shadows = (0..count).map(|_| Shadow::load(bytes, registry, recorder.sample, &setting));
-        let shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
+        let mut shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
+        if saved::version() < 2 {
+            state.totals.migrate();
+            shadows.iter_mut().for_each(|shadow| shadow.baseline.migrate());
+        }
         let mut engine = Self::assemble(recorder, shadows, state, setting);
         engine.reconfigure(settings, registry).map_err(StateError::because)?;
         Ok(engine)
@@ -203,7 +333,14 @@ impl Engine {
             setting,
             memory_bytes: 0,
             visits_per_check: 0,
-            real_limit_bytes: 0,
+            thickest: Sample::ALL,
+            most_mirror_residents: None,
+            candidates: None,
+            real_limits: RealLimits::default(),
+            is_steered: false,
+            disk: Geometry::exact(0),
+            contents_list: None,
+            renamed: Vec::new(),
             threads: ShadowThreads::default(),
             visits: Vec::with_capacity(RUN),
             forgotten: Vec::new(),
@@ -226,14 +363,36 @@ impl Engine {
             return;
         }
         let Some(id) = self.identify(key, request) else { return };
-        let visit = self.recorder.record(id, request);
+        if self.state.list_salt.is_some() {
+            self.correct_listed_size(id, request);
+        }
+        let mut visit = self.recorder.record(id, request);
+        if let Some(Thickening { counted, .. }) = self.state.thickening {
+            let size = visit.access.size;
+            visit.access.weight =
+                if counted.includes(key, size) { counted.weight(size) } else { 0 };
+        }
         if visit.demand == Demand::Invalidate {
             self.state.totals.uncacheable(request, visit.access.weight);
-        } else {
-            self.state.totals.cacheable(request, &visit, self.real_limit_bytes);
-            self.state.curves.observe(&visit.access);
+            return self.queue(visit);
         }
+        self.state.totals.cacheable(request, &visit, self.real_limits.object_limit_bytes);
+        self.state.curves.observe(&visit.access);
         self.queue(visit);
+        if request.served != Served::Unknown {
+            self.count_warm_up(request, &visit);
+        }
+    }
+
+    #[inline]
+    fn count_warm_up(&mut self, request: &Request, visit: &Visit) {
+        let space_bytes = self.disk.footprint(visit.access.size);
+        if self.state.warm_up.count(request, visit, space_bytes, &self.real_limits) {
+            self.state.totals.inherited.add(&visit.load());
+        }
+        if self.state.warm_up.is_period_over(self.state.totals.requests.0) {
+            self.begin_period();
+        }
     }
 
     /// The object's id, adding it to the URL cache if need be; `None` if it is outside the sample.
@@ -277,25 +436,4 @@ impl Engine {
     fn serve_visits(&mut self) {
         self.threads.serve(&mut self.shadows, &mut self.visits, self.recorder.sample);
     }
-}
-
-/// The shadows that `settings` ask for, and then the mirror.
-fn plans(settings: &EngineSettings) -> Result<Vec<Plan>, PolicyError> {
-    let asked = settings.shadows.len();
-    if asked > MAX_SHADOWS {
-        return Err(PolicyError(format!(
-            "{asked} shadows are more than the limit of {MAX_SHADOWS}: name fewer policies or sizes"
-        )));
-    }
-    let plan = |spec: &ShadowSpec| Plan {
-        spec: spec.clone(),
-        layout: settings.rules.layout(spec.capacity_bytes),
-        is_mirror: false,
-    };
-    let mut plans: Vec<Plan> = settings.shadows.iter().map(plan).collect();
-    if let Some(real) = &settings.rules.real {
-        let spec = ShadowSpec { policy: real.policy.clone(), capacity_bytes: real.capacity_bytes };
-        plans.push(Plan { spec, layout: real.layout.clone(), is_mirror: true });
-    }
-    Ok(plans)
 }

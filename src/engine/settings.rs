@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::preload::SharedList;
 use crate::cache::layout::StoreRules;
 use crate::cache::url_cache::UrlCacheOrder;
 use crate::units::MB;
@@ -35,6 +36,10 @@ pub(crate) struct EngineSettings {
     pub seed: u64,
     /// Whether to keep the names of the sites that miss most. It needs URLs in the batches.
     pub track_sites: bool,
+    /// What the real cache held. It is read at the first request, and needs URLs in the batches.
+    pub contents_list: Option<SharedList>,
+    /// Whether all but the mirror and its nearest sizes may run on a sample. Such an engine cannot be saved.
+    pub samples_candidates: bool,
 }
 
 impl EngineSettings {
@@ -48,6 +53,8 @@ impl EngineSettings {
             sample_rate: 1.0,
             seed: 0,
             track_sites: false,
+            contents_list: None,
+            samples_candidates: false,
         }
     }
 }

@@ -6,11 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::ShadowSpec;
 use super::totals::Totals;
-use crate::cache::counters::Counters;
+use super::warm_up::Amounts;
+use crate::cache::contents::Contents;
+use crate::cache::counters::{Counters, Miss};
 use crate::cache::layout::Layout;
 use crate::cache::sample::Sample;
 use crate::cache::saved::{self, StateError};
 use crate::cache::serve::{Cache, Demand, Visit};
+use crate::cache::store::Store;
 use crate::policy::registry::{Place, Policy, PolicyError, Registry, Setting};
 
 /// All that a shadow is built from. A shadow stays warm for as long as its plan stays the same.
@@ -19,6 +22,8 @@ pub(super) struct Plan {
     pub spec: ShadowSpec,
     pub layout: Layout,
     pub is_mirror: bool,
+    #[serde(deserialize_with = "saved::since_2")]
+    pub is_probe: bool,
 }
 
 pub(super) struct Shadow {
@@ -29,6 +34,18 @@ pub(super) struct Shadow {
     pub counters: Counters,
     /// The engine's totals when the shadow was added.
     pub baseline: Totals,
+    pub marks: Marks,
+}
+
+/// A shadow's counters at moments of the window that the forecasts cover.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Marks {
+    /// All its misses before the window.
+    pub missed_before: Amounts,
+    /// Its misses for want of space or of a past, at the start of each period.
+    pub periods: Vec<Amounts>,
+    /// The space in use at the start of the window.
+    pub used_bytes: u64,
 }
 
 impl Shadow {
@@ -42,7 +59,34 @@ impl Shadow {
         let policy = registry.parse(&plan.spec.policy)?;
         policy.require(if setting.future.is_some() { Place::Replay } else { Place::Shadow })?;
         let cache = policy.build_cache(registry, &plan.layout, sample, setting)?;
-        Ok(Self { plan, policy, cache, counters: Counters::default(), baseline })
+        Ok(Self {
+            plan,
+            policy,
+            cache,
+            counters: Counters::default(),
+            baseline,
+            marks: Marks::default(),
+        })
+    }
+
+    /// The disks, or the memory cache if it is alone.
+    pub fn main_stores(&self) -> impl Iterator<Item = &Store> {
+        self.cache.iter().flat_map(|cache| cache.stores().take(cache.disks.len().max(1)))
+    }
+
+    pub fn used_bytes(&self, sample: Sample) -> u64 {
+        let used: u64 = self.main_stores().map(|store| store.contents().used()).sum();
+        used.saturating_mul(sample.one_in())
+    }
+
+    /// The misses that a larger cache with a longer past might have spared.
+    pub fn missed_for_space(&self) -> Amounts {
+        let loads = [Miss::FirstRequest, Miss::Evicted, Miss::Refused]
+            .map(|miss| self.counters.misses[miss as usize]);
+        [
+            loads.iter().map(|it| it.requests.0 as f64).sum(),
+            loads.iter().map(|it| it.bytes.0 as f64).sum(),
+        ]
     }
 
     pub fn serve(&mut self, visits: &[Visit], sample: Sample) {
@@ -52,6 +96,7 @@ impl Shadow {
         for visit in visits.iter().filter(|visit| visit.demand != Demand::Invalidate) {
             if let Some(miss) = visit.unavoidable_miss() {
                 self.counters.misses[miss as usize].add(&visit.load());
+                self.counters.unsent_bytes.add(visit.unsent_bytes());
                 let stored = u64::from(visit.whole) * u64::from(visit.access.weight);
                 self.counters.written_bytes.add(stored * visit.access.size);
             }
@@ -69,15 +114,24 @@ impl Shadow {
         stores.map(|store| store.contents().count()).max().unwrap_or(0)
     }
 
+    /// The memory that its residents take now.
+    pub fn resident_bytes(&self) -> u64 {
+        self.bytes_for(Contents::count)
+    }
+
     /// The memory that its residents have taken at their peak, which is never given back.
     pub fn peak_resident_bytes(&self) -> u64 {
+        self.bytes_for(Contents::peak_count)
+    }
+
+    fn bytes_for(&self, residents: fn(&Contents) -> u32) -> u64 {
         let stores = self.cache.iter().flat_map(Cache::stores);
-        let peak: u64 = stores.map(|store| u64::from(store.contents().peak_count())).sum();
-        peak * self.policy.bytes_per_resident()
+        stores.map(|store| u64::from(residents(store.contents()))).sum::<u64>()
+            * self.policy.bytes_per_resident()
     }
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        saved::put(out, &(&self.plan, &self.counters, &self.baseline))?;
+        saved::put(out, &(&self.plan, &self.counters, &self.baseline, &self.marks))?;
         self.cache.iter().try_for_each(|cache| cache.save(out))
     }
 
@@ -88,12 +142,13 @@ impl Shadow {
         setting: &Setting,
     ) -> Result<Self, StateError> {
         let (plan, counters, baseline): (Plan, Counters, Totals) = saved::take(bytes)?;
+        let marks = if saved::version() < 2 { Marks::default() } else { saved::take(bytes)? };
         let tiers = || plan.layout.disks.iter().chain(&plan.layout.memory);
         if !tiers().all(|tier| tier.geometry.is_sound()) {
             return Err(StateError::because("a cache has an impossible shape"));
         }
         let fresh = Self::new(plan, registry, sample, setting, baseline);
-        let mut shadow = Self { counters, ..fresh.map_err(StateError::because)? };
+        let mut shadow = Self { counters, marks, ..fresh.map_err(StateError::because)? };
         shadow.cache.iter_mut().try_for_each(|cache| cache.load(bytes))?;
         Ok(shadow)
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::recorder::logged_fetch_ms;
+use super::warm_up::Outcomes;
 use crate::cache::access::default_fetch_ms;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
 use crate::cache::request::{DiskChange, Request, Served};
@@ -20,7 +21,7 @@ pub(super) struct Totals {
     pub cacheable: Load,
     /// What even a cache with no limit misses.
     pub unavoidable: MissLoads,
-    /// Those of the unavoidable misses that Squid hit, having cached the object earlier.
+    /// Real hits on objects that the real cache held before the input began.
     pub inherited: Load,
     pub real_misses: MissLoads,
     pub written_bytes: Sum,
@@ -29,6 +30,12 @@ pub(super) struct Totals {
     /// Whether any request came with a fetch time, or with expiry or Last-Modified.
     pub has_fetch_times: bool,
     pub has_headers: bool,
+    /// Those of the unavoidable misses that the real cache hit all the same.
+    #[serde(deserialize_with = "crate::cache::saved::since_2")]
+    pub hit_regardless: Load,
+    /// Requests of which the input says whether the real cache hit.
+    #[serde(deserialize_with = "crate::cache::saved::since_2")]
+    pub judged: Sum,
 }
 
 impl Totals {
@@ -36,6 +43,7 @@ impl Totals {
     pub fn request(&mut self, request: &Request) {
         let hit = u64::from(request.served == Served::Hit);
         self.requests.add(1);
+        self.judged.add((request.served != Served::Unknown).into());
         self.bytes.add(request.bytes);
         self.real_hits.add(hit);
         self.real_hit_bytes.add(hit * request.bytes);
@@ -48,7 +56,7 @@ impl Totals {
         self.uncacheable.add(&Load::of(weight, request.bytes, fetch_ms));
     }
 
-    /// `limit_bytes` is the largest object that Squid's settings let it cache.
+    /// `limit_bytes` is the largest object that the real cache may keep.
     #[inline]
     pub fn cacheable(&mut self, request: &Request, visit: &Visit, limit_bytes: u64) {
         let (load, unavoidable) = (visit.load(), visit.unavoidable_miss());
@@ -57,7 +65,7 @@ impl Totals {
             self.unavoidable[miss as usize].add(&load);
         }
         match request.served {
-            Served::Hit if unavoidable.is_some() => self.inherited.add(&load),
+            Served::Hit if unavoidable.is_some() => self.hit_regardless.add(&load),
             Served::Miss => {
                 let too_large = visit.access.size > limit_bytes && !visit.size_seen_cached;
                 let miss = if too_large { Miss::TooLarge } else { Miss::Evicted };
@@ -65,6 +73,16 @@ impl Totals {
             }
             _ => {}
         }
+    }
+
+    /// Fills in what version 1 of the state did not count.
+    pub fn migrate(&mut self) {
+        (self.hit_regardless, self.judged) = (self.inherited, self.requests);
+    }
+
+    pub fn real_outcomes(&self) -> Outcomes {
+        let hit = [self.real_hits.0 as f64, self.real_hit_bytes.0 as f64];
+        Outcomes { hit, missed: [self.requests.0 as f64 - hit[0], self.bytes.0 as f64 - hit[1]] }
     }
 
     pub fn disk(&mut self, change: &DiskChange) {

@@ -15,6 +15,7 @@ use serde::Serialize;
 
 pub(crate) use self::page::Vital;
 use crate::engine::figures::Figures;
+use crate::forecast::{Forecasted, Forecaster};
 use crate::squid::log::InputStats;
 use crate::squid::profile::Rules;
 
@@ -36,6 +37,7 @@ pub(crate) struct Summary<'a> {
     pub input: &'a InputStats,
     #[serde(flatten)]
     pub figures: &'a Figures,
+    shadows: Vec<Forecasted<'a>>,
     /// A stable name and a sentence for each default that stood in for a fact.
     assumptions: BTreeMap<&'static str, String>,
     #[serde(skip)]
@@ -49,7 +51,8 @@ impl<'a> Summary<'a> {
     pub fn new(input: &'a InputStats, figures: &'a Figures, rules: &'a Rules) -> Self {
         let assumptions = notes::assumptions(input, figures, rules);
         let steered = matches!(rules, Rules::Squid(squid) if squid.helper_wired);
-        Self { input, figures, assumptions, rules, steered }
+        let shadows = Forecaster::new(figures).all();
+        Self { input, figures, shadows, assumptions, rules, steered }
     }
 
     pub fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {

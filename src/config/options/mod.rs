@@ -10,8 +10,8 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-pub(crate) use self::values::{Address, Share};
-use self::values::{Bytes, Interval, Positive, list, path, paths, value};
+pub(crate) use self::values::{Address, Order, Positive, Share};
+use self::values::{Bytes, Interval, list, path, paths, value};
 
 /// An option that is `None` or empty was not given.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
@@ -80,7 +80,7 @@ pub(crate) struct Options {
     /// Which URLs a full URL cache keeps: recency or frequency [default: recency]
     #[arg(long, value_name = "ORDER", help_heading = "Shadows")]
     #[serde(deserialize_with = "value")]
-    pub url_cache_order: Option<values::Order>,
+    pub url_cache_order: Option<Order>,
 
     /// The policy that answers on the socket [default: auto]
     #[arg(long, value_name = "POLICY", help_heading = "Steering")]

@@ -17,7 +17,7 @@ use crate::policy::registry::{Place, PolicyError, Registry};
 use crate::squid::conf::logformat;
 use crate::squid::conf::{self, SquidConf};
 use crate::squid::profile::{Rules, SquidProfile};
-use crate::squid::swap;
+use crate::squid::{swap, warm_start};
 use crate::tail::STDIN;
 use crate::units::MB;
 
@@ -99,7 +99,10 @@ impl Options {
 
         let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
         Ok(Settings {
-            engine: self.engine(&rules),
+            engine: EngineSettings {
+                contents_list: Some(warm_start::list(&swap_dirs)),
+                ..self.engine(&rules)
+            },
             rules,
             state_dir: self.state_dir(&access_logs[0].path),
             squid_conf: self.squid_conf,

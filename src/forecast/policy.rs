@@ -1,0 +1,111 @@
+//! What a policy is worth over LRU, as the doublings of size that would gain as much.
+//!
+//! A policy has no say until its cache is full, and then takes a few turnovers to show its worth.
+//! The probes are small enough to get there. A gain in points does not carry over from their size
+//! to the real one, but a gain in doublings roughly does.
+
+use super::curve::NINE_IN_TEN;
+use crate::engine::figures::{Figures, ShadowFigures};
+use crate::engine::plans::{REFERENCE_POLICY, without_limit};
+
+/// The turnovers after filling in which a policy comes to show two thirds of its worth.
+const SETTLING_TURNOVERS: f64 = 3.5;
+/// Periods count from this many turnovers, and a probe that has had `ENOUGH` is as good as a smaller one.
+const FEWEST_TURNOVERS: f64 = 2.0;
+const ENOUGH_TURNOVERS: f64 = 4.5;
+/// A probe is crowded by single large objects, and so shows losses that a real size mostly would not.
+const LOSS_KEPT: f64 = 0.3;
+
+/// In doublings.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Worth {
+    pub likely: f64,
+    /// From `likely` down to the low end of the range, and up to the high end.
+    pub doubt: [f64; 2],
+}
+
+/// Most policies are somewhat better than LRU, and some are far better or worse.
+const UNMEASURED: Worth = Worth { likely: 0.3, doubt: [1.2, 1.8] };
+
+/// The share of its worth that a policy shows after `turnovers` of its cache, filling included.
+pub(super) fn shown(turnovers: f64) -> f64 {
+    -(-(turnovers - 1.0).max(0.0) / SETTLING_TURNOVERS).exp_m1()
+}
+
+/// A shadow's turnovers halfway through each period, if it began empty.
+pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
+    let course = &shadow.course;
+    course.periods.iter().scan((0.0, 0.0), |(fetched, depth_before), &(depth, missed)| {
+        let halfway = f64::max(*fetched + missed[1] / 2.0, (*depth_before + depth) / 2.0);
+        (*fetched, *depth_before) = (*fetched + missed[1], depth);
+        Some(halfway / course.usable_bytes.max(1.0))
+    })
+}
+
+/// `unit` is as for [`super::past::Past::unit`], and `is_preloaded` says that the probes began full.
+pub(super) fn worth(
+    figures: &Figures,
+    policy: &str,
+    measure: usize,
+    unit: f64,
+    is_preloaded: bool,
+) -> Worth {
+    let policy = without_limit(policy);
+    if policy == REFERENCE_POLICY {
+        return Worth::default();
+    }
+    let of = |name: &str| {
+        let all = figures.shadows.iter().chain(&figures.probes);
+        let mut found = Vec::from_iter(all.filter(|it| it.policy.eq_ignore_ascii_case(name)));
+        found.sort_by_key(|it| it.capacity_bytes);
+        found
+    };
+    let references = of(REFERENCE_POLICY);
+    let mut best = UNMEASURED;
+    for probe in of(&policy) {
+        let size = probe.capacity_bytes;
+        let same = references.iter().find(|it| it.capacity_bytes == size);
+        let larger =
+            references.iter().rfind(|it| it.capacity_bytes > size && it.capacity_bytes / 5 < size);
+        let is_settled = turnovers(probe).last().is_some_and(|it| it >= ENOUGH_TURNOVERS);
+        if let (Some(same), Some(larger), true) = (same, larger, is_settled || best == UNMEASURED) {
+            best = measured([probe, same, larger], measure, unit, is_preloaded).unwrap_or(best);
+        }
+    }
+    best
+}
+
+fn measured(
+    [probe, same, larger]: [&ShadowFigures; 3],
+    measure: usize,
+    unit: f64,
+    is_preloaded: bool,
+) -> Option<Worth> {
+    let (mut missed, mut settled, mut doublings) = ([0.0; 3], 0.0, 0.0);
+    for (at, turnovers) in turnovers(same).enumerate() {
+        let turnovers = turnovers + f64::from(u8::from(is_preloaded));
+        let [ours, theirs, larger_ones] = [probe, same, larger].map(|it| it.course.periods.get(at));
+        let (depth, weight) = (theirs?.0, theirs?.1[measure]);
+        if turnovers < FEWEST_TURNOVERS {
+            continue;
+        }
+        missed =
+            [missed[0] + ours?.1[measure], missed[1] + weight, missed[2] + larger_ones?.1[measure]];
+        settled += weight * shown(turnovers);
+        // The larger cache is no larger than what it has been given.
+        let filled =
+            larger.course.usable_bytes.min(if is_preloaded { f64::INFINITY } else { depth });
+        doublings += weight * (filled / same.course.usable_bytes).log2().max(0.1);
+    }
+    let [ours, theirs, larger_ones] = missed;
+    let scale = (theirs - larger_ones) / unit;
+    if scale < 5.0 || ours.min(larger_ones) <= 0.0 {
+        return None;
+    }
+    let factor = doublings / settled;
+    let seen = (factor * (theirs / ours).ln() / (theirs / larger_ones).ln()).clamp(-3.0, 3.0);
+    let likely = if seen < 0.0 { LOSS_KEPT * seen } else { seen };
+    let chance = NINE_IN_TEN * factor / scale.sqrt() / 2.0;
+    let doubt = (0.3 + 0.3 * likely.abs()).hypot(chance.min(1.5));
+    Some(Worth { likely, doubt: [doubt + (likely - seen).min(0.5), doubt + (-likely).max(0.0)] })
+}
