@@ -70,6 +70,12 @@ impl Request {
         }
     }
 
+    /// Makes it a miss in any cache, even if the real one hit.
+    pub fn force_fetch(&mut self) {
+        (self.effect, self.timing) = (Effect::Reload, Timing::Alone);
+        self.facts = self.facts | Facts::MODELLED;
+    }
+
     /// The key of what a cache stores: one for each variant of a URL.
     #[inline]
     pub fn object_key(&self) -> u64 {
@@ -134,7 +140,7 @@ pub(crate) enum Timing {
     Collapsed,
 }
 
-/// What else the logs say of a request. Caches ignore it; models of other settings need it.
+/// What else the logs say of a request. Models of other settings need it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Facts(u16);
 
@@ -162,6 +168,8 @@ impl Facts {
     pub const HAS_DATES: Self = Self(1 << 10);
     /// The content type and a newline follow the URL in [`Batch::text`].
     pub const HAS_TYPE: Self = Self(1 << 11);
+    /// A model of other settings decides what becomes of it, so a real miss is no sign against that.
+    pub const MODELLED: Self = Self(1 << 12);
 
     #[inline]
     pub fn has(self, any: Self) -> bool {
@@ -265,6 +273,22 @@ impl Batch {
 
     pub fn is_empty(&self) -> bool {
         self.requests.is_empty() && self.disk.is_empty()
+    }
+
+    /// Adds another batch's content at the end.
+    pub fn append(&mut self, more: &Self) {
+        let (requests, text_bytes) = (self.requests.len() as u32, self.text.len() as u32);
+        let moved = |span: Span| Span { start: span.start + text_bytes, ..span };
+        self.text.extend_from_slice(&more.text);
+        self.requests.extend(more.requests.iter().map(|it| Request { url: moved(it.url), ..*it }));
+        self.details.extend(more.details.iter().map(|&(at, detail)| (at + requests, detail)));
+        self.disk.extend(more.disk.iter().map(|event| {
+            let mut change = event.change;
+            if let DiskChange::Stored { url, .. } = &mut change {
+                *url = moved(*url);
+            }
+            DiskEvent { after: event.after + requests, change, ..*event }
+        }));
     }
 
     #[inline]

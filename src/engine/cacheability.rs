@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::request::{Effect, Request, Served, SizeSource, Storable};
+use crate::cache::request::{Effect, Facts, Request, Served, SizeSource, Storable};
 use crate::cache::serve::Demand;
 use crate::cache::url_cache::Object;
 use crate::collections::hash::scatter;
@@ -18,6 +18,7 @@ const MAX_REFUSALS: usize = 8;
 pub(super) fn demand(object: &Object, request: &Request, gap_seconds: f32) -> Demand {
     match request.effect {
         Effect::Changed => Demand::Replace,
+        Effect::Reload if request.facts.has(Facts::MODELLED) => Demand::Refetch,
         _ if request.served == Served::Hit => Demand::Lookup,
         _ if has_changed(object, request) => Demand::Replace,
         Effect::Reload | Effect::Invalidate => Demand::Refetch,

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::request::{Request, Served, SizeSource, Storable};
+use crate::cache::request::{Facts, Request, Served, SizeSource, Storable};
 use crate::cache::serve::Demand;
 use crate::cache::url_cache::Object;
 
@@ -61,7 +61,7 @@ impl Retention {
     ) -> Demand {
         self.has_store_log |= request.storable == Storable::Released;
         let guessed = request.size_source == SizeSource::Estimated && !self.has_store_log;
-        if !guessed || request.served == Served::Unknown {
+        if !guessed || request.facts.has(Facts::MODELLED) || request.served == Served::Unknown {
             return Demand::Lookup;
         }
         let hit = request.served == Served::Hit;

@@ -1,5 +1,7 @@
 //! The settings of a Squid that decide what its cache holds.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::conf::Directive;
@@ -63,9 +65,18 @@ pub(crate) enum Workers {
 /// The lines that a profile was read from. They take no part in comparing profiles.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Source {
-    /// As the first worker that caches reads them.
-    pub directives: Vec<Directive>,
+    /// The directives of each worker.
+    pub views: Arc<[Vec<Directive>]>,
+    /// The index of the first worker that caches.
+    pub caching: usize,
     pub has_store_ids: bool,
+}
+
+impl Source {
+    /// As the first worker that caches reads them.
+    pub fn directives(&self) -> &[Directive] {
+        self.views.get(self.caching).map_or(&[], Vec::as_slice)
+    }
 }
 
 impl PartialEq for Source {

@@ -2,11 +2,34 @@
 
 use std::path::Path;
 
-use super::{Directive, SquidConfError, last};
+use super::{Directive, SquidConf, SquidConfError, last};
 use crate::squid::profile::{CacheDir, DirKind, Source, SquidPolicy, SquidProfile, Workers};
 use crate::units::{KB, MB};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
+
+/// Starts a line of advice that names a line to take out.
+const REMOVE: &str = "# remove: ";
+
+impl SquidProfile {
+    /// The advice to take this line out.
+    pub(crate) fn removal(source: &str) -> String {
+        format!("{REMOVE}{}", source.trim())
+    }
+
+    /// This Squid after some advice: without the lines to take out, and with the others at the end.
+    pub(crate) fn advised(&self, lines: &[String]) -> Result<Self, SquidConfError> {
+        let text = format!("workers {}\n{}\n", self.source.views.len(), lines.join("\n"));
+        let path = self.source.directives().first().map_or(Path::new(""), |it| &it.file);
+        let added = SquidConf::parse(path, text.as_bytes())?.worker_directives;
+        let edit = |(view, added): (&Vec<Directive>, Vec<Directive>)| {
+            let kept = view.iter().filter(|it| !lines.contains(&Self::removal(&it.source)));
+            kept.cloned().chain(added.into_iter().skip(1)).collect()
+        };
+        let views: Vec<Vec<Directive>> = self.source.views.iter().zip(added).map(edit).collect();
+        read(&views, &mut Vec::new())
+    }
+}
 
 /// `views` holds the directives of each worker.
 pub(super) fn read(
@@ -14,7 +37,7 @@ pub(super) fn read(
     warnings: &mut Vec<String>,
 ) -> Result<SquidProfile, SquidConfError> {
     let caching = caching_workers(views);
-    let view = caching[0];
+    let Some(&view) = caching.first() else { return Ok(SquidProfile::default()) };
     let mut squid = SquidProfile { memory_shared: views.len() > 1, ..SquidProfile::default() };
     for directive in view {
         match directive.name.as_str() {
@@ -49,7 +72,8 @@ pub(super) fn read(
         }
     }
     let has_store_ids = view.iter().any(|it| it.name == "store_id_program");
-    squid.source = Source { directives: view.clone(), has_store_ids };
+    let caching = views.iter().position(|other| std::ptr::eq(other, view)).unwrap_or(0);
+    squid.source = Source { views: views.into(), caching, has_store_ids };
     Ok(squid)
 }
 

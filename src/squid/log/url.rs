@@ -78,6 +78,17 @@ pub(crate) fn host(url: &[u8]) -> &[u8] {
     &authority[..end.unwrap_or(authority.len())]
 }
 
+/// The URL up to its query.
+pub(crate) fn without_query(url: &[u8]) -> &[u8] {
+    &url[..memchr::memchr(b'?', url).unwrap_or(url.len())]
+}
+
+/// The last segment of the path.
+pub(crate) fn file_name(url: &[u8]) -> &[u8] {
+    let path = without_query(url);
+    &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..]
+}
+
 /// Whether `strip_query_terms` hides a part of this URL.
 pub(crate) fn has_query(url: &[u8]) -> bool {
     url.contains(&b'?')

@@ -1,1 +1,126 @@
-//! What a Squid with a given squid.conf does with a request.
+//! What squid.conf's caching directives do to a request.
+//!
+//! A [`Model`] is one configuration. A [`Translator`] turns the requests that one Squid logged into
+//! those that the stores of a Squid with another model would have seen. The stores themselves are
+//! in [`super::layout`].
+
+mod acl;
+mod doubts;
+mod freshness;
+mod posix;
+mod ranges;
+mod recent;
+mod refresh;
+mod store_id;
+#[cfg(test)]
+mod tests;
+mod translate;
+mod workers;
+
+use std::path::Path;
+
+pub(crate) use self::acl::{Asked, RuleList};
+pub(crate) use self::doubts::{Doubts, Share};
+use self::ranges::Ranges;
+pub(crate) use self::recent::Recent;
+pub(crate) use self::refresh::{Dates, Patterns};
+pub(crate) use self::store_id::{FILE_HELPER, Naming};
+pub(crate) use self::translate::{Memory, Translator};
+use super::conf::{Directive, last};
+use super::profile::{Rules, SquidProfile};
+use crate::cache::layout::StoreRules;
+use crate::collections::hash::url_key;
+
+/// The caching directives of one squid.conf.
+#[derive(Debug)]
+pub(crate) struct Model {
+    pub profile: SquidProfile,
+    pub cache: RuleList,
+    pub store_miss: RuleList,
+    pub send_hit: RuleList,
+    pub naming: Naming,
+    pub patterns: Patterns,
+    pub ranges: Ranges,
+    /// The requests that may be collapsed; `None` with `collapsed_forwarding off`.
+    pub collapsing: Option<RuleList>,
+    /// The largest body that any of its stores takes.
+    pub largest_bytes: u64,
+    /// A sentence for each line that could not be read, which makes the model wrong.
+    pub faults: Vec<String>,
+}
+
+impl Model {
+    /// Reads the files that the directives name. `unwritten` stands in for one that does not exist yet.
+    pub fn new(profile: &SquidProfile, unwritten: Option<(&Path, &str)>) -> Self {
+        let directives = profile.source.directives();
+        let mut faults = Vec::new();
+        let mut acls = acl::Acls::new(directives);
+        let is_on = |name| last(directives, name).is_some_and(|it| it.flag().unwrap_or(false));
+        let on_disk = profile.dirs.iter().map(|dir| dir.max_object_bytes).max().unwrap_or(0);
+        let in_memory = profile.max_object_in_memory_bytes.min(profile.memory_bytes);
+        Self {
+            cache: acls.rule_list("cache"),
+            store_miss: acls.rule_list("store_miss"),
+            send_hit: acls.rule_list("send_hit"),
+            naming: Naming::read(directives, &mut acls, unwritten),
+            patterns: Patterns::read(directives, is_on("reload_into_ims"), &mut faults),
+            ranges: Ranges::read(directives, &mut acls, &mut faults),
+            collapsing: is_on("collapsed_forwarding")
+                .then(|| acls.rule_list("collapsed_forwarding_access")),
+            largest_bytes: on_disk.max(in_memory),
+            profile: profile.clone(),
+            faults,
+        }
+    }
+
+    pub fn directives(&self) -> &[Directive] {
+        self.profile.source.directives()
+    }
+
+    pub fn stores(&self) -> StoreRules {
+        Rules::Squid(self.profile.clone()).stores()
+    }
+
+    /// The lists that can keep a reply out of the cache, or a hit from being served.
+    pub fn bars(&self) -> [&RuleList; 3] {
+        [&self.cache, &self.store_miss, &self.send_hit]
+    }
+
+    /// Equal for two models that hand their stores the same requests.
+    pub fn signature_of_rules(&self) -> u64 {
+        let parts = (
+            self.bars().map(RuleList::signature),
+            self.naming.signature(),
+            self.patterns.signature,
+            self.ranges.signature,
+            self.collapsing.as_ref().map(RuleList::signature),
+            self.profile.workers,
+        );
+        signature(&format!("{parts:?}"), 0)
+    }
+
+    /// Equal for two models that treat every request alike.
+    pub fn signature(&self) -> u64 {
+        signature(&format!("{:?}", self.stores()), self.signature_of_rules())
+    }
+
+    /// The lines of one directive, as the operator wrote them.
+    pub fn lines(&self, name: &str) -> Vec<&str> {
+        let mut lines = Vec::new();
+        for directive in self.profile.source.views.iter().flatten().filter(|it| it.name == name) {
+            if !lines.contains(&directive.source.trim()) {
+                lines.push(directive.source.trim());
+            }
+        }
+        lines
+    }
+}
+
+/// Adds `text` to a digest of what some lines mean.
+fn signature(text: &str, so_far: u64) -> u64 {
+    url_key(text.as_bytes(), so_far)
+}
+
+fn named<'a>(directives: &'a [Directive], name: &'a str) -> impl Iterator<Item = &'a Directive> {
+    directives.iter().filter(move |directive| directive.name == name)
+}
