@@ -9,11 +9,14 @@ mod trace;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::sniff::{Kind, Sniffed, sniff};
+use self::trace::Columns;
 pub(crate) use self::trace::ORACLE_RECORD_BYTES;
 use crate::cache::request::Batch;
 use crate::collections::hash::url_key;
+use crate::squid::log::caveats::Caveat;
 use crate::squid::log::join::Join;
 use crate::squid::log::record::Record;
+use crate::squid::log::repeats::{Repeats, Sighting};
 use crate::squid::log::stats::{Breakdown, ResponseTimes};
 use crate::squid::log::{InputStats, LogFormat, LogSettings, classify, fast, line, native, store};
 use crate::tail::MAX_LINE_BYTES;
@@ -37,6 +40,10 @@ pub(crate) struct Ingest {
     settings: LogSettings,
     stats: InputStats,
     join: Join,
+    repeats: Repeats,
+    /// The time of the latest line that was not an ordinary native one, or 0.
+    previous_ms: u64,
+    trace_columns: Columns,
     scratch: Vec<u8>,
     /// Bad lines since the start, which decides which of them are logged.
     complaints: u64,
@@ -56,7 +63,30 @@ impl Ingest {
         let IngestState { stats, breakdown, response_times, join } = state;
         let join = if join.is_sound() { join } else { Join::default() };
         let stats = InputStats { breakdown, response_times, ..stats };
-        Self { settings, stats, join, scratch: Vec::new(), complaints: 0, quiet: false }
+        let mut ingest = Self {
+            settings,
+            stats,
+            join,
+            repeats: Repeats::default(),
+            previous_ms: 0,
+            trace_columns: Columns::default(),
+            scratch: Vec::new(),
+            complaints: 0,
+            quiet: false,
+        };
+        ingest.expect_repeats(Repeats::default());
+        ingest
+    }
+
+    /// Starts from what is known of requests that are logged twice, and adds what squid.conf says.
+    fn expect_repeats(&mut self, known: Repeats) {
+        self.repeats = known;
+        self.repeats.read_side_by_side(self.settings.formats.len() > 1);
+        for (log, format) in self.settings.formats.iter().enumerate() {
+            if format.copies() > 1 {
+                self.repeats.expect_copies(log, format.copies());
+            }
+        }
     }
 
     pub fn state(&self) -> IngestState {
@@ -94,7 +124,8 @@ impl Ingest {
             let (text, len) = (&block[start..], end - start);
             start = end + 1;
             match may_be_native.then(|| fast::parse(text, len)).flatten() {
-                Some(record) => self.accept(&record, batch),
+                Some(record) if self.repeats.skips() => self.accept(&record, batch),
+                Some(record) => self.accept_unless_repeated(log, record, &text[..len], batch),
                 None => self.unusual_line(log, &text[..len], batch),
             }
         }
@@ -113,13 +144,58 @@ impl Ingest {
             let may_be_glued = glued < MAX_GLUED && self.format(log).may_be_native();
             let end = may_be_glued.then(|| native::glued_at(rest)).flatten();
             let (line, next) = rest.split_at(end.unwrap_or(rest.len()));
-            match self.format(log).parse(line, &mut scratch) {
-                Some(record) => self.accept(&record, batch),
-                None => self.reject(line, sniff::describe(line, self.format(log))),
+            let format = &self.settings.formats[log.min(self.settings.formats.len() - 1)];
+            if let Some((record, caveats)) =
+                format.parse_after(self.previous_ms, line, &mut scratch)
+            {
+                let lacks_host = record.url.starts_with(b"/")
+                    || record.url.starts_with(b"http:///")
+                    || record.url.starts_with(b"https:///");
+                let is_request = || classify::exclusion(&record, false).is_none();
+                let own = [
+                    (lacks_host && !format.may_be_native() && is_request())
+                        .then_some(Caveat::NoHost),
+                    record.hints.assumes_zone.then_some(Caveat::NoZone),
+                ];
+                for caveat in caveats.iter().copied().chain(own.into_iter().flatten()) {
+                    note(&mut self.stats, caveat, self.quiet);
+                }
+                self.previous_ms = record.time_ms;
+                match self.repeats.skips() {
+                    true => self.accept(&record, batch),
+                    false => self.accept_unless_repeated(log, record, line, batch),
+                }
+            } else {
+                self.reject(line, sniff::describe(line, self.format(log)));
             }
             rest = next;
         }
         self.scratch = scratch;
+    }
+
+    #[inline(never)]
+    fn accept_unless_repeated(
+        &mut self,
+        log: usize,
+        record: Record<'_>,
+        line: &[u8],
+        batch: &mut Batch,
+    ) {
+        match self.repeats.see(log, &sighting(&record, line)) {
+            Some(cause) => {
+                self.stats.count_repeat(&record);
+                note(&mut self.stats, cause, self.quiet);
+            }
+            None => self.accept(&record, batch),
+        }
+        self.note_late_repeats();
+    }
+
+    fn note_late_repeats(&mut self) {
+        while let Some(cause) = self.repeats.noticed_late.pop() {
+            note(&mut self.stats, cause, self.quiet);
+            note(&mut self.stats, Caveat::LateRepeats, self.quiet);
+        }
     }
 
     #[inline(always)]
@@ -182,14 +258,14 @@ impl Ingest {
 
     /// Reads whole lines of a `time id size` trace.
     pub fn trace_block(&mut self, block: &[u8], batch: &mut Batch) {
-        let seed = self.settings.seed;
+        let (seed, columns) = (self.settings.seed, self.trace_columns);
+        let is_usual = columns.are_usual();
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', block).chain([block.len()]) {
             let line = &block[start..end];
             start = end + 1;
-            let request =
-                trace::parse_plain(line).or_else(|| trace::parse(&line::unwrap(line), seed));
-            if let Some(request) = request {
+            let plain = is_usual.then(|| trace::parse_plain(line)).flatten();
+            if let Some(request) = plain.or_else(|| columns.parse(&line::unwrap(line), seed)) {
                 batch.requests.push(request);
                 self.stats.lines += 1;
                 self.stats.records += 1;
@@ -206,22 +282,22 @@ impl Ingest {
         self.stats.records += records.len() as u64;
     }
 
-    /// The time of an access-log line, for merging logs.
+    /// The time of an access-log line, for merging logs. One in whole seconds counts as the end of
+    /// its second, so that a more precise line about the same request goes first.
     pub fn access_time_ms(&self, log: usize, line: &[u8]) -> Option<u64> {
         let format = self.format(log);
         let quick = format.may_be_native().then(|| fast::time_ms(line.first_chunk()?)).flatten();
-        quick.or_else(|| Some(format.parse(&line::unwrap(line), &mut Vec::new())?.time_ms))
+        quick.or_else(|| {
+            let (line, mut scratch) = (line::unwrap(line), Vec::new());
+            let (record, _) = format.parse_after(self.previous_ms, &line, &mut scratch)?;
+            Some(record.time_ms + if record.hints.whole_seconds { 999 } else { 0 })
+        })
     }
 
     /// The time of a store.log line, for merging logs.
     pub fn store_time_ms(line: &[u8]) -> Option<u64> {
         let quick = line.first_chunk().and_then(fast::time_ms);
         quick.or_else(|| Some(store::find(&line::unwrap(line))?.time_ms))
-    }
-
-    /// The time of a line of a trace, for merging traces.
-    pub fn trace_time_ms(line: &[u8]) -> Option<u64> {
-        Some(trace::parse(&line::unwrap(line), 0)?.time_ms)
     }
 
     /// Whether anything is held back until the other log has caught up.
@@ -247,8 +323,24 @@ impl Ingest {
 
     /// Lets out all that is held back.
     pub fn flush(&mut self, batch: &mut Batch) {
+        self.repeats.finish();
+        self.note_late_repeats();
         self.join.flush(&self.settings, batch);
         self.stats.joined = self.join.joined;
+    }
+}
+
+fn sighting(record: &Record<'_>, line: &[u8]) -> Sighting {
+    Sighting::of(record, line, classify::exclusion(record, false).is_none())
+}
+
+/// Keeps a caveat for the report, and logs it the first time.
+fn note(stats: &mut InputStats, caveat: Caveat, quiet: bool) {
+    if !stats.has(caveat) {
+        let sentence = stats.caveats.entry(caveat.key()).or_insert_with(|| caveat.sentence());
+        if !quiet {
+            tracing::warn!("{sentence}");
+        }
     }
 }
 

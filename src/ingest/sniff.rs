@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use memchr::memmem;
 
-use super::trace;
+use super::trace::{self, Columns};
 use crate::squid::log::{LogFormat, line, store};
 
 /// How many lines decide whether a file is a trace.
@@ -36,41 +36,58 @@ pub(crate) fn sniff(head: &[u8], format: &LogFormat) -> Sniffed {
     if let Some(advice) = foreign_encoding(head) {
         return Sniffed::Foreign(advice);
     }
-    let mut lines = head.split(|&byte| byte == b'\n').map(line::unwrap).filter(|l| !l.is_empty());
+    let mut lines = lines(head);
     let opening: Vec<_> = lines.by_ref().take(OPENING_LINES).collect();
     let Some(first) = opening.first() else { return Sniffed::Empty };
+    let known = |(kind, first_time_ms)| Sniffed::Known { kind, first_time_ms };
     // A container mixes cache.log into the access log, so one record anywhere is enough.
-    (opening.iter().find_map(|line| as_log(line, format)))
+    earliest(opening.iter().filter_map(|line| as_log(line, format)))
+        .map(known)
         .or_else(|| as_trace(&opening))
-        .or_else(|| lines.find_map(|line| as_log(&line, format)))
+        .or_else(|| earliest(lines.filter_map(|line| as_log(&line, format))).map(known))
         .unwrap_or_else(|| Sniffed::Foreign(describe(first, format).unwrap_or(UNKNOWN)))
 }
 
-fn as_log(line: &[u8], format: &LogFormat) -> Option<Sniffed> {
-    let (kind, first_time_ms) = match format.parse(line, &mut Vec::new()) {
-        Some(record) => (Kind::AccessLog, record.time_ms),
-        None => (Kind::StoreLog, store::find(line)?.time_ms),
-    };
-    Some(Sniffed::Known { kind, first_time_ms })
+/// The first record's kind, and the earliest of the first few times, as one may be wrong.
+fn earliest(mut records: impl Iterator<Item = (Kind, u64)>) -> Option<(Kind, u64)> {
+    let (kind, time_ms) = records.next()?;
+    Some((kind, records.take(3).filter(|it| it.0 == kind).fold(time_ms, |min, it| min.min(it.1))))
+}
+
+fn as_log(line: &[u8], format: &LogFormat) -> Option<(Kind, u64)> {
+    match format.parse(line, &mut Vec::new()) {
+        Some(record) => Some((Kind::AccessLog, record.time_ms)),
+        None => Some((Kind::StoreLog, store::find(line)?.time_ms)),
+    }
 }
 
 /// Three numbers could be anything, so most lines must have them.
 fn as_trace(lines: &[Cow<'_, [u8]>]) -> Option<Sniffed> {
+    let columns = Columns::of(lines);
     let rows = || lines.iter().filter(|line| !trace::is_filler(line));
-    let requests = || rows().filter_map(|line| trace::parse(line, 0));
+    let requests = || rows().filter_map(|line| columns.unwrap_or_default().parse(line, 0));
     let first_time_ms = requests().next()?.time_ms;
-    if trace::is_misordered_heading(&lines[0]) {
+    if columns.is_none() {
         return Some(Sniffed::Foreign(OTHER_COLUMNS));
     }
     let is_trace = 2 * requests().count() >= rows().count() && !has_squid_words(rows().next()?);
     is_trace.then_some(Sniffed::Known { kind: Kind::Trace, first_time_ms })
 }
 
+/// The columns of the trace that starts with these whole lines.
+pub(super) fn trace_columns(head: &[u8]) -> Columns {
+    Columns::of(&Vec::from_iter(lines(head).take(OPENING_LINES))).unwrap_or_default()
+}
+
+fn lines(head: &[u8]) -> impl Iterator<Item = Cow<'_, [u8]>> {
+    head.split(|&byte| byte == b'\n').map(line::unwrap).filter(|line| !line.is_empty())
+}
+
 const UNKNOWN: &str = "looks like neither a Squid log nor a `time id size` trace: if it is a log \
                        in a format of your own, give that with --logformat or --squid-conf";
 
 const OTHER_COLUMNS: &str =
-    "looks like a trace with other columns: put time, id and size first, in that order";
+    "looks like a trace with other columns: head three of them `time`, `id` and `size`";
 
 fn foreign_encoding(head: &[u8]) -> Option<&'static str> {
     const UTF16: &str = "looks like UTF-16 text: convert it with `iconv -f UTF-16 -t UTF-8`";

@@ -3,6 +3,8 @@
 mod formats;
 mod joining;
 mod properties;
+mod repeats;
+mod traces;
 
 use super::*;
 use crate::cache::request::{Effect, Request, Served, SizeSource, Storable};
@@ -199,7 +201,7 @@ fn a_file_of_another_kind_is_named() {
         ("1700000000 192.0.2.1 200 TCP_MISS http://h/", "another logformat"),
         (r#"192.0.2.1 - - [14/Nov/2023:22:13:20 +0000] "GET / HTTP/1.1" 200 5"#, "web server"),
         ("http_port 3128", "squid.conf"),
-        ("id,size,time\n1,2,3", "other columns"),
+        ("id,size,colour\n1,2,3", "other columns"),
         ("1\x002\x003\x00", "UTF-16"),
         ("1 2 3\r4 5 6\r", "carriage return"),
         ("Dear reader,", "neither"),

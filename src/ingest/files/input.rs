@@ -11,13 +11,18 @@ use indicatif::ProgressBar;
 
 use super::blocks::{BLOCK_BYTES, Blocks};
 use crate::collections::hash::url_key;
+use crate::ingest::trace::Columns;
 use crate::ingest::{self, Kind, Sniffed};
-use crate::squid::log::LogFormat;
+use crate::squid::log::repeats::Sighting;
+use crate::squid::log::{LogFormat, line};
 use crate::tail::decompress::{Compression, plain_name};
 use crate::tail::read_ahead::ReadAhead;
 use crate::tail::{MAX_LINE_BYTES, decompress};
 
 pub(super) const STDIN: &str = "-";
+
+/// How many lines of each log are compared before any is counted.
+const OPENING_LINES: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Content {
@@ -43,6 +48,9 @@ pub(super) struct Input {
     pub path: PathBuf,
     pub content: Content,
     pub format: LogFormat,
+    pub columns: Columns,
+    /// The first lines of an access log.
+    pub opening: Vec<Sighting>,
     pub first_time_ms: u64,
     /// A hash of the first block.
     pub fingerprint: u64,
@@ -59,6 +67,8 @@ impl Input {
             path: path.to_owned(),
             content: Content::OracleGeneral,
             format: LogFormat::default(),
+            columns: Columns::default(),
+            opening: Vec::new(),
             first_time_ms: 0,
             fingerprint: 0,
             is_compressed,
@@ -81,6 +91,13 @@ impl Input {
                     Sniffed::Known { kind, first_time_ms } => {
                         (self.content, self.first_time_ms) = (Content::Text(kind), first_time_ms);
                         self.format = format.clone();
+                        match kind {
+                            Kind::AccessLog => self.opening = sightings(lines.block(), format),
+                            Kind::Trace => {
+                                self.columns = ingest::sniff::trace_columns(lines.block())
+                            }
+                            Kind::StoreLog => {}
+                        }
                         self.fingerprint = url_key(lines.block(), 0);
                         if let Backing::Lines(rest) = &mut self.backing {
                             *rest = Some(lines);
@@ -184,6 +201,17 @@ impl Input {
             }
         }
     }
+}
+
+fn sightings(block: &[u8], format: &LogFormat) -> Vec<Sighting> {
+    let (mut previous_ms, mut scratch) = (0, Vec::new());
+    let sighting = |line| {
+        let line = line::unwrap(line);
+        let (record, _) = format.parse_after(previous_ms, &line, &mut scratch)?;
+        previous_ms = record.time_ms;
+        Some(ingest::sighting(&record, &line))
+    };
+    block.split(|&byte| byte == b'\n').take(OPENING_LINES).filter_map(sighting).collect()
 }
 
 fn open(path: &Path, twice: bool) -> io::Result<(Backing, bool, Box<dyn Read + Send>)> {

@@ -21,6 +21,14 @@ pub(super) type TimeOf<'a> = &'a dyn Fn(usize, &[u8]) -> Option<u64>;
 /// A line's place: its time, and for equal times the index of its file.
 type Place = (u64, usize);
 
+/// Lines that come from one file.
+pub(super) struct Block<'a> {
+    pub file: usize,
+    pub lines: &'a [u8],
+    /// Whether another file covers the same time, or is about to.
+    pub is_side_by_side: bool,
+}
+
 struct Open {
     lines: Blocks,
     /// The place of the next line. One without a time takes that of the line before it.
@@ -52,9 +60,9 @@ impl<'a> Merge<'a> {
         }
     }
 
-    /// The next lines that come from one file, and that file's index.
-    pub fn next_block(&mut self, time_of: TimeOf<'_>) -> Result<Option<(usize, &[u8])>> {
+    pub fn next_block(&mut self, time_of: TimeOf<'_>) -> Result<Option<Block<'_>>> {
         let Some((first, rival)) = self.earliest(time_of)? else { return Ok(None) };
+        let has_company = self.open.len() > 1;
         let Open { lines, next: (_, index) } = &mut self.open[first];
         let block = lines.block();
         let is_due = |line: &[u8]| {
@@ -70,7 +78,11 @@ impl<'a> Merge<'a> {
         while bytes < block.len() && is_due(first_line(&block[bytes..])) {
             bytes += first_line(&block[bytes..]).len();
         }
-        Ok(Some((*index, lines.consume(bytes))))
+        let ends_near = |(time_ms, _): Place| {
+            bytes < block.len() || time_of(*index, last).is_none_or(|last| last + 1000 >= time_ms)
+        };
+        let is_side_by_side = has_company || rival.is_some_and(ends_near);
+        Ok(Some(Block { file: *index, lines: lines.consume(bytes), is_side_by_side }))
     }
 
     pub fn next_line(&mut self, time_of: TimeOf<'_>) -> Result<Option<&[u8]>> {

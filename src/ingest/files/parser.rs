@@ -6,8 +6,10 @@ use indicatif::{HumanCount, ProgressBar};
 use super::input::{Content, Input, name};
 use super::merge::{LONG_LEAD_BYTES, Merge};
 use crate::cache::request::Batch;
-use crate::ingest::{Ingest, Kind, ORACLE_RECORD_BYTES};
-use crate::squid::log::InputStats;
+use crate::ingest::{Ingest, Kind, ORACLE_RECORD_BYTES, note};
+use crate::squid::log::caveats::Caveat;
+use crate::squid::log::repeats::Repeats;
+use crate::squid::log::{InputStats, line};
 use crate::tail::decompress::read_fully;
 
 /// Requests in a batch. Larger batches are no faster.
@@ -16,6 +18,9 @@ const BATCH_REQUESTS: usize = 16_384;
 /// store.log counts from this long before the first request to this long after the last.
 const STORE_MARGIN_MS: u64 = 60_000;
 
+/// A step back in time of this much is no disorder among workers.
+const STEP_BACK_MS: u64 = 600_000;
+
 pub(super) struct Parser<'a, F> {
     ingest: Ingest,
     batch: Batch,
@@ -23,11 +28,20 @@ pub(super) struct Parser<'a, F> {
     /// Takes a batch and leaves an empty one.
     deliver: F,
     latest_request_ms: u64,
+    /// The times of the last few requests that were sampled from a log, the oldest first.
+    sampled_ms: Option<[u64; 4]>,
 }
 
 impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
     pub fn new(ingest: Ingest, progress: &'a ProgressBar, deliver: F) -> Self {
-        Self { ingest, batch: Batch::default(), progress, deliver, latest_request_ms: 0 }
+        Self {
+            ingest,
+            batch: Batch::default(),
+            progress,
+            deliver,
+            latest_request_ms: 0,
+            sampled_ms: None,
+        }
     }
 
     /// `inputs` are all of one kind, and there is at least one.
@@ -49,7 +63,19 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
             self.progress.set_message(format!("{} lines", HumanCount(self.ingest.stats().lines)));
         }
         self.note_time();
+        self.check_order();
         (self.deliver)(&mut self.batch)
+    }
+
+    /// Two samples on each side of a step tell it from one line with a wrong time.
+    fn check_order(&mut self) {
+        let Some(times) = &mut self.sampled_ms else { return };
+        for request in self.batch.requests.iter().step_by(1 + self.batch.requests.len() / 512) {
+            *times = [times[1], times[2], times[3], request.time_ms];
+            if times[0].min(times[1]).saturating_sub(times[2].max(times[3])) > STEP_BACK_MS {
+                note(&mut self.ingest.stats, Caveat::TimeStepsBack, self.ingest.quiet);
+            }
+        }
     }
 
     fn note_time(&mut self) {
@@ -90,9 +116,13 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
     }
 
     fn traces(&mut self, inputs: &mut [Input]) -> Result<()> {
+        let columns = Vec::from_iter(inputs.iter().map(|input| input.columns));
+        let time_of =
+            |file: usize, line: &[u8]| Some(columns[file].parse(&line::unwrap(line), 0)?.time_ms);
         let mut traces = Merge::new(inputs, self.progress);
-        while let Some((_, block)) = traces.next_block(&|_, line| Ingest::trace_time_ms(line))? {
-            self.ingest.trace_block(block, &mut self.batch);
+        while let Some(block) = traces.next_block(&time_of)? {
+            self.ingest.trace_columns = columns[block.file];
+            self.ingest.trace_block(block.lines, &mut self.batch);
             self.deliver_if_full()?;
         }
         self.count_overlong(&mut traces, false);
@@ -102,12 +132,16 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
     fn logs(&mut self, inputs: &mut [Input], store_logs: &mut [Input]) -> Result<()> {
         let time_of = |_, line: &[u8]| Ingest::store_time_ms(line);
         let mut skip_before_ms = inputs[0].first_time_ms.saturating_sub(STORE_MARGIN_MS);
+        let openings = Vec::from_iter(inputs.iter().map(|input| &input.opening[..]));
+        self.ingest.expect_repeats(Repeats::after_preview(&openings));
+        self.sampled_ms = Some([0; 4]);
         let mut access = Merge::new(inputs, self.progress);
         let mut store = Merge::new(store_logs, self.progress);
-        while let Some((log, block)) =
+        while let Some(block) =
             access.next_block(&|log, line| self.ingest.access_time_ms(log, line))?
         {
-            self.ingest.access_block(log, block, &mut self.batch);
+            self.ingest.repeats.read_side_by_side(block.is_side_by_side);
+            self.ingest.access_block(block.file, block.lines, &mut self.batch);
             while self.ingest.wants_store_line() {
                 match store.next_line(&time_of)? {
                     Some(line) if time_of(0, line).is_some_and(|time| time < skip_before_ms) => {}

@@ -76,7 +76,19 @@ impl Source {
             );
         }
         for list in [&mut inputs, &mut store_logs] {
-            list.sort_by_key(|input| (input.first_time_ms, Reverse(rotation(&input.path))));
+            // Of two formats of the same requests, the one that tells more is the one that counts.
+            list.sort_by_key(|input| {
+                (input.first_time_ms, Reverse((input.format.worth(), rotation(&input.path))))
+            });
+        }
+        if let [_, _, ..] = inputs[..]
+            && let Some(input) = inputs.iter().find(|input| !input.format.has_dates())
+        {
+            bail!(
+                "the times in {} have no date, so the files cannot be put in order: join them \
+                 oldest first, or add %ts.%03tu to the logformat",
+                name(&input.path)
+            );
         }
         let settings = LogSettings {
             formats: inputs.iter().map(|input| input.format.clone()).collect(),

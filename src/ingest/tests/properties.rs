@@ -126,7 +126,7 @@ proptest! {
     #[test]
     fn the_two_readers_of_traces_agree(line in "[0-9]{1,16}( {1,2}[0-9]{1,16}){2}[ x.]?") {
         if let Some(request) = trace::parse_plain(line.as_bytes()) {
-            prop_assert_eq!(Some(request), trace::parse(line.as_bytes(), 0));
+            prop_assert_eq!(Some(request), Columns::default().parse(line.as_bytes(), 0));
         }
     }
 

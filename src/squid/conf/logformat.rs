@@ -25,9 +25,12 @@ pub(super) fn definitions<'a>(
 }
 
 /// The format that Squid writes under `name`: its own of that name, or else the first definition.
+/// Before 3.5.27 it obeyed the last definition, so the log's lines decide between the two.
 pub(super) fn named(name: &str, directives: &[Directive]) -> Result<LogFormat, FormatError> {
     let first = definitions(name, directives).next().filter(|_| !BUILT_IN.contains(&name));
-    first.map_or(name, codes).parse()
+    let format = first.map_or(name, codes).parse::<LogFormat>()?;
+    let last = definitions(name, directives).next_back().and_then(|last| codes(last).parse().ok());
+    Ok(last.into_iter().fold(format, LogFormat::or))
 }
 
 /// Unless it stands in quotes, a format runs to the end of the line, even past a `#`.

@@ -37,7 +37,7 @@ pub(super) fn read(
     let mut logs = Logs::default();
     for view in views {
         let mut unusable = Vec::new();
-        let found = access_logs(view, &mut unusable)?;
+        let found = join_repeats(access_logs(view, &mut unusable)?, warnings);
         // Of equals, the first.
         match found.iter().rev().max_by_key(|log| (!log.filtered, log.format.worth())) {
             None => warnings.append(&mut unusable),
@@ -58,6 +58,34 @@ pub(super) fn read(
         }
     }
     Ok(logs)
+}
+
+/// Makes one log of the `access_log` lines that name the same file.
+fn join_repeats(logs: Vec<AccessLog>, warnings: &mut Vec<String>) -> Vec<AccessLog> {
+    let place = |log: &AccessLog| log.path.canonicalize().unwrap_or_else(|_| log.path.clone());
+    let places = Vec::from_iter(logs.iter().map(place));
+    let mut joined = Vec::new();
+    for (at, place) in places.iter().enumerate().filter(|(at, it)| !places[..*at].contains(it)) {
+        let writers = || logs.iter().zip(&places).filter(|it| it.1 == place).map(|(log, _)| log);
+        let best = writers().rev().max_by_key(|log| (!log.filtered, log.format.worth()));
+        let mut log = best.unwrap_or(&logs[at]).clone();
+        let whole = || writers().filter(|it| !it.filtered);
+        if whole().count() > 1 {
+            let path = log.path.display();
+            warnings.push(format!(
+                "several access_log lines name {path}, so Squid logs each request twice: take out \
+                 all but one"
+            ));
+        }
+        // Lines with ACLs may share a file to give each kind of request its own format.
+        let other = writers().find(|it| it.filtered && log.filtered && it.format != log.format);
+        let copies = whole().filter(|it| it.format == log.format).count();
+        log.format = other
+            .into_iter()
+            .fold(log.format.written(copies), |it, other| it.or(other.format.clone()));
+        joined.push(log);
+    }
+    joined
 }
 
 fn push_new<T: PartialEq>(list: &mut Vec<T>, item: T) {

@@ -1,6 +1,8 @@
 //! Reads squid.conf as Squid does.
 
 pub(crate) mod acl;
+#[cfg(test)]
+mod differential;
 mod directive;
 pub(crate) mod logformat;
 mod logs;

@@ -97,6 +97,35 @@ fn the_log_that_tells_most_is_followed() {
 }
 
 #[test]
+fn a_redefined_format_is_read_as_old_and_new_squids_write_it() {
+    let builtin = r#"192.0.2.1 - - [14/Nov/2023:22:13:20 +0000] "GET http://h/ HTTP/1.1" 200 5 TCP_HIT:HIER_NONE"#;
+    let native = "1700000000.000 1 192.0.2.1 TCP_HIT/200 5 GET http://h/ - HIER_NONE/- -";
+    let cases = [
+        ("common", "", builtin),
+        ("squid", "", native),
+        ("own", "logformat own %ru|%ts|%<st", "http://h/|1700000000|5"),
+    ];
+    for (name, before, by_new_squid) in cases {
+        let conf = parse(&format!("{before}\nlogformat {name} %<st;%ts;%ru\naccess_log /a {name}"));
+        let format = conf.unwrap().access_logs.remove(0).format;
+        for line in [by_new_squid, "5;1700000000;http://h/"] {
+            let mut scratch = Vec::new();
+            let record = format.parse(line.as_bytes(), &mut scratch).expect(line);
+            assert_eq!((record.time_ms, record.bytes), (1_700_000_000_000, 5));
+        }
+    }
+}
+
+#[test]
+fn a_file_that_is_named_twice_is_one_log() {
+    let conf = parse("access_log daemon:/a squid\naccess_log stdio:/a\naccess_log /a").unwrap();
+    assert_eq!((conf.all_access_logs.len(), conf.access_logs[0].format.copies()), (1, 3));
+    assert!(conf.warnings[0].contains("logs each request twice"));
+    let conf = parse("workers 2\naccess_log /a squid staff\naccess_log /a squid !staff").unwrap();
+    assert_eq!((conf.all_access_logs.len(), conf.access_logs[0].format.copies()), (1, 1));
+}
+
+#[test]
 fn the_helper_is_wired_when_store_miss_obeys_it() {
     let wired = |text| parse(text).unwrap().profile.helper_wired;
     assert!(wired("acl refused note admit no\nstore_miss deny refused"));

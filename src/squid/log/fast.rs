@@ -37,7 +37,7 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
     if url_end == url_start {
         return None;
     }
-    let type_start = ordinary_tail(text, url_end + 1, len)?;
+    let (hierarchy, type_start) = ordinary_tail(text, url_end + 1, len)?;
 
     let (tag, &[b'/', a, b, c]) = line[tag_start..tag_end].split_last_chunk()? else { return None };
     Some(Record {
@@ -50,36 +50,40 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
         method: Method::of(&line[bytes_end + 1..url_start - 1]),
         url: &line[url_start..url_end],
         content_type: &line[type_start..],
+        hierarchy,
         hints: Hints::default(),
     })
 }
 
-/// Where the type starts, if the line ends in exactly `user HIER_CODE/peer type`.
+/// The hierarchy code and where the type starts, if the line ends in exactly `user HIER_CODE/peer type`.
 #[inline(always)]
-fn ordinary_tail(text: &[u8], start: usize, len: usize) -> Option<usize> {
+fn ordinary_tail(text: &[u8], start: usize, len: usize) -> Option<(&[u8], usize)> {
     let mut ends = Ends { mask: blank_mask(text, start), base: start };
     let user_end = ends.next_after(start)?;
     let peer_end = ends.next_after(user_end + 1)?;
     let type_start = peer_end + 1;
-    let ordinary_code = |rest: &[u8]| {
-        rest.starts_with(b"HIER_DIRECT/")
-            | rest.starts_with(b"HIER_NONE/")
-            | rest.starts_with(b"ORIGINAL_DST/")
-            || other_code(&rest[..peer_end - user_end - 1])
-    };
-    let is_ordinary = type_start < len
-        && ordinary_code(&text[user_end + 1..len])
+    let ends_plainly = type_start < len
         && if len - start <= 64 {
             start + ends.mask.trailing_zeros() as usize >= len
         } else {
             memchr::memchr2(b' ', b'\t', &text[type_start..len]).is_none()
         };
-    is_ordinary.then_some(type_start)
+    if !ends_plainly {
+        return None;
+    }
+    let rest = &text[user_end + 1..len];
+    // Hits and misses come in no order, so this adds up where a branch would be mispredicted.
+    let length = |code: &[u8]| usize::from(rest.starts_with(code)) * (code.len() - 1);
+    let code = match length(b"HIER_DIRECT/") + length(b"HIER_NONE/") + length(b"ORIGINAL_DST/") {
+        0 => other_code(&rest[..peer_end - user_end - 1])?,
+        bytes => &rest[..bytes],
+    };
+    Some((code, type_start))
 }
 
 #[inline(never)]
-fn other_code(word: &[u8]) -> bool {
-    record::split_once(word, b'/').is_some_and(|(code, _)| super::native::is_hierarchy(code))
+fn other_code(word: &[u8]) -> Option<&[u8]> {
+    Some(record::split_once(word, b'/')?.0).filter(|code| super::native::is_hierarchy(code))
 }
 
 /// The ends of the fields in 64 bytes from `base`.

@@ -1,5 +1,6 @@
 //! access.log and store.log: their formats, what a line means, and the join of the two.
 
+pub(crate) mod caveats;
 pub(crate) mod classify;
 pub(crate) mod fast;
 mod headers;
@@ -10,6 +11,7 @@ pub(crate) mod native;
 pub(crate) mod overlaps;
 pub(crate) mod paths;
 pub(crate) mod record;
+pub(crate) mod repeats;
 pub(crate) mod simulated;
 pub(crate) mod stats;
 pub(crate) mod store;

@@ -29,7 +29,18 @@ pub(crate) fn parse(line: &[u8]) -> Option<Record<'_>> {
     let forwarded = tag.collapsed.then(|| record::is_forwarded(code));
     let hints = Hints { forwarded, ..Hints::default() };
     let content_type = words.next().unwrap_or_default();
-    Some(Record { time_ms, elapsed_ms, tag, status, bytes, method, url, content_type, hints })
+    Some(Record {
+        time_ms,
+        elapsed_ms,
+        tag,
+        status,
+        bytes,
+        method,
+        url,
+        content_type,
+        hierarchy: code,
+        hints,
+    })
 }
 
 fn is_code(code: &[u8]) -> bool {

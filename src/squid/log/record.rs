@@ -35,6 +35,8 @@ labelled! {
         Internal = "internal",
         /// The CONNECT of a connection that `ssl_bump` took over. What follows it has its own lines.
         Bumped = "bumped",
+        /// Another line is about the same request.
+        Repeated = "repeated",
     }
 }
 
@@ -194,6 +196,8 @@ impl Tag {
 pub(crate) struct Hints {
     /// The time has no fraction of a second.
     pub whole_seconds: bool,
+    /// The time is a local one, and right only if Squid's zone is ours.
+    pub assumes_zone: bool,
     /// The URL keeps its query whatever `strip_query_terms` says.
     pub full_query: bool,
     pub body_bytes: Option<u64>,
@@ -231,6 +235,8 @@ pub(crate) struct Record<'a> {
     pub url: &'a [u8],
     /// Empty if the format lacks it, and `-` if the reply did.
     pub content_type: &'a [u8],
+    /// Such as `HIER_DIRECT`. Empty if the format lacks it.
+    pub hierarchy: &'a [u8],
     pub hints: Hints,
 }
 

@@ -5,6 +5,7 @@ use std::ops::Index;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::caveats::Caveat;
 use super::record::{Exclusion, Method, Outcome, Record};
 use crate::cache::request::UNKNOWN_ELAPSED;
 use crate::engine::figures::Volume;
@@ -26,9 +27,34 @@ pub(crate) struct InputStats {
     pub breakdown: Breakdown,
     #[serde(skip)]
     pub response_times: ResponseTimes,
+    /// What the logs have left unknown since the start, each with a sentence on what follows.
+    #[serde(skip)]
+    pub caveats: BTreeMap<&'static str, String>,
 }
 
 impl InputStats {
+    pub fn has(&self, caveat: Caveat) -> bool {
+        self.caveats.contains_key(caveat.key())
+    }
+
+    /// Whether a log has no result tags. The proxy's own hits are then unknown, not zero.
+    pub fn lacks_results(&self) -> bool {
+        self.has(Caveat::NoResult)
+    }
+
+    /// Whether different objects may have been taken for one, so that no hit ratio can be trusted.
+    pub fn merges_objects(&self) -> bool {
+        self.has(Caveat::NoHost) || self.has(Caveat::CutUrls)
+    }
+
+    /// Counts a line about a request that another line stands for.
+    pub(crate) fn count_repeat(&mut self, record: &Record<'_>) {
+        self.lines += 1;
+        self.records += 1;
+        self.excluded.add(Exclusion::Repeated, 1);
+        self.excluded_bytes.add(Exclusion::Repeated, record.bytes);
+    }
+
     #[inline]
     pub(crate) fn count(&mut self, record: &Record<'_>, exclusion: Option<Exclusion>) {
         self.lines += 1;
@@ -88,7 +114,7 @@ impl<'de> Deserialize<'de> for ByReason {
 
 const STATUS_CLASSES: [&str; 6] = ["none", "1xx", "2xx", "3xx", "4xx", "5xx"];
 
-/// Every record, excluded or not, by result, status class and method.
+/// Every record but the repeated ones, excluded or not, by result, status class and method.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Breakdown {
     /// Records and bytes. It grows to the last cell in use.

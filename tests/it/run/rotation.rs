@@ -4,6 +4,7 @@ use std::fs;
 use std::process::Command;
 use std::thread;
 
+use super::Site;
 use crate::support::client::Tally;
 use crate::support::daemon::Daemon;
 use crate::support::logs::{assert_same_figures, replay};
@@ -68,9 +69,49 @@ fn logrotate(squid: &Squid, rotation: Rotation) {
     };
     let (log, conf) = (squid.path("access.log"), squid.path("logrotate.conf"));
     fs::write(&conf, format!("{log} {{\nrotate 99\ncompress\n{mode}\n}}\n")).unwrap();
+    run_logrotate(&conf);
+}
+
+fn run_logrotate(conf: &str) {
     let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
-    let state = squid.path("logrotate.state");
-    stdout_of(Command::new("logrotate").env("PATH", path).args(["-f", "-s", &state, &conf]));
+    let state = format!("{conf}.state");
+    stdout_of(Command::new("logrotate").env("PATH", path).args(["-f", "-s", &state, conf]));
+}
+
+#[test]
+fn two_rotations_while_down_lose_nothing_wherever_logrotate_puts_them() {
+    let styles = [
+        "olddir old",
+        "olddir old\ncompress",
+        "olddir old\ncopytruncate",
+        "extension .log",
+        "extension .log\ncompress",
+        "addextension .old",
+        "dateext\ndateformat %Y%m%d%H%M%S",
+        "dateext\ndateformat -%s\nextension .log\nolddir old\ncompress",
+    ];
+    side_by_side(styles, |style| {
+        let mut site = Site::new();
+        fs::create_dir(site.path("old")).unwrap();
+        site.configure("from_start = true\npolicy = ['lru']\nsize = ['1MB']");
+        site.write(10);
+        let mut daemon = site.start();
+        daemon.wait_for_requests(10);
+        daemon.process.end(nix::sys::signal::Signal::SIGTERM);
+        let conf = site.path("logrotate.conf");
+        fs::write(&conf, format!("{} {{\nrotate 9\ncreate\n{style}\n}}\n", site.log())).unwrap();
+        for _ in 0..2 {
+            site.write(10);
+            run_logrotate(&conf);
+            // A name with the time in it must differ from the one before.
+            thread::sleep(std::time::Duration::from_millis(1100));
+        }
+        site.write(10);
+        let daemon = site.start();
+        daemon.wait_for_requests(40);
+        let status = daemon.caught_up().status();
+        assert_eq!([&status["input"]["lines"], &status["logs"][0]["gaps"]], [40, 0], "{style}");
+    });
 }
 
 #[test]

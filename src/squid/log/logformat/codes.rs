@@ -37,6 +37,8 @@ pub(super) enum Role {
     ContentType,
     Hierarchy,
     AdmitNote,
+    /// `%byte{N}` and `%%`, which stand for fixed text.
+    Constant,
     /// Unused, and without blanks.
     Word,
     /// Unused, and perhaps with blanks.
@@ -44,6 +46,8 @@ pub(super) enum Role {
 }
 
 const USED: &[(&str, Role)] = &[
+    ("%", Role::Constant),
+    ("byte", Role::Constant),
     ("ts", Role::Seconds),
     ("tu", Role::Subsecond),
     ("tS", Role::Start),
@@ -83,22 +87,39 @@ const USED: &[(&str, Role)] = &[
 ];
 
 const WORDS: &str = ">a >p >A <a <p <A >v >la la >lp lp <la oa <lp <pt <tt dt ui <bs >rv rv <rv \
-                     rG >st >sh <sH <sh sn >eui >qos <qos >nfmark <nfmark >handshake err_code \
+                     >st >sh <sH <sh sn >eui >qos <qos >nfmark <nfmark >handshake err_code \
                      master_xaction busy_time request_attempts MYADDR MYPORT SRCEUI48 SRCEUI64 \
                      SRCPORT SRC IDENT";
 
-const TEXTS: &str = ">h <h >ha un ul ue us ur et ea err_detail note credentials byte ACL DATA \
+const TEXTS: &str = ">h <h >ha un ul ue us ur et ea err_detail note credentials rG ACL DATA \
                      EXT_LOG EXT_TAG EXT_USER LOGIN TAG USER_CERTCHAIN USER_CERT";
 
-const NAMESPACES: [&str; 6] = ["adapt", "icap", "tls", "ssl", "proxy_protocol", "transport"];
+const TLS: &str = "bump_mode >cert_subject >cert_issuer >sni <cert_subject <cert_issuer \
+                   <cert_errors <cert >negotiated_version <negotiated_version >negotiated_cipher \
+                   <negotiated_cipher >received_hello_version <received_hello_version \
+                   >received_supported_version <received_supported_version";
+
+/// The codes that follow `namespace::`. We use none of them.
+const NAMESPACES: [(&str, &str); 6] = [
+    ("adapt", "all_trs sum_trs <last_h"),
+    ("icap", "tt <last_h <A <service_name ru rm >st <st <bs >h <h tr tio to Hs"),
+    ("tls", TLS),
+    ("ssl", TLS),
+    ("proxy_protocol", ">h"),
+    ("transport", ">connection_id"),
+];
 
 /// The longest code that `text` starts with, and its role.
 pub(super) fn lookup(text: &str) -> Option<(&str, Role)> {
     if let Some((namespace, rest)) = text.split_once("::")
-        && NAMESPACES.contains(&namespace)
+        && let Some((_, codes)) = NAMESPACES.iter().find(|(name, _)| *name == namespace)
     {
-        let name = rest.strip_prefix(['<', '>']).unwrap_or(rest);
-        let after = name.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_');
+        let known = codes.split(' ').filter_map(|code| rest.strip_prefix(code));
+        // A later Squid's code is taken to run to the end of the word.
+        let after = known.min_by_key(|after| after.len()).unwrap_or_else(|| {
+            let name = rest.strip_prefix(['<', '>']).unwrap_or(rest);
+            name.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_')
+        });
         return Some((&text[..text.len() - after.len()], Role::Text));
     }
     let words = WORDS.split(' ').map(|code| (code, Role::Word));
@@ -111,6 +132,7 @@ pub(super) fn lookup(text: &str) -> Option<(&str, Role)> {
 pub(super) fn named(code: &str, argument: &str) -> Option<Role> {
     match (code, argument.to_ascii_lowercase().as_str()) {
         ("<h", "cache-control") => Some(Role::CacheControl),
+        ("<h", "content-type") => Some(Role::ContentType),
         ("<h", "vary") => Some(Role::Vary),
         (">h" | ">ha", "host") => Some(Role::Host),
         ("<h", "content-range") => Some(Role::ContentRange),

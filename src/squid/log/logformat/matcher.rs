@@ -3,11 +3,14 @@
 //! Squid does not escape every separator, so a field's end is not always plain. Each field takes
 //! the shortest text that lets the rest of the line match.
 
-use jiff::fmt::strtime::BrokenDownTime;
-use jiff::tz::Offset;
+use std::sync::LazyLock;
+
+use jiff::tz::TimeZone;
 
 use super::codes::Role;
 use super::compile::{Encoding, Field, Pattern};
+use super::dates::{self, Moment};
+use super::strftime::DateParts;
 use crate::cache::request::UNKNOWN_ELAPSED;
 use crate::squid::log::headers::Headers;
 use crate::squid::log::record::{self, Hints, Method, Record, Tag, split_once};
@@ -19,11 +22,18 @@ const STEPS_PER_BYTE: usize = 32;
 /// How many words a syslog, journal or container prefix may have.
 const MAX_PREFIX_WORDS: usize = 12;
 
+/// Seconds since the epoch have had this many digits since 2001.
+const EPOCH_DIGITS: usize = 10;
+
+/// We take Squid's zone to be that of `TZ`, or else this machine's.
+static LOCAL_ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+
 /// What the fields of a line hold.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Fields<'a> {
     seconds: Option<u64>,
-    date_seconds: Option<u64>,
+    date: Option<DateParts<'a>>,
+    is_local: bool,
     subsecond_ms: Option<u64>,
     start_ms: Option<u64>,
     elapsed_ms: Option<u32>,
@@ -40,6 +50,7 @@ pub(super) struct Fields<'a> {
     url_form: Option<(Role, Encoding)>,
     headers: Headers<'a>,
     content_type: &'a [u8],
+    hierarchy: &'a [u8],
     hints: Hints,
 }
 
@@ -110,12 +121,27 @@ impl<'p, 'a> Matcher<'p, 'a> {
         };
         let line = if field.padded { skip_spaces(line) } else { line };
         if matches!(field.role, Role::LocalDate | Role::UtcDate) {
-            let (seconds, len) = date(field, line)?;
-            self.found.date_seconds = seconds.or(self.found.date_seconds);
-            return self.match_from(index + 1, after_field(field, &line[len..])?);
+            let (found, mut unused) = (&mut self.found, DateParts::default());
+            let is_used = field.role == self.pattern.date_role;
+            found.is_local = self.pattern.date_role == Role::LocalDate;
+            let parts = if is_used { found.date.get_or_insert_default() } else { &mut unused };
+            let rest = field.date.read(line, field.encoding, parts)?;
+            // A precision may have cut the last conversion short.
+            let stub = if field.precision.is_some() { 4 } else { 0 };
+            return (0..=stub).find_map(|bytes| {
+                self.steps_left = self.steps_left.checked_sub(1)?;
+                self.match_from(index + 1, after_field(field, rest.get(bytes..)?)?)
+            });
         }
         let takes_spaces = takes_spaces(field);
         let last = index + 1 == self.pattern.fields.len();
+        // With no text between two numbers, as in `%ts%03tu`, only their widths tell them apart.
+        let shortest = match field.role {
+            _ if last || field.then.first().is_some_and(|byte| !byte.is_ascii_digit()) => 1,
+            Role::Seconds => field.zero_width.max(EPOCH_DIGITS),
+            Role::Subsecond | Role::Elapsed | Role::Status | Role::SentBytes => field.zero_width,
+            _ => 1,
+        };
         for len in 1..=line.len() {
             self.steps_left = self.steps_left.checked_sub(1)?;
             if line[len - 1] == b' ' && !takes_spaces {
@@ -128,6 +154,7 @@ impl<'p, 'a> Matcher<'p, 'a> {
                 (Some(_), None) => !last,
             };
             if may_end
+                && len >= shortest
                 && let Some(rest) = after_field(field, &line[len..])
                 && self.read(index, &line[..len]).is_some()
                 && self.match_from(index + 1, rest).is_some()
@@ -145,7 +172,9 @@ impl<'p, 'a> Matcher<'p, 'a> {
             (found.url, found.url_form) = (text, Some((field.role, field.encoding)));
         }
         match field.role {
-            Role::Seconds => found.seconds = Some(record::number(text)?),
+            Role::Seconds => {
+                found.seconds = Some(record::number(text).filter(|&it| it < 10u64.pow(11))?);
+            }
             Role::Subsecond => {
                 let digits = field.precision.filter(|&digits| digits > 0).unwrap_or(3).min(6);
                 found.subsecond_ms = Some(record::number(text)? * 1000 / 10u64.pow(digits) % 1000);
@@ -166,7 +195,7 @@ impl<'p, 'a> Matcher<'p, 'a> {
             Role::BodyBytes => found.hints.body_bytes = record::optional_number(text)?,
             Role::Method => found.method = Some(Method::of(text)),
             Role::Scheme => found.scheme = Some(text),
-            Role::Host => found.host = text,
+            Role::Host => found.host = if text == b"-" { b"" } else { text },
             Role::Port => found.port = text,
             Role::CacheControl => found.headers.cache_control = text,
             Role::Vary => found.headers.vary = text,
@@ -176,7 +205,9 @@ impl<'p, 'a> Matcher<'p, 'a> {
             Role::LastModified => found.headers.last_modified = text,
             Role::ClientControl => found.headers.client_control = text,
             Role::ContentType => found.content_type = text,
-            Role::Hierarchy => found.hints.forwarded = Some(record::is_forwarded(text)),
+            Role::Hierarchy => {
+                (found.hierarchy, found.hints.forwarded) = (text, Some(record::is_forwarded(text)));
+            }
             Role::AdmitNote => {
                 let answer = text.rsplit(|&byte| byte == b',').next();
                 found.hints.admitted = answer.filter(|&a| a != b"-").map(|a| a != b"no");
@@ -184,7 +215,7 @@ impl<'p, 'a> Matcher<'p, 'a> {
             // A number here is a neighbour's, after a field with blanks was cut too short.
             Role::LoggedUrl | Role::FullUrl if record::number(text).is_some() => return None,
             Role::LoggedUrl | Role::FullUrl | Role::Path | Role::Word | Role::Text => {}
-            Role::LocalDate | Role::UtcDate => {}
+            Role::LocalDate | Role::UtcDate | Role::Constant => {}
         }
         Some(())
     }
@@ -211,24 +242,44 @@ fn takes_spaces(field: &Field) -> bool {
     }
 }
 
-/// The epoch seconds and the length of the date at the start of `line`. One without a zone is
-/// taken as UTC, and one that lacks the day or the time has no seconds.
-fn date(field: &Field, line: &[u8]) -> Option<(Option<u64>, usize)> {
-    let format = field.argument.as_deref().unwrap_or(match field.role {
-        Role::LocalDate => "%d/%b/%Y:%H:%M:%S %z",
-        _ => "%d/%b/%Y:%H:%M:%S",
-    });
-    let (parts, len) = BrokenDownTime::parse_prefix(format, line).ok()?;
-    let time = parts.timestamp().or_else(|| {
-        parts.offset().unwrap_or(Offset::UTC).to_timestamp(parts.to_datetime().ok()?).ok()
-    });
-    Some((time.and_then(|time| u64::try_from(time.as_second()).ok()), len))
+/// Whether this is the `host:port` of a CONNECT.
+fn is_authority(url: &[u8]) -> bool {
+    let port = memchr::memrchr(b':', url).and_then(|colon| record::number(&url[colon + 1..]));
+    port.is_some() && !url.contains(&b'/')
 }
 
 impl<'a> Fields<'a> {
-    pub fn into_record(mut self, scratch: &'a mut Vec<u8>) -> Record<'a> {
+    fn moment(&self, date: &DateParts<'_>, previous_ms: u64) -> Option<Moment> {
+        if let Some(seconds) = date.epoch_seconds {
+            // For `%s` the C library takes even a UTC date for local standard time.
+            let offset = |days: i64| {
+                let at = jiff::Timestamp::from_second(seconds as i64 + days * 86_400).ok()?;
+                Some(LOCAL_ZONE.to_offset(at).seconds())
+            };
+            let shift = if self.is_local { 0 } else { offset(0)?.min(offset(182)?) };
+            let seconds = seconds.checked_add_signed(shift.into())?;
+            return Some(Moment { seconds, assumes_zone: !self.is_local });
+        }
+        let zone = if self.is_local { &*LOCAL_ZONE } else { &TimeZone::UTC };
+        let moment = dates::resolve(date, zone, previous_ms)?;
+        Some(Moment { assumes_zone: moment.assumes_zone && self.is_local, ..moment })
+    }
+
+    /// `previous_ms` is the time of the line before, or 0. `None` if the date is impossible.
+    pub fn into_record(mut self, previous_ms: u64, scratch: &'a mut Vec<u8>) -> Option<Record<'a>> {
         let elapsed_ms = self.elapsed_ms.unwrap_or(UNKNOWN_ELAPSED);
-        let end_seconds = self.seconds.or(self.date_seconds);
+        let mut end_seconds = self.seconds;
+        if let (None, None, Some(date)) = (self.seconds, self.start_ms, &self.date) {
+            let moment = self.moment(date, previous_ms)?;
+            (end_seconds, self.hints.assumes_zone) = (Some(moment.seconds), moment.assumes_zone);
+        } else if let (None, Some(date)) = (self.seconds, &self.date)
+            && elapsed_ms == UNKNOWN_ELAPSED
+        {
+            // The start is certain, and the date only tells how long after it the request ended.
+            let start_ms = self.start_ms.unwrap_or(0);
+            let is_plausible = |end: &u64| (start_ms / 1000..start_ms / 1000 + 1500).contains(end);
+            end_seconds = self.moment(date, start_ms).map(|it| it.seconds).filter(is_plausible);
+        }
         let time_ms = match (end_seconds, self.subsecond_ms, self.start_ms) {
             (Some(seconds), Some(ms), _) => seconds * 1000 + ms,
             (_, _, Some(start_ms)) if elapsed_ms != UNKNOWN_ELAPSED => {
@@ -242,23 +293,26 @@ impl<'a> Fields<'a> {
         self.headers.read(&mut self.hints, scratch);
         self.hints.forwarded.take_if(|_| !self.tag.is_some_and(|tag| tag.collapsed));
         self.hints.full_query = !matches!(self.url_form, Some((Role::LoggedUrl, _)));
-        Record {
+        let usual_method = if is_authority(self.url) { Method::Connect } else { Method::Get };
+        Some(Record {
             time_ms,
             elapsed_ms,
             tag: self.tag.unwrap_or(Tag::UNLOGGED),
             status: self.status.or(self.origin_status.filter(|&s| s != 0)).unwrap_or(200),
             bytes: self.sent_bytes.or(self.total_bytes).or(self.hints.body_bytes).unwrap_or(0),
-            method: self.method.unwrap_or(Method::Get),
+            method: self.method.unwrap_or(usual_method),
             hints: self.hints,
             content_type: self.content_type,
+            hierarchy: self.hierarchy,
             url: self.spell_url(scratch),
-        }
+        })
     }
 
     fn spell_url(&self, out: &'a mut Vec<u8>) -> &'a [u8] {
         let Some((role, encoding)) = self.url_form else { return self.url };
         out.clear();
-        if role == Role::Path && self.url != b"-" {
+        let lacks_host = self.url.starts_with(b"/") && !self.host.is_empty();
+        if role == Role::Path && self.url != b"-" || lacks_host {
             let scheme = self.scheme.unwrap_or(b"http");
             let usual =
                 matches!((scheme, self.port), (_, b"") | (b"http", b"80") | (b"https", b"443"));
@@ -266,7 +320,12 @@ impl<'a> Fields<'a> {
             out.extend([scheme, b"://", self.host, port[0], port[1]].into_iter().flatten());
         }
         match encoding {
-            Encoding::Default | Encoding::Raw if role == Role::LoggedUrl => return self.url,
+            Encoding::Default | Encoding::Raw if role == Role::LoggedUrl => {
+                if !lacks_host {
+                    return self.url;
+                }
+                out.extend_from_slice(self.url);
+            }
             Encoding::Default => url::decode_guessing(self.url, out),
             Encoding::Raw => out.extend_from_slice(self.url),
             Encoding::Url => url::decode(self.url, |_| true, out),

@@ -2,13 +2,19 @@
 
 mod codes;
 mod compile;
+mod dates;
 mod matcher;
+mod merits;
+mod strftime;
+#[cfg(test)]
+mod tests;
 
 use std::str::FromStr;
 use std::sync::{Arc, LazyLock};
 
 pub(crate) use self::compile::FormatError;
 use self::compile::Pattern;
+use super::caveats::Caveat;
 use super::native;
 use super::record::Record;
 
@@ -42,7 +48,13 @@ fn dedicated_forms() -> &'static [Pattern] {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct LogFormat(Form);
+pub(crate) struct LogFormat {
+    form: Form,
+    /// What an older Squid writes under the same name. It is tried on lines that do not fit `form`.
+    fallback: Option<Arc<Pattern>>,
+    /// How many more times than once squid.conf has Squid write each line.
+    extra_copies: u8,
+}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 enum Form {
@@ -59,20 +71,47 @@ impl FromStr for LogFormat {
     /// Reads `auto`, the name of a built-in format, or a logformat string.
     fn from_str(text: &str) -> Result<Self, FormatError> {
         let pattern = match text.trim() {
-            "auto" => return Ok(Self(Form::Auto)),
-            "squid" | "native" | NATIVE => return Ok(Self(Form::Native)),
+            "auto" => return Ok(Self::default()),
+            "squid" | "native" | NATIVE => {
+                return Ok(Self { form: Form::Native, ..Self::default() });
+            }
             "common" => COMMON,
             "combined" => COMBINED,
             "lrv" => DEDICATED_FORMAT,
             text => text,
         };
-        Ok(Self(Form::Custom(Arc::new(pattern.parse()?))))
+        Ok(Self { form: Form::Custom(Arc::new(pattern.parse()?)), ..Self::default() })
     }
 }
 
 impl LogFormat {
+    /// Lets each line decide between this format and `other`.
+    pub fn or(self, other: Self) -> Self {
+        match other.form {
+            Form::Custom(pattern) if Some(&*pattern) != self.pattern() => {
+                Self { fallback: Some(pattern), ..self }
+            }
+            _ => self,
+        }
+    }
+
+    /// The format of a file that so many `access_log` lines write to.
+    pub fn written(self, times: usize) -> Self {
+        Self { extra_copies: u8::try_from(times.saturating_sub(1)).unwrap_or(0).min(16), ..self }
+    }
+
+    /// How often squid.conf has Squid write each line.
+    pub fn copies(&self) -> u8 {
+        self.extra_copies + 1
+    }
+
+    /// Those that a line may have.
+    fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.pattern().into_iter().chain(self.fallback.as_deref())
+    }
+
     fn pattern(&self) -> Option<&Pattern> {
-        match &self.0 {
+        match &self.form {
             Form::Custom(pattern) => Some(pattern),
             Form::Auto | Form::Native => None,
         }
@@ -80,12 +119,22 @@ impl LogFormat {
 
     /// Whether URLs keep their queries whatever `strip_query_terms` says.
     pub fn shows_queries(&self) -> bool {
-        self.pattern().is_some_and(Pattern::shows_queries)
+        self.pattern().is_some() && self.patterns().all(Pattern::shows_queries)
     }
 
     /// Whether every URL can be read back as it was. See [`super::url::is_ambiguous`].
     pub fn spells_exactly(&self) -> bool {
-        self.pattern().is_none_or(Pattern::spells_exactly)
+        self.patterns().all(Pattern::spells_exactly)
+    }
+
+    /// Whether URLs have their hosts, and are not cut short.
+    pub fn names_hosts(&self) -> bool {
+        self.patterns().all(Pattern::names_objects)
+    }
+
+    /// Whether times have a date, without which files cannot be put in order.
+    pub fn has_dates(&self) -> bool {
+        self.pattern().is_none_or(|pattern| !pattern.caveats.contains(&Caveat::NoDate))
     }
 
     /// Ranks formats by how much they tell, to choose among a Squid's logs.
@@ -94,7 +143,7 @@ impl LogFormat {
     }
 
     pub(crate) fn is_auto(&self) -> bool {
-        self.0 == Form::Auto
+        self.form == Form::Auto
     }
 
     pub(crate) fn may_be_native(&self) -> bool {
@@ -103,20 +152,28 @@ impl LogFormat {
 
     /// Reads one line. `scratch` holds the URL if it had to be respelled.
     pub(crate) fn parse<'a>(&self, line: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<Record<'a>> {
-        let fields = match &self.0 {
-            Form::Native => return native::find(line),
-            Form::Custom(pattern) => pattern.find(line).or_else(|| {
-                let forms = Some(dedicated_forms()).filter(|forms| forms.contains(pattern))?;
-                forms.iter().find_map(|form| form.find(line))
-            })?,
-            Form::Auto => match native::find(line) {
-                Some(record) => return Some(record),
-                None => {
-                    let plain = KNOWN.iter().find_map(|pattern| pattern.parse(line));
-                    plain.or_else(|| KNOWN.iter().find_map(|pattern| pattern.find(line)))?
-                }
-            },
+        Some(self.parse_after(0, line, scratch)?.0)
+    }
+
+    /// The same for a line that follows one of the time `previous_ms`, which decides what its date
+    /// leaves open. The record comes with the caveats of the format that it was found to have.
+    pub(crate) fn parse_after<'a>(
+        &self,
+        previous_ms: u64,
+        line: &'a [u8],
+        scratch: &'a mut Vec<u8>,
+    ) -> Option<(Record<'a>, &[Caveat])> {
+        if let Some(record) = self.may_be_native().then(|| native::find(line)).flatten() {
+            return Some((record, &[]));
+        }
+        let others = || match &self.form {
+            Form::Auto => &KNOWN[..],
+            Form::Custom(pattern) if dedicated_forms().contains(pattern) => dedicated_forms(),
+            Form::Custom(_) | Form::Native => &[],
         };
-        Some(fields.into_record(scratch))
+        let (pattern, fields) = (self.patterns().find_map(|it| Some((it, it.find(line)?))))
+            .or_else(|| others().iter().find_map(|it| Some((it, it.parse(line)?))))
+            .or_else(|| others().iter().find_map(|it| Some((it, it.find(line)?))))?;
+        Some((fields.into_record(previous_ms, scratch)?, &pattern.caveats))
     }
 }
