@@ -170,6 +170,8 @@ impl Facts {
     pub const HAS_TYPE: Self = Self(1 << 11);
     /// A model of other settings decides what becomes of it, so a real miss is no sign against that.
     pub const MODELLED: Self = Self(1 << 12);
+    /// A miss that was logged after a hit on the copy that it was still fetching.
+    pub const LOGGED_LATE: Self = Self(1 << 13);
 
     #[inline]
     pub fn has(self, any: Self) -> bool {

@@ -1,15 +1,18 @@
 //! Finds the misses that began while another fetch of their object was under way.
 //!
 //! Squid offers a reply to other clients once its headers have arrived. A request that starts
-//! earlier goes to the origin too, unless `collapsed_forwarding` is on.
+//! earlier goes to the origin too, unless `collapsed_forwarding` is on. One that starts later is a
+//! hit, and is logged before the miss if its client is the faster.
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::request::{Effect, Request, Served, Storable, UNKNOWN_ELAPSED};
+use crate::cache::request::{Effect, Facts, Request, Served, Storable, Timing, UNKNOWN_ELAPSED};
 
 /// A fetch is remembered until this many later ones have fallen into its set.
 const WAYS: usize = 4;
 const SETS: usize = 512;
+/// A hit is remembered until another takes its place among this many.
+const HITS: usize = 1024;
 
 /// A start is an end less a duration, and both were rounded to milliseconds.
 const ROUNDING_MS: u64 = 2;
@@ -20,18 +23,37 @@ struct Fetch {
     end_ms: u64,
 }
 
-/// The latest fetches. Each set has its newest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Overlaps(Vec<[Fetch; WAYS]>);
+pub(crate) struct Overlaps {
+    /// The latest fetches. Each set has its newest first.
+    fetches: Vec<[Fetch; WAYS]>,
+    hits: Vec<Fetch>,
+}
 
 impl Overlaps {
-    /// Whether this is a miss that overlaps an earlier one.
+    /// Marks a miss that overlaps an earlier miss, or a hit.
     #[inline]
-    pub fn note(&mut self, request: &Request) -> bool {
-        request.served == Served::Miss && self.note_fetch(request)
+    pub fn note(&mut self, request: &mut Request) {
+        if self.hits.len() != HITS {
+            self.hits = vec![Fetch::default(); HITS];
+        }
+        let (key, end_ms) = (request.object_key(), request.time_ms);
+        let hit = &mut self.hits[(key >> 40) as usize % HITS];
+        if request.served != Served::Miss {
+            *hit = Fetch { key, end_ms };
+            return;
+        }
+        if hit.key == key && request.elapsed_ms != UNKNOWN_ELAPSED && request.effect == Effect::None
+        {
+            let is_during = hit.end_ms.abs_diff(end_ms) < request.elapsed_ms.into();
+            request.facts = request.facts | Facts::LOGGED_LATE.when(is_during);
+        }
+        if self.note_fetch(request) {
+            request.timing = Timing::Overlapping;
+        }
     }
 
-    /// The same for a request that is known to have waited for the origin, hit or not.
+    /// Whether a request that waited for the origin, hit or not, overlaps an earlier one.
     #[inline]
     pub fn note_fetch(&mut self, request: &Request) -> bool {
         let elapsed_ms = u64::from(request.elapsed_ms);
@@ -39,11 +61,11 @@ impl Overlaps {
         if !is_timed || request.storable == Storable::No {
             return false;
         }
-        if self.0.len() != SETS {
-            self.0 = vec![[Fetch::default(); WAYS]; SETS];
+        if self.fetches.len() != SETS {
+            self.fetches = vec![[Fetch::default(); WAYS]; SETS];
         }
         let (key, end_ms) = (request.object_key(), request.time_ms);
-        let set = &mut self.0[(key >> 40) as usize % SETS];
+        let set = &mut self.fetches[(key >> 40) as usize % SETS];
         let found = set.iter().position(|fetch| fetch.key == key);
         // Either may be logged first, but a fetch that ended long after this one is a set clock.
         let during =

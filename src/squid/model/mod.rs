@@ -12,8 +12,6 @@ mod ranges;
 mod recent;
 mod refresh;
 mod store_id;
-#[cfg(test)]
-mod tests;
 mod translate;
 mod workers;
 

@@ -436,6 +436,9 @@ impl Translator {
         {
             (request.size, request.size_source) = (size, SizeSource::Estimated);
         }
+        if request.whole && logged.facts.has(Facts::RANGE) {
+            doubts.prefetched.add(&Request { bytes: size.unwrap_or(0), ..*request }, *weight);
+        }
         request.facts = request.facts | Facts::MODELLED;
         step.is_lifted |=
             request.whole && !logged.whole && !is_same && logged.served == Served::Miss;

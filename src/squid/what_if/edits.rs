@@ -66,7 +66,9 @@ impl Edits {
                 let model = Model::new(&SquidProfile { block_bytes, ..edit.profile.clone() }, None);
                 signature = differences.decisive.is_empty().then(|| model.signature());
                 let is_new = |signature: &u64| models.iter().all(|(known, _)| known != signature);
-                models.extend(signature.filter(is_new).map(|it| (it, Arc::new(model))));
+                let is_same = model.signature() == today.signature() && model.faults.is_empty();
+                let model = if is_same { today.clone() } else { Arc::new(model) };
+                models.extend(signature.filter(is_new).map(|it| (it, model)));
             }
             let is_like_today = bench.is_some_and(|it| signature == Some(it.today.signature()));
             Question { edit: edit.clone(), differences, signature, is_like_today }
@@ -157,6 +159,11 @@ fn forecast(
     let forecast = trial.forecast(control)?;
     let doubts = trial.doubts();
     why.extend(doubts.reasons().map(|reason| format!("The range is wide because {reason}.")));
+    if trial.refetched_bytes() > 0.05 * forecast.origin_bytes.likely as f64 {
+        let text = "Prefetched files are so large for this cache that Squid may fail to store \
+                    some, and fetch them again.";
+        why.push(text.to_owned());
+    }
     if doubts.outdated_hits >= 1.0 {
         let count = doubts.outdated_hits;
         why.push(format!(

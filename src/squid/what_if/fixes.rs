@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
+use super::Cause;
 use super::causes::{Causes, Proposal};
-use super::findings::Cause;
 use super::trial::{Bench, Group, Trial, carry_over};
 use super::{Fix, Notes, Today};
 use crate::cache::request::Batch;
@@ -151,8 +151,13 @@ impl Fixes {
         self.groups.retain(|group| !group.trials.is_empty());
     }
 
-    /// `is_sound` says whether today's mirror is a ground for forecasts.
-    pub fn findings(&mut self, today: &Figures, is_sound: bool, notes: &mut Notes) -> Vec<Fix> {
+    /// `doubt` is why today's mirror is no ground for any forecast.
+    pub fn findings(
+        &mut self,
+        today: &Figures,
+        doubt: Option<&str>,
+        notes: &mut Notes,
+    ) -> Vec<Fix> {
         if self.held.is_some() {
             self.review();
         }
@@ -161,9 +166,9 @@ impl Fixes {
         for group in &self.groups {
             let control = group.control();
             for (attempt, trial) in &group.trials {
-                let forecast = match is_sound {
-                    true => attempt.forecast(trial, &current, all, &control, today),
-                    false => Err("today's store IDs are unknown".to_owned()),
+                let forecast = match doubt {
+                    None => attempt.forecast(trial, &current, all, &control, today),
+                    Some(doubt) => Err(doubt.to_owned()),
                 };
                 outcomes.push((&attempt.proposal, forecast));
                 if attempt.proposal.misses().of(all) > UNSETTLED_SHARE {

@@ -18,7 +18,7 @@ use std::io::{self, Write};
 
 pub(crate) use self::edits::Edit;
 use self::edits::Edits;
-pub(crate) use self::findings::{Findings, Fix, Notes, WhatIf};
+pub(crate) use self::findings::{Cause, Findings, Fix, Notes, RuleFile, WhatIf};
 use self::fixes::Fixes;
 pub(crate) use self::today::Today;
 use self::trial::Bench;
@@ -95,7 +95,8 @@ impl Analysis {
         let mut notes = self.today.notes();
         let doubt = self.today.grave_doubt();
         let what_ifs = self.edits.answers(figures, doubt.as_deref());
-        let fixes = self.fixes.as_mut().map(|it| it.findings(figures, doubt.is_none(), &mut notes));
+        let fixes =
+            self.fixes.as_mut().map(|it| it.findings(figures, doubt.as_deref(), &mut notes));
         Findings { what_ifs, fixes: fixes.unwrap_or_default(), notes }
     }
 

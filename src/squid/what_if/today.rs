@@ -65,22 +65,22 @@ impl Today {
             {
                 Some(format!("{why}, and store.log does not name the objects that Squid served"))
             }
+            _ if memory.doubts.unsized_fetches.of(memory.doubts.all) > GRAVE_SHARE => {
+                Some(NEEDS_RANGES.to_owned())
+            }
             _ => None,
         }
     }
 
     pub(super) fn notes(&self) -> Notes {
         let mut notes = Notes::default();
-        let Some(Translator { today, memory, .. }) = &self.0 else { return notes };
+        let Some(today) = self.model() else { return notes };
         let mut gaps = Vec::from_iter(self.grave_doubt());
         gaps.extend(today.faults.iter().cloned());
         let open = today.bars().into_iter().flat_map(|list| list.unanswerable());
         gaps.extend(
             open.map(|line| format!("no log can say which requests `{}` applies to", line.trim())),
         );
-        if memory.doubts.unsized_fetches.of(memory.doubts.all) > GRAVE_SHARE {
-            gaps.push(NEEDS_RANGES.to_owned());
-        }
         notes.is_incomplete = !gaps.is_empty();
         notes.sentences.extend(
             gaps.iter().map(|gap| format!("Today's squid.conf is not fully modelled: {gap}.")),

@@ -19,6 +19,8 @@ use crate::squid::model::{Doubts, Model, Naming, Share, Translator};
 
 /// A wider range says nothing.
 const WIDEST: f64 = 0.7;
+/// The share of ranges that may find their file unstored, where one file fills a store's headroom.
+const MOST_UNSTORED: f64 = 0.012;
 
 /// What the trials of one analysis have in common.
 #[derive(Clone)]
@@ -191,9 +193,20 @@ impl Trial {
             likely: (likely as f64 + doubts.skipped_bytes) as u64,
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
-                + doubts.skipped_bytes * 2.0) as u64,
+                + doubts.skipped_bytes * 2.0
+                + self.refetched_bytes()) as u64,
         };
         Ok(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
+    }
+
+    /// What a prefetch may cost on top. Squid evicts once a second, and until then stores nothing in
+    /// a directory that a large file has filled. Each further range then fetches its file anew.
+    pub fn refetched_bytes(&self) -> f64 {
+        let (squid, files) = (&self.model().profile, self.doubts().prefetched);
+        let spare_percent = 100u8.saturating_sub(squid.swap_low_percent).max(1);
+        let headroom_bytes = squid.capacity_bytes() as f64 * f64::from(spare_percent) / 100.0;
+        let crowding = files.bytes / files.requests.max(1.0) / headroom_bytes.max(1.0);
+        MOST_UNSTORED * files.bytes * crowding.min(2.0).powi(2)
     }
 
     /// The control, less the error of its sample on the refetches that this trial spares.

@@ -142,8 +142,8 @@ impl Join {
     /// Without squid.conf the input may be any log in Squid's format, and its timings are not trusted.
     #[inline]
     fn note_overlap(&mut self, request: &mut Request, settings: &LogSettings) {
-        if settings.profile.is_some() && self.overlaps.note(request) {
-            request.timing = Timing::Overlapping;
+        if settings.profile.is_some() {
+            self.overlaps.note(request);
         }
     }
 

@@ -15,7 +15,7 @@ use crate::collections::hash::url_key;
 use crate::collections::keyed_map::KeyedMap;
 use crate::squid::log::url;
 use crate::squid::model::{FILE_HELPER, Model, Naming, Share};
-use crate::squid::what_if::findings::{Cause, RuleFile};
+use crate::squid::what_if::{Cause, RuleFile};
 
 /// The sample is halved when it has this many names.
 const MOST_FILES: usize = 7 << 10;

@@ -19,7 +19,7 @@ use self::ranges::Ranges;
 use self::sizes::Sizes;
 use self::stale::Stale;
 use super::Notes;
-use super::findings::{Cause, RuleFile};
+use super::{Cause, RuleFile};
 use crate::cache::request::{Batch, Effect, Facts, Request, Served, Storable, Timing};
 use crate::squid::model::{Asked, Model, Naming, Patterns, Share};
 use crate::squid::profile::{SquidProfile, Workers};

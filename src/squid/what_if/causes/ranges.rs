@@ -7,7 +7,7 @@ use crate::cache::request::{Request, Served, SizeSource};
 use crate::collections::hash::url_key;
 use crate::squid::log::url;
 use crate::squid::model::{Model, Recent, Share};
-use crate::squid::what_if::findings::Cause;
+use crate::squid::what_if::Cause;
 use crate::squid::what_if::today::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::units::format_bytes;
 
