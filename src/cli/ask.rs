@@ -11,8 +11,7 @@ use serde::de::DeserializeOwned;
 
 use crate::config::places;
 use crate::daemon::socket;
-use crate::daemon::socket::protocol::{DEFAULT_VICTIMS, Explained};
-use crate::live::Victim;
+use crate::daemon::socket::protocol::{DEFAULT_VICTIMS, Explained, ListedVictim};
 use crate::units::{format_bytes, parse_bytes};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -76,7 +75,9 @@ pub(super) struct ExplainArgs {
 
 pub(super) fn status(client: &Client) -> Result<()> {
     let request: &[u8] = if client.format == Format::Json { b"STATUS" } else { b"SUMMARY" };
-    client.show(request, |text: String| text)
+    client.show(request, |text: String| {
+        text.replace(|character: char| character.is_control() && character != '\n', "\u{fffd}")
+    })
 }
 
 pub(super) fn admit(args: &AdmitArgs) -> Result<()> {
@@ -86,9 +87,9 @@ pub(super) fn admit(args: &AdmitArgs) -> Result<()> {
 }
 
 pub(super) fn victims(args: &VictimsArgs) -> Result<()> {
-    args.client.show(format!("VICTIMS {}", args.count).as_bytes(), |victims: Vec<Victim>| {
+    args.client.show(format!("VICTIMS {}", args.count).as_bytes(), |victims: Vec<ListedVictim>| {
         let header = format!("{:>10}  {:>8}  URL\n", "value", "size");
-        victims.iter().fold(header, |text, Victim { url, size, value }| {
+        victims.iter().fold(header, |text, ListedVictim { url, size, value }| {
             text + &format!("{:>10}  {:>8}  {url}\n", figure(*value), format_bytes(*size))
         })
     })
@@ -96,16 +97,16 @@ pub(super) fn victims(args: &VictimsArgs) -> Result<()> {
 
 pub(super) fn explain(args: &ExplainArgs) -> Result<()> {
     args.client.show(&[b"EXPLAIN ", one_word(&args.url)?].concat(), |reply: Explained| {
-        let Explained { url, portrait, decision, reason, meaning } = reply;
+        let Explained { url, object, decision, reason, meaning } = reply;
         let rows = [
             ("url", Some(url)),
-            ("state", Some(portrait.state)),
-            ("count", Some(portrait.count.to_string())),
-            ("age", portrait.age.map(|seconds| format!("{seconds:.0} s"))),
-            ("size", portrait.size.map(format_bytes)),
-            ("class", portrait.class),
-            ("value", portrait.value.map(figure)),
-            ("policy", portrait.policy_reason),
+            ("state", Some(object.state)),
+            ("count", Some(object.count.to_string())),
+            ("age", object.age.map(|seconds| format!("{seconds:.0} s"))),
+            ("size", object.size.map(format_bytes)),
+            ("class", object.class),
+            ("value", object.value.map(figure)),
+            ("policy", object.policy_reason),
             ("decision", Some(format!("{decision} {reason} ({meaning})"))),
         ];
         rows.into_iter()

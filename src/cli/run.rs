@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::config::options::Options;
 use crate::daemon::Daemon;
@@ -18,6 +20,10 @@ pub(super) struct Args {
     #[arg(long)]
     validate: bool,
 
+    /// Check the configuration, make the daemon with this process id reload, and exit
+    #[arg(long, value_name = "PID", value_parser = clap::value_parser!(i32).range(1..))]
+    reload: Option<i32>,
+
     #[command(flatten)]
     options: Options,
 }
@@ -25,6 +31,10 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args, registry: &Registry) -> Result<()> {
     let configure = || args.options.resolve(args.config.as_deref(), registry);
     let settings = configure()?;
+    if let Some(pid) = args.reload {
+        let sent = kill(Pid::from_raw(pid), Signal::SIGHUP);
+        return sent.with_context(|| format!("cannot signal process {pid} to reload"));
+    }
     if args.validate {
         tracing::info!("the configuration is valid");
         return Ok(());

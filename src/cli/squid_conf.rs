@@ -16,6 +16,8 @@ enum Step {
     Admit,
     /// Let localhost PURGE
     Evict,
+    /// Let localhost evict with HTCP, which costs Squid less than PURGE
+    Htcp,
     /// Write a second access log that leaves nothing to guess, and holds query strings
     Log,
 }
@@ -44,6 +46,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
                 wiring::admission_lines(&word(&binary)?, &word(&args.socket)?)
             }
             Step::Evict => wiring::PURGE_LINES.to_owned(),
+            Step::Htcp => wiring::HTCP_LINES.to_owned(),
             Step::Log => wiring::DEDICATED_LOG_LINES.to_owned(),
         })
     };

@@ -7,14 +7,19 @@ use std::time::Duration;
 use crate::engine::settings::EngineSettings;
 use crate::squid::log::LogFormat;
 use crate::squid::profile::Rules;
+use crate::squid::purge::Route;
 use crate::squid::swap::SwapDir;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub squid_conf: Option<PathBuf>,
+    /// As in `squid -n NAME`, if it was given.
+    pub service_name: Option<String>,
     pub access_logs: Vec<AccessLog>,
     /// Paths or glob patterns.
     pub store_logs: Vec<PathBuf>,
+    /// Further folders that logs are rotated into.
+    pub rotation_dirs: Vec<PathBuf>,
     /// As given, or else all that squid.conf implies, readable or not.
     pub swap_dirs: Vec<SwapDir>,
     /// Edited copies of squid.conf. There are none without `squid_conf`.
@@ -29,6 +34,8 @@ pub(crate) struct Settings {
     pub listen: Choice<SocketAddr>,
     /// Whether HTTP may show URLs and host names.
     pub show_urls: bool,
+    /// The names under which the status page may be asked for, besides addresses and `localhost`.
+    pub allowed_hosts: Vec<String>,
     pub state_dir: Option<Choice<PathBuf>>,
     pub save_interval: Duration,
     pub rules: Rules,
@@ -36,7 +43,10 @@ pub(crate) struct Settings {
     pub engine: EngineSettings,
     pub live_policy: String,
     pub live_bytes: u64,
-    pub live_memory_bytes: u64,
+    /// `None` allows whatever it takes to follow Squid.
+    pub live_memory_bytes: Option<u64>,
+    /// The share of its hits that steering may cost Squid for long.
+    pub max_hit_loss: f64,
     pub purge: Option<PurgeSettings>,
 }
 
@@ -66,8 +76,7 @@ pub(crate) struct AccessLog {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PurgeSettings {
-    /// Squid's proxy port.
-    pub via: SocketAddr,
+    pub via: Route,
     /// Count and log the purges, and send none.
     pub dry_run: bool,
     pub per_second: u32,

@@ -1,10 +1,9 @@
-//! Signals in, and notices to systemd out.
+//! Turns signals into orders for the main loop.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{io, thread};
 
-use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
@@ -21,7 +20,7 @@ struct Flags {
     reload: AtomicBool,
 }
 
-/// Passes orders from any thread to the pump.
+/// Passes orders from any thread to the main loop.
 #[derive(Clone)]
 pub(crate) struct Control {
     flags: Arc<Flags>,
@@ -65,12 +64,5 @@ impl Control {
     fn raise(&self, flag: &AtomicBool) {
         flag.store(true, Ordering::Release);
         self.waker.ring();
-    }
-}
-
-/// Does nothing outside a `Type=notify` service.
-pub(super) fn tell_systemd(states: &[NotifyState]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::warn!("cannot notify systemd: {error}");
     }
 }

@@ -7,15 +7,17 @@ use anyhow::Result;
 use sd_notify::NotifyState;
 use tokio::sync::watch;
 
-use super::control::{Control, Order, tell_systemd};
+use super::control::{Control, Order};
 use super::pipeline::Pipeline;
 use super::state::Saver;
 use super::steering::Steering;
+use super::supervisor::Supervisor;
+use super::systemd;
 use super::view::{ReloadStatus, View};
 use crate::config::settings::Settings;
 use crate::daemon::clock::epoch_seconds;
 use crate::policy::registry::Registry;
-use crate::tail::Waiter;
+use crate::tail::{Progress, Waiter};
 
 /// The least time between two views while lines flow.
 const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
@@ -34,6 +36,7 @@ pub(super) struct MainLoop {
     /// The answers given so far, and when that number was seen to change.
     answers: (u64, Option<Instant>),
     pipeline: Pipeline,
+    supervisor: Supervisor,
     saver: Saver,
     settings: Arc<Settings>,
     reloads: ReloadStatus,
@@ -60,8 +63,11 @@ impl MainLoop {
             started_seconds: epoch_seconds(),
         }));
         let reloads = ReloadStatus::default();
+        let steering = Arc::<Steering>::default();
+        let supervisor = Supervisor::new(Arc::clone(&steering), &mut pipeline, &views.borrow());
         Self {
-            steering: Arc::default(),
+            steering,
+            supervisor,
             answers: (0, None),
             pipeline,
             saver,
@@ -81,9 +87,20 @@ impl MainLoop {
 
     /// Returns once the disk has the snapshot.
     pub fn save_now(&mut self) {
-        self.saver.begin(|out| self.pipeline.save(out));
+        self.begin_save();
         self.saver.finish();
         self.publish(Instant::now());
+    }
+
+    fn begin_save(&mut self) {
+        self.announce_long_step();
+        self.saver.begin(|out| self.pipeline.save(out));
+    }
+
+    fn announce_long_step(&self) {
+        let simulated = self.views.borrow().figures.url_cache.entries;
+        let objects = simulated + self.pipeline.live.figures().known_objects;
+        self.steering.heartbeat.excuse(objects, Instant::now());
     }
 
     /// Runs until it is told to stop. `configure` gives the settings for a reload.
@@ -104,7 +121,7 @@ impl MainLoop {
             let at_end = self.step(now);
             self.saver.poll();
             if self.saver.is_due(self.settings.save_interval) {
-                self.saver.begin(|out| self.pipeline.save(out));
+                self.begin_save();
             }
             if self.is_stale || self.pipeline.ingest.is_waiting() || self.saver.is_committing() {
                 waiter.note_activity();
@@ -122,31 +139,39 @@ impl MainLoop {
     /// Reads what has just been written, and saves.
     pub fn stop(&mut self) {
         let deadline = Instant::now() + LAST_READ;
-        while !self.step(Instant::now()) && Instant::now() < deadline {}
+        while !self.read(Instant::now()).0.at_end && Instant::now() < deadline {}
         self.save_now();
     }
 
-    /// True if it read all there was.
-    fn step(&mut self, now: Instant) -> bool {
+    /// The second result says whether anything changed.
+    fn read(&mut self, now: Instant) -> (Progress, bool) {
+        self.steering.heartbeat.beat(now);
         let answers = self.steering.answers();
         if answers != self.answers.0 {
             self.answers = (answers, Some(now));
         }
         let is_asked = self.answers.1.is_some_and(|last| now - last < ASKED_LATELY);
         self.pipeline.shadows.leave_a_core(is_asked);
-        let (progress, changed) = self.pipeline.step(&self.settings, now);
-        if changed {
+        self.pipeline.step(&self.settings, now)
+    }
+
+    /// True if it read all there was.
+    fn step(&mut self, now: Instant) -> bool {
+        let (progress, changed) = self.read(now);
+        if progress.at_end && !self.caught_up {
+            let waited = now - *self.first_end.get_or_insert(now);
+            self.caught_up = !self.pipeline.ingest.is_waiting() || waited >= LONGEST_JOIN;
+            self.is_stale |= self.caught_up;
+        }
+        let is_at_end = progress.at_end && self.caught_up;
+        if self.supervisor.take_round(&mut self.pipeline, &self.settings, is_at_end, now) || changed
+        {
             self.is_stale = true;
             self.saver.note_change();
             if self.settings.purge.is_some() {
                 // Wakes the purger, which would otherwise leave victims on disk until the next view.
                 self.views.send_modify(|_| ());
             }
-        }
-        if progress.at_end && !self.caught_up {
-            let waited = now - *self.first_end.get_or_insert(now);
-            self.caught_up = !self.pipeline.ingest.is_waiting() || waited >= LONGEST_JOIN;
-            self.is_stale |= self.caught_up;
         }
         progress.at_end
     }
@@ -157,7 +182,7 @@ impl MainLoop {
         if !self.is_stale && logs == old.logs && self.saver.status == old.snapshots {
             return;
         }
-        self.views.send_replace(Arc::new(View {
+        let view = View {
             settings: Arc::clone(&self.settings),
             input: self.pipeline.ingest.stats().clone(),
             figures: self.pipeline.shadows.engine().figures(),
@@ -166,15 +191,18 @@ impl MainLoop {
             snapshots: self.saver.status.clone(),
             reloads: self.reloads.clone(),
             started_seconds: old.started_seconds,
-        }));
+        };
+        self.supervisor.take_view(&mut self.pipeline, &view);
+        self.views.send_replace(Arc::new(view));
         (self.last_published, self.is_stale) = (now, false);
     }
 
     fn reload(&mut self, registry: &Registry, configure: &dyn Fn() -> Result<Settings>) {
         let clock = NotifyState::monotonic_usec_now();
-        tell_systemd(&[NotifyState::Reloading].into_iter().chain(clock).collect::<Vec<_>>());
+        systemd::tell(&[NotifyState::Reloading].into_iter().chain(clock).collect::<Vec<_>>());
         let applied = configure().and_then(|wanted| {
             let settings = self.settings.reloaded(wanted);
+            self.announce_long_step();
             self.pipeline.reconfigure(&settings, registry)?;
             Ok(settings)
         });
@@ -182,10 +210,11 @@ impl MainLoop {
             Ok(settings) => {
                 tracing::info!("reloaded the configuration");
                 self.settings = Arc::new(settings);
+                self.supervisor.take_reload(&mut self.pipeline);
                 self.reloads.successes += 1;
                 self.reloads.error = None;
                 // A new log's starting point must survive a crash.
-                self.saver.begin(|out| self.pipeline.save(out));
+                self.begin_save();
             }
             Err(error) => {
                 tracing::error!("keeping the old configuration: {error:#}");
@@ -195,6 +224,6 @@ impl MainLoop {
         }
         self.is_stale = true;
         self.publish(Instant::now());
-        tell_systemd(&[NotifyState::Ready]);
+        systemd::tell(&[NotifyState::Ready]);
     }
 }

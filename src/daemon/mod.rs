@@ -1,12 +1,18 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
 
+mod adoption;
 pub(crate) mod clock;
 mod control;
+pub(crate) mod earlier_hits;
+mod gate;
+pub(crate) mod guards;
+mod heartbeat;
 pub(crate) mod http;
+mod live_settings;
 mod main_loop;
 mod metrics;
 pub(crate) mod pipeline;
-pub(crate) mod purger;
+mod purger;
 mod run;
 mod service;
 mod shadows;
@@ -14,6 +20,9 @@ mod shared;
 pub(crate) mod socket;
 pub(crate) mod state;
 pub(crate) mod steering;
+mod supervisor;
+mod systemd;
+mod victim_url;
 pub(crate) mod view;
 
 pub(crate) use control::Control;

@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::guards::{Breaker, LogCounts};
 use super::shadows::Shadows;
 use super::state::file::Unusable;
-use crate::cache::request::Batch;
+use crate::cache::request::{Batch, Served};
 use crate::cache::saved::{self, StateError};
 use crate::config::settings::Settings;
 use crate::engine::Engine;
@@ -30,6 +31,7 @@ pub(crate) struct Pipeline {
     pub ingest: Ingest,
     pub shadows: Shadows,
     pub live: LiveHandle,
+    pub breaker: Breaker,
     /// Whether it began on logs that the snapshot, if there was one, did not have.
     pub has_new_logs: bool,
     /// Secret, so that clients cannot choose URLs whose hashes collide.
@@ -37,6 +39,8 @@ pub(crate) struct Pipeline {
     ingest_settings: LogSettings,
     batch: Batch,
     last_tick: Instant,
+    /// Squid's misses since this process started.
+    misses: u64,
 }
 
 /// What a snapshot holds.
@@ -46,6 +50,7 @@ pub(crate) struct Parts {
     ingest: IngestState,
     engine: Engine,
     live: LiveHandle,
+    breaker: Breaker,
 }
 
 impl Parts {
@@ -57,6 +62,7 @@ impl Parts {
             ingest: IngestState::default(),
             engine: Engine::new(&settings.engine, registry)?,
             live: LiveHandle::new(&settings.live(seed), registry)?,
+            breaker: Breaker::default(),
         })
     }
 
@@ -70,7 +76,9 @@ impl Parts {
             let (seed, positions, ingest) = saved::take(&mut body)?;
             let engine = Engine::load(&mut body, &settings.engine, registry)?;
             let live = LiveHandle::load(&mut body, &settings.live(seed), registry)?;
-            Ok(Self { seed, positions, ingest, engine, live })
+            let breaker =
+                if saved::version() < 2 { Breaker::default() } else { saved::take(&mut body)? };
+            Ok(Self { seed, positions, ingest, engine, live, breaker })
         };
         load().map_err(|error: StateError| Unusable::Damaged(error.to_string()))
     }
@@ -78,10 +86,11 @@ impl Parts {
 
 impl Pipeline {
     pub fn new(parts: Parts, settings: &Settings) -> Self {
-        let Parts { seed, positions, ingest, engine, live } = parts;
+        let Parts { seed, positions, ingest, engine, live, breaker } = parts;
         let now = Instant::now();
         let mut tailer = Tailer::new(&logs(settings), settings.from_start, positions.clone(), now);
         let has_new_logs = tailer.positions() != positions;
+        tailer.search_also(&settings.rotation_dirs);
         // The first snapshot must know the files by their content, in case they rotate after a kill.
         tailer.look(now);
         let ingest_settings = ingest_settings(settings, &tailer, seed);
@@ -91,18 +100,31 @@ impl Pipeline {
             ingest,
             shadows: Shadows::new(engine),
             live,
+            breaker,
             has_new_logs,
             seed,
             ingest_settings,
             batch: Batch::default(),
             last_tick: now,
+            misses: 0,
         }
     }
 
     pub fn save(&mut self, out: &mut dyn Write) -> io::Result<()> {
         saved::put(out, &(self.seed, self.tailer.positions(), self.ingest.state()))?;
         self.shadows.engine().save(out)?;
-        self.live.save(out)
+        self.live.save(out)?;
+        saved::put(out, &self.breaker)
+    }
+
+    pub(super) fn log_counts(&self) -> LogCounts {
+        let input = self.ingest.stats();
+        LogCounts {
+            lines: input.lines,
+            unparsed: input.unparsed,
+            misses: self.misses,
+            store_lines: input.store_lines.saturating_sub(input.store_unparsed),
+        }
     }
 
     /// On error nothing changes.
@@ -112,6 +134,7 @@ impl Pipeline {
         self.live.reconfigure(&settings.live(self.seed), registry)?;
         let now = Instant::now();
         self.tailer.reconfigure(&logs(settings), settings.from_start, now);
+        self.tailer.search_also(&settings.rotation_dirs);
         self.tailer.look(now);
         self.configure_ingest(settings);
         Ok(())
@@ -140,6 +163,8 @@ impl Pipeline {
             self.ingest.tick(&mut self.batch);
         }
         if !self.batch.is_empty() {
+            let requests = self.batch.requests.iter();
+            self.misses += requests.filter(|request| request.served == Served::Miss).count() as u64;
             self.shadows.feed_beside(&self.batch, || self.live.feed(&self.batch));
             changed = true;
         }

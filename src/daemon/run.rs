@@ -5,13 +5,13 @@ use std::net::{SocketAddr, TcpListener};
 use anyhow::{Context, Result, bail};
 use sd_notify::NotifyState;
 
-use super::control::{Control, tell_systemd};
+use super::control::Control;
 use super::main_loop::MainLoop;
 use super::pipeline::{Parts, Pipeline};
 use super::service::Service;
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
-use super::{Shared, http, purger, socket};
+use super::{Shared, http, purger, socket, systemd};
 use crate::config::settings::{Choice, Settings};
 use crate::policy::registry::Registry;
 use crate::tail::Waiter;
@@ -57,7 +57,7 @@ impl Daemon {
         }
         let shared =
             Shared { views: main_loop.views(), live, steering: main_loop.steering.clone() };
-        let services = vec![
+        let mut services = vec![
             Service::spawn("socket", &control, &shared, async |shared| {
                 socket::serve(socket, shared).await
             })?,
@@ -70,6 +70,10 @@ impl Daemon {
                 Ok(())
             })?,
         ];
+        if let Some(timeout) = sd_notify::watchdog_enabled() {
+            let feed = async move |shared| systemd::feed_watchdog(shared, timeout).await;
+            services.push(Service::spawn("watchdog", &control, &shared, feed)?);
+        }
         Ok(Self { address, shared, control, main_loop, waiter, services })
     }
 
@@ -79,9 +83,9 @@ impl Daemon {
         registry: &Registry,
         configure: &dyn Fn() -> Result<Settings>,
     ) -> Result<()> {
-        tell_systemd(&[NotifyState::Ready]);
+        systemd::tell(&[NotifyState::Ready]);
         self.main_loop.run(self.waiter, &self.control, registry, configure);
-        tell_systemd(&[NotifyState::Stopping]);
+        systemd::tell(&[NotifyState::Stopping]);
         // The socket goes first, so that helpers say "admit" at once while we save.
         let stopped: Vec<_> = self.services.into_iter().map(Service::stop).collect();
         self.main_loop.stop();

@@ -2,55 +2,28 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use serde::{Serialize, Serializer};
 
-use super::View;
+use super::adoption::InventoryFigures;
+use super::gate::Gate;
+use super::guards::Gain;
+use super::heartbeat::Heartbeat;
 use super::purger::Outcome;
 use super::socket::protocol::COMMANDS;
-use crate::config::settings::Settings;
-use crate::live::{LiveSettings, Reason};
-use crate::units::MB;
+use crate::live::Reason;
+use crate::units::format_bytes;
 
-/// Past either of these, the live cache is too old to refuse or to purge by.
-const MAX_LAG_SECONDS: f64 = 2.0;
-const MAX_LAG_BYTES: u64 = 16 * MB;
-
-impl Settings {
-    pub fn live(&self, url_seed: u64) -> LiveSettings {
-        LiveSettings {
-            policy: self.live_policy.clone(),
-            size_bytes: self.live_bytes,
-            rules: self.engine.rules.clone(),
-            has_store_log: !self.store_logs.is_empty(),
-            purges: self.purge.is_some(),
-            dry_run: self.purge.as_ref().is_some_and(|purge| purge.dry_run),
-            memory_bytes: self.live_memory_bytes,
-            url_cache_entries: self.engine.url_cache_entries,
-            url_cache_order: self.engine.url_cache_order,
-            url_seed,
-        }
-    }
-}
-
-impl View {
-    pub fn lag_bytes(&self) -> u64 {
-        self.logs.iter().map(|log| log.lag_bytes).fold(0, u64::saturating_add)
-    }
-
-    /// Whether Squid may have done much that we have not read.
-    pub fn is_behind(&self) -> bool {
-        (!self.caught_up && self.lag_bytes() > 0)
-            || self.lag_seconds() > MAX_LAG_SECONDS
-            || self.lag_bytes() > MAX_LAG_BYTES
-            || self.logs.iter().any(|log| log.error.is_some())
-    }
-}
-
-/// Counts since this process started.
+/// Its counts begin with this process. An answer to `ADMIT` takes none of its locks.
 #[derive(Debug, Default)]
 pub(crate) struct Steering {
+    pub(super) gate: Gate,
+    pub(super) heartbeat: Heartbeat,
+    pub(super) inventory: Mutex<InventoryFigures>,
+    /// The gain, and the circuit breaker's trips. Both are saved, and so outlast the process.
+    pub(super) breaker: Mutex<(Gain, u64)>,
     pub(super) connections: AtomicU64,
     pub(super) open_connections: AtomicU64,
     pub(super) refused_connections: AtomicU64,
@@ -72,6 +45,38 @@ pub(crate) struct SteeringFigures {
     pub answers: Vec<Answers>,
     pub helper: HelperFigures,
     pub purges: PurgeFigures,
+    /// Those that are raised.
+    pub alerts: Vec<AlertFigures>,
+    pub gain: Gain,
+    pub breaker_trips: u64,
+    pub inventory: InventoryFigures,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct AlertFigures {
+    pub name: &'static str,
+    pub text: &'static str,
+}
+
+impl SteeringFigures {
+    /// `None` until Squid has been steered beside a mirror.
+    pub fn gain_in_words(&self) -> Option<String> {
+        let Gain { requests, bytes, hits, hit_bytes } = self.gain;
+        let verb = |amount: f64| if amount.round() < 0.0 { "lost" } else { "gained" };
+        let points = |amount: f64, of: u64| 100.0 * amount.round() / of.max(1) as f64 + 0.0;
+        (requests > 0).then(|| {
+            format!(
+                "In {requests} requests it has {} {:.0} hits ({:+.1} points) and {} {} ({:+.1} \
+                 points), against a simulation of Squid's own policy.",
+                verb(hits),
+                hits.abs(),
+                points(hits, requests),
+                verb(hit_bytes),
+                format_bytes(hit_bytes.abs().round() as u64),
+                points(hit_bytes, bytes),
+            )
+        })
+    }
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -122,6 +127,11 @@ impl Steering {
         self.answers.iter().map(|answers| answers.load(Relaxed)).sum()
     }
 
+    pub(super) fn has_refused(&self) -> bool {
+        let is_given = |reason: Reason| self.answers[reason as usize].load(Relaxed) > 0;
+        Reason::ALL.into_iter().any(|reason| !reason.admits() && is_given(reason))
+    }
+
     pub(super) fn count_purge(&self, outcome: Outcome, size: u64) {
         self.purges[outcome as usize].fetch_add(1, Relaxed);
         self.purged_bytes.fetch_add(if outcome == Outcome::Purged { size } else { 0 }, Relaxed);
@@ -135,7 +145,13 @@ impl Steering {
             count: read(&self.answers[reason as usize]),
         });
         let outcomes = Outcome::ALL.map(|it| (it.name(), read(&self.purges[it as usize])));
+        let alerts = self.alerts(Instant::now()).iter();
+        let (gain, breaker_trips) = *self.breaker.lock();
         SteeringFigures {
+            alerts: alerts.map(|it| AlertFigures { name: it.name(), text: it.text() }).collect(),
+            gain,
+            breaker_trips,
+            inventory: self.inventory.lock().clone(),
             socket: SocketFigures {
                 connections: read(&self.connections),
                 open_connections: read(&self.open_connections),

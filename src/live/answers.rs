@@ -2,10 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ledger::{Note, Standing};
-use super::{Judge, Live};
+use super::entry::{CopyState, LastSeen};
+use super::{Live, Victim};
+use crate::cache::ObjectId;
 use crate::cache::access::{Access, MAX_SIZE, NO_OBJECT};
-use crate::collections::hash::url_key;
+
+/// A list of victims passes over at most this many whose URLs cannot be had.
+const MOST_NAMELESS: usize = 100_000;
 
 /// Why an object is admitted or refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +20,13 @@ pub(crate) enum Reason {
     Unloggable,
     Unlogged,
     Behind,
+    Suspended,
     Rule,
     LowValue,
 }
 
 impl Reason {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Accepted,
         Self::Held,
         Self::Uncacheable,
@@ -30,6 +34,7 @@ impl Reason {
         Self::Unloggable,
         Self::Unlogged,
         Self::Behind,
+        Self::Suspended,
         Self::Rule,
         Self::LowValue,
     ];
@@ -50,14 +55,17 @@ impl Reason {
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Self::Accepted => ("accepted", "the policy wants it"),
-            Self::Held => ("held", "Squid holds it, and a refusal would lose the copy"),
+            Self::Held => ("held", "the cache holds it, and a refusal would lose the copy"),
             Self::Uncacheable => {
-                ("uncacheable", "it looked uncacheable, which is Squid's to judge")
+                ("uncacheable", "it looked uncacheable, which is the cache's to judge")
             }
             Self::StrippedQuery => ("stripped_query", "the log hides its query"),
             Self::Unloggable => ("unloggable", "the log cannot spell its URL"),
-            Self::Unlogged => ("unlogged", "Squid asks about requests that the log does not show"),
+            Self::Unlogged => {
+                ("unlogged", "the cache asks about requests that the log does not show")
+            }
             Self::Behind => ("behind", "a log is unread or unreadable"),
+            Self::Suspended => ("suspended", "a guard has suspended steering"),
             Self::Rule => ("rule", "an admission rule refuses it"),
             Self::LowValue => ("low_value", "the policy expects too little from it"),
         }
@@ -83,16 +91,9 @@ impl From<Reason> for Decision {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Victim {
-    pub url: String,
-    pub size: u64,
-    pub value: f64,
-}
-
 /// What is known of one object. Whatever is not known is `None`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Portrait {
+pub(crate) struct ObjectReport {
     /// The requests for its present version.
     pub count: u32,
     /// Seconds from its last request to the last line of the log.
@@ -106,97 +107,79 @@ pub(crate) struct Portrait {
     pub policy_reason: Option<String>,
 }
 
-impl Judge {
-    pub(super) fn decide(&self, access: &Access) -> Decision {
-        let store = &self.store;
-        match self.rules.iter().find(|(_, rule)| !rule.admits(access, store)) {
+impl Live {
+    /// The key that the URL cache has for `url`, whose key is `key`.
+    pub fn present_key(&self, key: u64, url: &[u8]) -> u64 {
+        self.under_old_key(key, url).map_or(key, |object| self.recorder.url_cache[object].key())
+    }
+
+    /// Whether the real cache should store the object if it is asked for now.
+    pub fn admit(&self, key: u64, size: Option<u64>) -> Decision {
+        self.decide(self.recorder.url_cache.find(key).unwrap_or(NO_OBJECT), key, size)
+    }
+
+    #[inline]
+    pub(super) fn decide(&self, object: ObjectId, key: u64, size: Option<u64>) -> Decision {
+        let entry = self.copies.entry(object);
+        match entry.last_seen() {
+            _ if entry.copy().is_some() => Reason::Held.into(),
+            LastSeen::Held | LastSeen::Unrequested | LastSeen::Listed => Reason::Held.into(),
+            LastSeen::Uncacheable => Reason::Uncacheable.into(),
+            LastSeen::Nothing => {
+                let next = self.recorder.foresee(key);
+                let size = size.unwrap_or(next.size).min(MAX_SIZE);
+                self.decide_by_policy(&Access { size, ..next })
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn decide_by_policy(&self, access: &Access) -> Decision {
+        let store = &self.policy.store;
+        match self.policy.rules.iter().find(|(_, rule)| !rule.admits(access, store)) {
             Some(&(name, _)) => Decision { reason: Reason::Rule, rule: Some(name) },
             None if store.policy().admits(access, store.contents()) => Reason::Accepted.into(),
             None => Reason::LowValue.into(),
         }
     }
-}
 
-impl Live {
-    /// The key of a URL that is spelled as the native log spells it.
-    pub fn key(&self, url: &[u8]) -> u64 {
-        url_key(url, self.settings.url_seed)
-    }
-
-    /// Whether the URL cache has the object.
-    pub fn knows(&self, key: u64) -> bool {
-        self.recorder.url_cache.find(key).is_some()
-    }
-
-    /// Whether Squid should store the object if it is asked for now.
-    pub fn admit(&self, key: u64, size: Option<u64>) -> Decision {
-        let next = self.recorder.foresee(key);
-        match self.ledger.note(next.object) {
-            _ if self.ledger.has_any(next.object) => Reason::Held.into(),
-            Note::Held | Note::Unrequested => Reason::Held.into(),
-            Note::Uncacheable => Reason::Uncacheable.into(),
-            Note::None => {
-                self.judge.decide(&Access { size: size.unwrap_or(next.size).min(MAX_SIZE), ..next })
-            }
-        }
-    }
-
-    /// The residents that the policy would evict next, first to go first.
-    pub fn victims(&self, most: usize) -> Vec<Victim> {
-        let contents = self.judge.store.contents();
-        let mut victims = Vec::new();
-        self.judge.store.policy().preview(contents, &mut |slot, value| {
-            if victims.len() < most
-                && let Some(id) = self.ledger.of_object(contents.object(slot))
-            {
-                // JSON has no infinity.
-                let (holding, value) = (self.ledger.get(id), value.clamp(f64::MIN, f64::MAX));
-                victims.push(Victim { url: printable(&holding.url), size: holding.size, value });
-            }
-            victims.len() < most
+    /// The residents that the policy would evict next, first to go first, with their values.
+    pub fn victims(&self, most: usize) -> Vec<(Victim, f64)> {
+        let contents = self.policy.store.contents();
+        let (mut victims, mut steps_left) = (Vec::new(), most.saturating_add(MOST_NAMELESS));
+        self.policy.store.policy().preview(contents, &mut |slot, value| {
+            let victim = self.victim(contents.object(slot));
+            let named = victim.filter(|it| it.file.is_some() || it.url.is_some());
+            victims.extend(named.filter(|_| victims.len() < most).map(|victim| (victim, value)));
+            steps_left -= 1;
+            victims.len() < most && steps_left > 0
         });
         victims
     }
 
-    pub fn portrait(&self, key: u64) -> Portrait {
+    pub fn report(&self, key: u64) -> ObjectReport {
         let next = self.recorder.foresee(key);
         let known = next.object != NO_OBJECT;
-        let holding = self.ledger.of_object(next.object).map(|id| self.ledger.get(id));
-        let note = self.ledger.note(next.object);
-        let state = match holding.map(|holding| holding.standing) {
-            Some(Standing::Resident) => "resident",
-            Some(Standing::Doomed | Standing::Purging) => "doomed",
-            None if self.ledger.has_unpurgeable(next.object) => "unpurgeable",
-            None if !known => "unknown",
-            None if matches!(note, Note::None | Note::Uncacheable) => "ghost",
+        let entry = self.copies.entry(next.object);
+        let state = match (entry.copy().map(|copy| copy.state), entry.last_seen()) {
+            (Some(CopyState::Resident), _) => "resident",
+            (Some(state), _) if state.is_doomed() => "doomed",
+            (Some(state), _) if state.is_unpurgeable() => "unpurgeable",
+            _ if !known => "unknown",
+            (None, LastSeen::Nothing | LastSeen::Uncacheable) => "ghost",
             _ => "held",
         };
-        let store = &self.judge.store;
+        let store = &self.policy.store;
         let view = store.policy().explain(&next, store.contents());
-        Portrait {
-            count: if note == Note::Unrequested { 0 } else { next.count - 1 },
+        let size = entry.copy().filter(|copy| !copy.state.is_unpurgeable()).map(|copy| copy.size);
+        ObjectReport {
+            count: if entry.last_seen() == LastSeen::Unrequested { 0 } else { next.count - 1 },
             age: known.then_some(next.gap),
-            size: holding.map(|holding| holding.size).or((next.size > 0).then_some(next.size)),
+            size: size.or((next.size > 0).then_some(next.size)),
             state: state.to_owned(),
             class: view.class,
             value: view.value,
             policy_reason: view.reason,
         }
     }
-}
-
-/// A URL as text that is safe in a terminal: control characters and stray bytes become `%XX`.
-pub(crate) fn printable(url: &[u8]) -> String {
-    let mut text = String::with_capacity(url.len());
-    let escape = |bytes: &[u8]| bytes.iter().map(|byte| format!("%{byte:02X}")).collect::<String>();
-    for chunk in url.utf8_chunks() {
-        for character in chunk.valid().chars() {
-            match character.is_control() {
-                true => text += &escape(character.encode_utf8(&mut [0; 4]).as_bytes()),
-                false => text.push(character),
-            }
-        }
-        text += &escape(chunk.invalid());
-    }
-    text
 }

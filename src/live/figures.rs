@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::Live;
-use super::ledger::Standing;
+use super::entry::CopyState;
+use crate::cache::saved;
 
-/// Objects, and the space that they take on Squid's disk.
+/// Objects, and the space that they take on the real cache's disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Amount {
     pub objects: u64,
@@ -22,7 +23,7 @@ impl Amount {
         *self = Self { objects: self.objects - 1, bytes: self.bytes.wrapping_sub(bytes) };
     }
 
-    fn plus(self, other: Self) -> Self {
+    pub(super) fn plus(self, other: Self) -> Self {
         Self { objects: self.objects + other.objects, bytes: self.bytes.wrapping_add(other.bytes) }
     }
 }
@@ -38,11 +39,23 @@ pub(crate) struct LiveCounters {
     pub evictions: u64,
     /// Doomed objects that were asked for before they were purged.
     pub rescues: u64,
-    /// Objects that Squid stored and the memory bound left no room to follow.
+    /// Stored objects that the memory bound left no room to follow.
     pub untracked: u64,
+    /// Objects that an inventory found, and that we had not seen stored.
+    #[serde(default, deserialize_with = "saved::since_2")]
+    pub adopted: u64,
+    /// The times that the real cache turned out to have lost objects without a word.
+    #[serde(default, deserialize_with = "saved::since_2")]
+    pub contradictions: u64,
+    /// Repeated requests that we kept from being hits, and that a shadow takes for uncacheable.
+    #[serde(default, deserialize_with = "saved::since_2")]
+    pub starved: Amount,
+    /// Real hits on objects that neither the log nor an inventory had shown, so no shadow has them.
+    #[serde(default, deserialize_with = "saved::since_2")]
+    pub unforeseen_hits: Amount,
 }
 
-/// Copies that no PURGE of ours can remove.
+/// Copies that no purge of ours can remove.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Unpurgeable {
     pub vary: Amount,
@@ -65,7 +78,7 @@ pub(crate) struct LiveFigures {
     pub policy: String,
     /// As configured.
     pub capacity_bytes: u64,
-    /// What that leaves below Squid's low watermark.
+    /// What that leaves below the real cache's low watermark.
     pub budget_bytes: u64,
     /// The policy's residents.
     pub used_bytes: u64,
@@ -74,7 +87,7 @@ pub(crate) struct LiveFigures {
     pub follows_store_log: bool,
     #[serde(flatten)]
     pub counters: LiveCounters,
-    /// Victims that Squid still holds.
+    /// Victims that the real cache still holds.
     pub doomed: Amount,
     pub unpurgeable: Unpurgeable,
     /// Cached before we started, and known from a hit. They are among the residents or the doomed.
@@ -82,12 +95,24 @@ pub(crate) struct LiveFigures {
     /// The objects in the URL cache, and its bound.
     pub known_objects: u64,
     pub max_known_objects: u64,
+    /// The objects whose URLs are kept in memory, since their files cannot be read.
+    #[serde(default)]
+    pub urls_kept: u64,
+    /// Whether the memory bound has left an object out since the last inventory or reload.
+    #[serde(default)]
+    pub overflowed: bool,
+    /// Whether any copy is ready to be handed to the purger.
+    #[serde(skip)]
+    pub has_doomed: bool,
+    /// Whether the copies are known to be wrong, and an inventory could set them right.
+    #[serde(skip)]
+    pub wants_inventory: bool,
 }
 
 impl Live {
     pub fn figures(&self) -> LiveFigures {
-        let contents = self.judge.store.contents();
-        let amount = |standing| self.ledger.amount(standing);
+        let contents = self.policy.store.contents();
+        let amount = |state| self.copies.amount(state);
         LiveFigures {
             policy: self.settings.policy.clone(),
             capacity_bytes: self.settings.size_bytes,
@@ -96,19 +121,23 @@ impl Live {
             objects: contents.count().into(),
             follows_store_log: self.follows_disk,
             counters: self.counters,
-            doomed: amount(Standing::Doomed).plus(amount(Standing::Purging)),
+            doomed: amount(CopyState::Doomed).plus(amount(CopyState::Purging)),
             unpurgeable: self.unpurgeable(),
-            inherited: if self.follows_disk { self.ledger.unfiled() } else { Amount::default() },
+            inherited: if self.follows_disk { self.copies.unfiled() } else { Amount::default() },
             known_objects: self.recorder.url_cache.len().into(),
-            max_known_objects: self.recorder.url_cache.limit().into(),
+            max_known_objects: self.limits.objects(self.copies.count()),
+            urls_kept: self.copies.url_totals().0,
+            overflowed: self.overflowed,
+            has_doomed: amount(CopyState::Doomed).objects > 0,
+            wants_inventory: self.wants_inventory,
         }
     }
 
     pub(super) fn unpurgeable(&self) -> Unpurgeable {
         Unpurgeable {
-            vary: self.ledger.amount(Standing::Vary),
-            stripped_query: self.ledger.amount(Standing::StrippedQuery),
-            refused: self.ledger.amount(Standing::Refused),
+            vary: self.copies.amount(CopyState::Variant),
+            stripped_query: self.copies.amount(CopyState::StrippedQuery),
+            refused: self.copies.amount(CopyState::Refused),
         }
     }
 }

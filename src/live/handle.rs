@@ -1,32 +1,35 @@
 //! Shares the live cache between the thread that feeds it and those that ask it.
+//!
+//! [`LiveHandle::admit`] never waits: while the cache is locked, the recent answers stand in for it.
 
 use std::io::{self, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::{Live, LiveFigures, LiveSettings};
-use crate::cache::request::Batch;
+use super::recent_answers::RecentAnswers;
+use super::{
+    Coverage, Decision, DirSet, Inventory, Live, LiveFigures, LiveSettings, Naming, Reason,
+};
+use crate::cache::request::{Batch, Request};
 use crate::cache::saved::StateError;
 use crate::collections::pages;
 use crate::policy::registry::{PolicyError, Registry};
 
-/// An answer waits for at most this many requests and disk events.
-const STEPS_PER_LOCK: usize = 16;
+/// The requests and disk events that are taken in between two chances for others to lock.
+const STEPS_PER_LOCK: usize = 256;
 
 /// Cheap to clone.
 #[derive(Clone)]
-pub(crate) struct LiveHandle(Arc<Locks>);
+pub(crate) struct LiveHandle(Arc<Parts>);
 
-struct Locks {
+struct Parts {
     live: RwLock<Live>,
-    /// Held by writers and by long readers. A writer that waited on `live` itself for a snapshot to
-    /// end would hold up every answer behind it.
-    turn: Mutex<()>,
-    /// The readers that found `live` locked, and do not have it yet.
-    waiting: AtomicUsize,
+    naming: Naming,
+    /// These two are as `live` had them when it was last unlocked.
+    recent_answers: RwLock<Arc<RecentAnswers>>,
+    figures: Mutex<LiveFigures>,
 }
 
 impl LiveHandle {
@@ -44,83 +47,113 @@ impl LiveHandle {
     }
 
     fn of(live: Live) -> Self {
-        let (turn, waiting) = Default::default();
-        Self(Arc::new(Locks { live: RwLock::new(live), turn, waiting }))
+        Self(Arc::new(Parts {
+            naming: live.settings.naming,
+            recent_answers: RwLock::new(Arc::clone(&live.recent_answers)),
+            figures: Mutex::new(live.figures()),
+            live: RwLock::new(live),
+        }))
     }
 
-    /// For a short question.
-    pub fn read(&self) -> RwLockReadGuard<'_, Live> {
-        self.0.live.try_read().unwrap_or_else(|| {
-            self.0.waiting.fetch_add(1, Ordering::Relaxed);
-            let live = self.0.live.read();
-            self.0.waiting.fetch_sub(1, Ordering::Relaxed);
-            live
-        })
+    pub fn naming(&self) -> &Naming {
+        &self.0.naming
     }
 
-    pub fn figures(&self) -> LiveFigures {
-        self.read().figures()
-    }
-
-    /// Makes a short change, unless the cache is being fed or saved.
-    pub fn try_change<T>(&self, change: impl FnOnce(&mut Live) -> T) -> Option<T> {
-        let _turn = self.0.turn.try_lock()?;
-        Some(change(&mut self.0.live.write()))
-    }
-
-    /// The batch must carry URLs.
-    pub fn feed(&self, batch: &Batch) {
-        pages::with_small_pages(|| self.feed_in_steps(batch));
-    }
-
-    fn feed_in_steps(&self, batch: &Batch) {
-        let _turn = self.0.turn.lock();
-        let mut events = batch.disk.iter().peekable();
-        let mut served = 0;
-        while served < batch.requests.len() || events.peek().is_some() {
-            let mut live = self.0.live.write();
-            for _ in 0..STEPS_PER_LOCK {
-                let request = batch.requests.get(served);
-                let due =
-                    events.next_if(|event| event.after as usize <= served || request.is_none());
-                if let Some(event) = due {
-                    live.disk_event(event, batch);
-                } else if let Some(request) = request {
-                    live.prefetch(&batch.requests[served..]);
-                    live.request(request, batch.url(request.url));
-                    served += 1;
-                }
-            }
-            RwLockWriteGuard::unlock_fair(live);
-            // A reader on this core has yielded it to us, and would wait out our whole time slice.
-            while self.0.waiting.load(Ordering::Relaxed) > 0 {
-                thread::yield_now();
+    /// Whether the real cache should store this URL if it is asked for now. `key` is its key.
+    pub fn admit(&self, key: u64, url: &[u8], size: Option<u64>) -> Decision {
+        match self.0.live.try_read() {
+            Some(live) => live.admit(live.present_key(key, url), size),
+            None => {
+                self.0.recent_answers.try_read().map_or(Reason::Behind.into(), |it| it.answer(key))
             }
         }
     }
 
-    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        let _turn = self.0.turn.lock();
-        self.read().save(out)
+    /// Whether the object has been logged. It never waits, and in doubt says yes.
+    pub fn knows(&self, key: u64) -> bool {
+        match self.0.live.try_read() {
+            Some(live) => live.recorder.url_cache.find(key).is_some(),
+            None => self.0.recent_answers.try_read().is_none_or(|answers| answers.knows(key)),
+        }
     }
 
-    /// Applies new settings. The old cache answers until the new is ready; on error it stays.
+    /// `None` if an inventory or a reload holds the cache for longer than `patience`.
+    pub fn read_within(&self, patience: Duration) -> Option<RwLockReadGuard<'_, Live>> {
+        self.0.live.try_read_for(patience)
+    }
+
+    pub fn figures(&self) -> LiveFigures {
+        self.0.figures.lock().clone()
+    }
+
+    /// Makes a short change, unless the cache is in use.
+    pub fn try_change<T>(&self, change: impl FnOnce(&mut Live) -> T) -> Option<T> {
+        self.0.live.try_write().map(|live| self.apply(live, change))
+    }
+
+    /// The batch must carry URLs.
+    pub fn feed(&self, batch: &Batch) {
+        let key = |request: &Request| self.0.naming.key_of_url(batch.url(request.url));
+        let keys = Vec::from_iter(batch.requests.iter().map(key));
+        let mut events = batch.disk.iter().peekable();
+        let mut served = 0;
+        while served < keys.len() || events.peek().is_some() {
+            let steps = |live: &mut Live| {
+                for _ in 0..STEPS_PER_LOCK {
+                    let request = batch.requests.get(served);
+                    let due = events.next_if(|it| it.after as usize <= served || request.is_none());
+                    match (due, request) {
+                        (Some(event), _) => live.disk_event(event, batch),
+                        (None, Some(request)) => {
+                            live.prefetch(&keys[served..]);
+                            live.request(keys[served], request, batch.url(request.url));
+                            served += 1;
+                        }
+                        (None, None) => break,
+                    }
+                }
+            };
+            pages::with_small_pages(|| self.apply(self.0.live.write(), steps));
+        }
+    }
+
+    /// Says which directories' files can be read, ahead of the inventory that will find out for sure.
+    pub fn expect_readable(&self, readable: DirSet) {
+        self.apply(self.0.live.write(), |live| live.coverage.readable = readable);
+    }
+
+    /// `list` hands over each directory that it can list, and says how far that went.
+    pub fn take_inventory(&self, now_ms: u64, list: impl FnOnce(&mut Inventory) -> Coverage) {
+        self.apply(self.0.live.write(), |live| live.take_inventory(now_ms, list));
+    }
+
+    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        self.0.live.read().save(out)
+    }
+
+    /// On error nothing changes.
     pub fn reconfigure(
         &self,
         settings: &LiveSettings,
         registry: &Registry,
     ) -> Result<(), PolicyError> {
-        let _turn = self.0.turn.lock();
-        if self.read().settings == *settings {
-            return Ok(());
+        self.apply(self.0.live.write(), |live| match live.settings == *settings {
+            true => Ok(()),
+            false => live.reconfigure(settings, registry),
+        })
+    }
+
+    fn apply<T>(&self, mut live: RwLockWriteGuard<Live>, change: impl FnOnce(&mut Live) -> T) -> T {
+        let result = change(&mut live);
+        live.publish_first_request();
+        if !Arc::ptr_eq(&self.0.recent_answers.read(), &live.recent_answers) {
+            let new = Arc::clone(&live.recent_answers);
+            // Freeing a large table takes long, so the lock goes first.
+            let old = std::mem::replace(&mut *self.0.recent_answers.write(), new);
+            drop(old);
         }
-        let mut bytes = Vec::new();
-        self.read().save(&mut bytes).map_err(|error| PolicyError(error.to_string()))?;
-        let new = Live::load(&mut &bytes[..], settings, registry);
-        let new = new.map_err(|error| PolicyError(error.to_string()))?;
-        // Freeing takes long too, so the lock goes first.
-        let old = std::mem::replace(&mut *self.0.live.write(), new);
-        drop(old);
-        Ok(())
+        *self.0.figures.lock() = live.figures();
+        RwLockWriteGuard::unlock_fair(live);
+        result
     }
 }

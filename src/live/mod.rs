@@ -1,66 +1,86 @@
 //! The live cache: the one that the socket answers from, and whose victims the purger removes.
 //!
-//! It differs from a shadow in that Squid has the last word. Where store.log shows a disk cache,
-//! objects come and go as it says; elsewhere they are simulated. The policy's store holds the ones
-//! worth keeping within the budget, and the [`Ledger`] holds all that Squid has.
+//! It differs from a shadow in that the real cache has the last word. Where that reports on its
+//! disk, objects come and go as it says; elsewhere they are simulated. [`Copies`] lists all that the
+//! real cache holds, and the policy's store holds those worth keeping within the budget.
 
 mod answers;
+mod copies;
+mod disk_events;
+mod entry;
 mod figures;
-mod follow;
+mod format_1;
 mod handle;
-mod ledger;
+mod inventory;
+mod limits;
+mod naming;
 mod purges;
+mod recent_answers;
+mod reconfigure;
+mod requests;
+mod residents;
 mod state;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::answers::{Decision, Portrait, Reason, Victim, printable};
+use std::sync::Arc;
+
+pub(crate) use self::answers::{Decision, ObjectReport, Reason};
+use self::copies::Copies;
 use self::figures::LiveCounters;
 pub(crate) use self::figures::{Amount, LiveFigures};
 pub(crate) use self::handle::LiveHandle;
-use self::ledger::Ledger;
-pub(crate) use self::purges::{Doomed, PurgeResult};
+pub(crate) use self::inventory::{Coverage, DirSet, Inventory, ListedObject};
+use self::limits::Limits;
+pub(crate) use self::naming::Naming;
+pub(crate) use self::purges::{PurgeResult, Victim};
+use self::recent_answers::RecentAnswers;
 use crate::cache::ObjectId;
 use crate::cache::admission::Admission;
-use crate::cache::layout::Geometry;
-use crate::cache::layout::StoreRules;
+use crate::cache::layout::{Geometry, StoreRules};
 use crate::cache::sample::Sample;
 use crate::cache::store::Store;
-use crate::cache::url_cache::UrlCacheOrder;
-use crate::cache::url_cache::{BYTES_PER_OBJECT, MAX_OBJECTS};
+use crate::cache::url_cache::{MAX_OBJECTS, UrlCacheOrder};
 use crate::engine::recorder::Recorder;
 use crate::policy::registry::{Place, Policy, PolicyError, Registry, Setting};
-
-/// Below this many objects the URL cache is of no use, so a tiny memory bound is overrun instead.
-const FEWEST_OBJECTS: u64 = 1024;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct LiveSettings {
     /// `[ADMISSION+]EVICTION`, as the user typed it.
     pub policy: String,
-    /// The budget, as a `cache_dir` would state it.
+    /// The budget, stated as the real cache's size is.
     pub size_bytes: u64,
     pub rules: StoreRules,
-    pub has_store_log: bool,
+    /// Whether the input reports what is written to the disk and removed from it.
+    pub has_disk_events: bool,
+    /// Whether it reports every removal, so that a file written twice shows that one was missed.
+    pub reports_all_removals: bool,
+    /// Whether one process owns every directory, so that it does not matter which log names a file.
+    pub has_one_owner: bool,
+    /// Whether the input leaves out the requests for URLs that it cuts short.
+    pub hides_queries: bool,
     /// Whether a purger takes the victims.
     pub purges: bool,
     /// Whether it only counts them. Any change of settings hands the doomed to it afresh.
     pub dry_run: bool,
-    /// A third is for the URL cache, and the rest for what Squid holds, URLs included.
-    pub memory_bytes: u64,
+    /// `None` allows whatever it takes to follow `most_objects`.
+    pub memory_bytes: Option<u64>,
+    /// The most objects that the real cache can hold.
+    pub most_objects: u64,
+    /// The bound that holds even if `memory_bytes` is `None`.
+    pub spare_memory_bytes: u64,
     pub url_cache_entries: Option<u32>,
     pub url_cache_order: UrlCacheOrder,
-    /// The seed of the URL hash.
-    pub url_seed: u64,
+    pub naming: Naming,
 }
 
-/// A policy at work.
-struct Judge {
+/// The admission rules, and the store that the eviction policy runs.
+struct LivePolicy {
     rules: Vec<(&'static str, Box<dyn Admission>)>,
     store: Store,
 }
 
-impl Judge {
+impl LivePolicy {
     fn new(policy: &Policy, geometry: Geometry) -> Result<Self, PolicyError> {
         policy.require(Place::Live)?;
         let setting = Setting::default();
@@ -76,13 +96,28 @@ impl Judge {
 
 pub(crate) struct Live {
     settings: LiveSettings,
+    limits: Limits,
+    /// Its URL cache has every object that has a copy, under a key from [`Naming`].
     recorder: Recorder,
-    /// Its residents are exactly the ledger's holdings that stand as residents.
-    judge: Judge,
-    ledger: Ledger,
+    /// Its residents are exactly the copies in the state `Resident`, with the same sizes.
+    policy: LivePolicy,
+    copies: Copies,
+    /// It has one answer for each object whose entry names one, and no others.
+    recent_answers: Arc<RecentAnswers>,
     counters: LiveCounters,
-    /// Whether store.log says what Squid holds.
+    /// Whether the real cache says what it holds. If not, no copy has a file.
     follows_disk: bool,
+    coverage: Coverage,
+    /// Whether a copy has been left out for want of memory since the last inventory or reload.
+    overflowed: bool,
+    /// It rises with each sign that `copies` is wrong, and falls with each sign that it is right.
+    doubt: u32,
+    /// Whether `doubt` has passed its limit since the last inventory.
+    wants_inventory: bool,
+    /// Whether objects from format 1 of the state may still be under the hash of their URL.
+    has_old_keys: bool,
+    /// The most refusals in a row after which this policy has been seen to let an object in.
+    longest_refusal: u16,
     /// Victims or forgotten ghosts on their way out; empty between steps.
     scratch: Vec<ObjectId>,
 }
@@ -90,39 +125,53 @@ pub(crate) struct Live {
 impl Live {
     fn new(settings: &LiveSettings, registry: &Registry) -> Result<Self, PolicyError> {
         let recorder = Recorder::new(1, settings.url_cache_order, Sample::ALL, &settings.rules);
-        Self::with_history(settings, registry, recorder)
+        let mut live = Self::with_recorder(settings, registry, recorder)?;
+        live.publish_all_answers();
+        Ok(live)
     }
 
-    fn with_history(
+    fn with_recorder(
         settings: &LiveSettings,
         registry: &Registry,
         mut recorder: Recorder,
     ) -> Result<Self, PolicyError> {
         let policy = registry.parse(&settings.policy)?;
         let geometry = settings.rules.geometry(settings.size_bytes);
-        let judge = Judge::new(&policy, geometry)?;
-
-        let history_bytes = settings.memory_bytes / 3;
-        let each = BYTES_PER_OBJECT + ledger::BYTES_PER_OBJECT + policy.bytes_per_object();
-        let affordable = (history_bytes / each).clamp(FEWEST_OBJECTS, MAX_OBJECTS.into()) as u32;
-        let objects = affordable.min(settings.url_cache_entries.unwrap_or(u32::MAX));
-        recorder.url_cache.configure(objects, settings.url_cache_order);
-        recorder.url_cache.presize();
-        let room = ledger::Room {
-            // Policies learn from ghosts, so holdings may not crowd them out.
-            holdings: objects - objects / 4,
-            bytes: settings.memory_bytes - history_bytes,
-            policy_bytes_each: policy.bytes_per_resident(),
-        };
-        let has_disk = settings.rules.has_disk();
+        // `limits` bounds it, since its own bound would push out objects that have copies.
+        recorder.url_cache.configure(MAX_OBJECTS, settings.url_cache_order);
         Ok(Self {
             settings: settings.clone(),
+            limits: Limits::new(settings, &policy),
             recorder,
-            judge,
-            ledger: Ledger::new(geometry, room),
+            policy: LivePolicy::new(&policy, geometry)?,
+            copies: Copies::new(geometry),
+            recent_answers: Arc::new(RecentAnswers::new(0, Vec::new())),
             counters: LiveCounters::default(),
-            follows_disk: settings.has_store_log && has_disk,
+            follows_disk: settings.has_disk_events && settings.rules.has_disk(),
+            coverage: Coverage::default(),
+            overflowed: false,
+            doubt: 0,
+            wants_inventory: false,
+            has_old_keys: false,
+            longest_refusal: 1,
             scratch: Vec::new(),
         })
+    }
+
+    /// Checks every invariant that the fields state. It takes time in proportion to the objects.
+    fn is_sound(&self) -> bool {
+        let (url_cache, contents) = (&self.recorder.url_cache, self.policy.store.contents());
+        let is_consistent = |(object, copy): (ObjectId, entry::StoredCopy)| {
+            let is_resident = copy.state == entry::CopyState::Resident;
+            object < url_cache.span()
+                && url_cache[object].count > 0
+                && contents.slot(object).map(|slot| contents.size(slot))
+                    == is_resident.then_some(copy.size)
+                && (self.follows_disk || copy.file.is_none())
+        };
+        self.copies.is_sound()
+            && self.copies.iter().all(is_consistent)
+            && self.copies.amount(entry::CopyState::Resident).objects == u64::from(contents.count())
+            && self.scratch.is_empty()
     }
 }

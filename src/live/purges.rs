@@ -1,68 +1,90 @@
-//! Hands doomed objects to the purger, and learns what became of them.
+//! Hands doomed copies to the purger, and learns what became of them.
 
 use super::Live;
-use super::ledger::{Holding, Standing};
+use super::entry::{CopyState, WAS_REFUSED};
+use crate::cache::ObjectId;
+use crate::cache::request::DiskFile;
 
-/// An object that Squid refuses this often, while it purges others, is given up on.
-const STRIKES: u8 = 2;
-
+/// A copy that is to go, or would go next.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Doomed {
-    key: u64,
-    /// As logged: it may hold any byte.
-    pub url: Box<[u8]>,
+pub(crate) struct Victim {
+    /// From [`Naming`](super::Naming).
+    pub key: u64,
+    pub file: Option<DiskFile>,
+    /// As logged, and so any bytes. `None` if the file has to be asked for it.
+    pub url: Option<Box<[u8]>>,
     pub size: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PurgeResult {
+    /// It is gone, and a disk event will say so.
     Purged,
-    /// Squid did not have it.
+    /// It is gone, and no disk event may come.
+    PurgedSilently,
+    /// The real cache did not have it.
     Absent,
+    /// A dry run left it where it is.
+    Skipped,
     /// Nothing could be purged just then.
     Postponed,
-    /// Squid refused it, and not the one before.
+    /// The real cache refused it, and not the one before. The second time it is given up on.
     Refused,
-    /// It never will be purged.
+    /// Its URL cannot be had or cannot be sent.
     Impossible,
+    /// Its URL alone does not select it.
+    Variant,
 }
 
 impl Live {
-    pub fn has_doomed(&self) -> bool {
-        self.ledger.standing(Standing::Doomed).next().is_some()
+    /// The copy that was doomed first. It is not handed out again unless it is postponed.
+    pub fn take_doomed(&mut self) -> Option<Victim> {
+        let object = self.copies.next_doomed()?;
+        self.copies.set_state(object, CopyState::Purging);
+        self.victim(object)
     }
 
-    /// The object that was doomed first. It is not handed out again unless it is postponed.
-    pub fn take_doomed(&mut self) -> Option<Doomed> {
-        let id = self.ledger.standing(Standing::Doomed).next()?;
-        self.ledger.set_standing(id, Standing::Purging);
-        let Holding { key, ref url, size, .. } = *self.ledger.get(id);
-        Some(Doomed { key, url: url.clone(), size })
+    pub(super) fn victim(&self, object: ObjectId) -> Option<Victim> {
+        let copy = self.copies.get(object)?;
+        let (key, url) = (self.recorder.url_cache[object].key(), self.copies.url(object));
+        Some(Victim { key, file: copy.file, url: url.map(Box::from), size: copy.size })
     }
 
-    pub fn settle(&mut self, doomed: &Doomed, result: PurgeResult) {
+    pub fn settle(&mut self, victim: &Victim, result: PurgeResult) {
         // Meanwhile the log may have shown it released, rescued or stored afresh.
-        let Some(object) = self.recorder.url_cache.find(doomed.key) else { return };
-        let Some(id) = self.ledger.of_object(object) else { return };
-        let Holding { standing: Standing::Purging, file, .. } = *self.ledger.get(id) else {
+        let Some(object) = self.recorder.url_cache.find(victim.key) else { return };
+        let Some(copy) = self.copies.get(object).filter(|it| it.file == victim.file) else {
             return;
         };
+        if copy.state != CopyState::Purging && result != PurgeResult::PurgedSilently {
+            return;
+        }
+        let has_file = copy.file.is_some();
         match result {
-            // Its RELEASE will come, in its place among any hits that are still to be read.
-            PurgeResult::Purged if file.is_some() => {}
-            PurgeResult::Purged | PurgeResult::Absent => self.release(id),
-            PurgeResult::Postponed => self.ledger.set_standing(id, Standing::Doomed),
-            PurgeResult::Refused if self.ledger.strike(id) < STRIKES => {
-                self.ledger.set_standing(id, Standing::Doomed);
+            // Its disk event will come, in its place among any hits that are still to be read.
+            PurgeResult::Purged if has_file => self.weigh_sign(true),
+            PurgeResult::Skipped if has_file => {}
+            PurgeResult::Purged | PurgeResult::Skipped => self.release(object),
+            PurgeResult::PurgedSilently | PurgeResult::Absent => {
+                self.release(object);
+                self.weigh_sign(result != PurgeResult::Absent || !has_file);
             }
+            PurgeResult::Postponed => self.doom(object),
+            PurgeResult::Refused if !self.copies.entry(object).is(WAS_REFUSED) => {
+                self.copies.entry_mut(object).set(WAS_REFUSED, true);
+                self.doom(object);
+            }
+            _ if !has_file => drop(self.copies.remove(object)),
+            PurgeResult::Variant => self.give_up_on(object, CopyState::Variant),
             PurgeResult::Refused | PurgeResult::Impossible => {
-                let holding = self.ledger.remove(id, Some(object));
-                if file.is_some() {
-                    let (standing, url) = (Standing::Refused, Box::default());
-                    self.ledger.add(Holding { standing, url, ..holding }, Some(object));
-                    self.trim(None);
-                }
+                self.give_up_on(object, CopyState::Refused);
             }
         }
+    }
+
+    fn give_up_on(&mut self, object: ObjectId, why: CopyState) {
+        self.copies.set_state(object, why);
+        self.copies.set_url(object, None);
+        self.trim(None);
     }
 }

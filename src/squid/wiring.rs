@@ -2,6 +2,7 @@
 
 pub(crate) const STORE_LOG_LINES: &str = include_str!("../../config/squid-watch.conf");
 pub(crate) const PURGE_LINES: &str = include_str!("../../config/squid-evict.conf");
+pub(crate) const HTCP_LINES: &str = include_str!("../../config/squid-htcp.conf");
 pub(crate) const DEDICATED_LOG_LINES: &str = include_str!("../../config/squid-log.conf");
 const ADMISSION_LINES: &str = include_str!("../../config/squid-admit.conf");
 

@@ -5,8 +5,8 @@ use std::os::unix::fs::PermissionsExt;
 
 use crate::support::daemon::Daemon;
 use crate::support::origin::{Kind, Origin};
-use crate::support::squid::{Setup, Squid, admission_lines, purge_lines};
-use crate::support::{error_of, read_text, squid_lrv, stdout_of};
+use crate::support::squid::{Setup, Squid, admission_lines, first_wiring, htcp_lines, purge_lines};
+use crate::support::{error_of, free_address, read_text, squid_lrv, stdout_of};
 
 /// What it printed. It must fail exactly if that has a problem in it.
 fn check(squid: &Squid, flags: &[&str]) -> String {
@@ -50,6 +50,18 @@ fn a_sound_set_up_passes_and_each_live_fault_is_found() {
     assert!(said.lines().all(|line| is_fine(line) || line.contains("Helpers")), "{said}");
     assert_finds(&said, "ok", "The daemon answers");
     assert_finds(&said, "ok", "accepts PURGE");
+    assert_finds(&said, "ok", "swap files are readable");
+
+    let htcp = free_address();
+    let clearing = ["--purge-via", &format!("htcp://{htcp}")];
+    assert_finds(&check(&squid, &clearing), "PROBLEM", "Cannot send HTCP CLR");
+    squid.reconfigure(&format!("{lines}htcp_port {}", htcp.port()));
+    assert_finds(&check(&squid, &clearing), "PROBLEM", "HTCP CLR is denied");
+    squid.reconfigure(&(first_wiring(&lines) + &htcp_lines(htcp.port())));
+    let said = check(&squid, &clearing);
+    assert_finds(&said, "ok", "accepts HTCP CLR");
+    assert_finds(&said, "ok", "wired safely");
+    assert_finds(&said, "warning", "Squid 6 and 7 add a warning");
 
     squid.reconfigure(&lines.replace("{socket}", "{dir}/other.sock"));
     let said = check(&squid, &purging);
@@ -79,6 +91,7 @@ fn each_unsafe_or_idle_wiring_is_named() {
         (ask, &format!("cache allow lrv_get\n{ask}"), "reverses"),
         (ask, &ask.replace("deny", "allow"), "reverses"),
         (refuse, "store_miss deny lrv_ask", "nothing is stored"),
+        (" --note admit_", "", "acts on the note `admit no`"),
         (refuse, "", "No `store_miss deny` rule"),
     ];
     let lines = admission_lines("");
@@ -91,8 +104,9 @@ fn each_unsafe_or_idle_wiring_is_named() {
 
 #[test]
 fn what_limits_a_stock_squid_is_explained() {
-    let extra =
-        "cache_dir rock {dir}/rock 16\nacl p method PURGE\nhttp_access allow all".to_owned();
+    let extra = "cache_dir rock {dir}/rock 16\nacl p method PURGE\nhttp_access allow all\n\
+         htcp_clr_access allow all"
+        .to_owned();
     let squid = on_paper(Setup { store_log: false, extra, ..Setup::default() });
     let line = |rest| format!("1700000000.000 5 ::1 {rest} - HIER_DIRECT/::1 -\n");
     let tunnels = line("TCP_TUNNEL/200 900 CONNECT h:443").repeat(3);
@@ -108,6 +122,8 @@ fn what_limits_a_stock_squid_is_explained() {
         "rock cache_dir ignores",
         "above Squid's low watermark of 28.8 MB",
         "other hosts PURGE",
+        "other hosts empty the cache",
+        "swap.state: No such file",
     ];
     warnings.into_iter().for_each(|warning| assert_finds(&said, "warning", warning));
     assert!(!said.contains("PROBLEM"), "{said}");

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use crate::support::daemon::Daemon;
+use crate::support::watched::Watched;
 use crate::support::{PATIENCE, open_dir};
 
 fn connect(daemon: &Daemon, request: &str) -> TcpStream {
@@ -22,6 +23,22 @@ fn reply(mut stream: TcpStream) -> String {
 
 fn status(stream: TcpStream) -> String {
     reply(stream).split(' ').nth(1).unwrap_or("no reply").to_owned()
+}
+
+#[test]
+fn the_status_page_is_served_only_under_our_own_names() {
+    let watched = Watched::start(&["--allow-host", "proxy1.example"]);
+    for (path, host, expected) in [
+        ("/", "127.0.0.1:9843", "200"),
+        ("/", "[::1]", "200"),
+        ("/", "LocalHost:1", "200"),
+        ("/", "proxy1.example.:9843", "200"),
+        ("/", "rebound.example:9843", "403"),
+        ("/", "127.0.0.1.rebound.example", "403"),
+        ("/metrics", "scraped.example", "200"),
+    ] {
+        assert_eq!(watched.daemon.request(path, host).split(' ').nth(1), Some(expected), "{host}");
+    }
 }
 
 #[test]

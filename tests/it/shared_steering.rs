@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::steering::trial::{Trial, check_delayed_admission, check_purging};
+use crate::steering::trial::{Trial, check_delayed_admission, check_purging, purging};
 use crate::support::client::Fetch;
 use crate::support::origin::Origin;
 use crate::support::squid::Setup;
@@ -47,8 +47,14 @@ fn auto_has_more_byte_hits_than_each_of_squids_policies() {
             true => Setup { disk_mb: live_mb * 2, ..Setup::default() },
             false => Setup { disk_mb: live_mb, policy: name, ..Setup::default() },
         };
-        Trial { setup, policy: "auto", live_mb, admits: steered, purges: steered, per_second }
-            .run(&fetches)
+        Trial {
+            setup,
+            policy: "auto",
+            admits: steered,
+            purges: steered,
+            ..purging(live_mb, per_second)
+        }
+        .run(&fetches)
     });
     let mean_disk = |bytes: &[u64]| bytes.iter().sum::<u64>() / bytes.len() as u64;
     for (name, outcome) in policies.iter().zip(&outcomes) {

@@ -110,6 +110,13 @@ fn check_daemon(path: &Path, is_wired: bool, findings: &mut Findings) {
             "none if the daemon was down. If the count keeps rising, give the daemon more CPU.",
         );
     }
+    for alert in steering["alerts"].as_array().into_iter().flatten() {
+        findings.problem(format!("The daemon says: {}", alert["text"].as_str().unwrap_or("?")), "");
+    }
+    // We may be root, and so able to read what the daemon cannot.
+    for problem in steering["inventory"]["problems"].as_array().into_iter().flatten() {
+        findings.warn(format!("The daemon {}.", problem.as_str().unwrap_or("?")), "");
+    }
     if let Some(reason) = steering["purges"]["paused"].as_str() {
         findings.warn(format!("The daemon's purges are paused: {reason}."), "");
     }
@@ -118,7 +125,7 @@ fn check_daemon(path: &Path, is_wired: bool, findings: &mut Findings) {
         let count = live.counters.untracked;
         findings.warn(
             format!("The live cache had no room for {count} objects, which it will never purge."),
-            "raise --memory.",
+            "raise --live-memory.",
         );
     }
     let unpurgeable = live.unpurgeable.total().bytes;

@@ -2,11 +2,12 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::Findings;
 use crate::cache::request::Batch;
 use crate::config::settings::Settings;
+use crate::daemon::earlier_hits::files;
 use crate::ingest::{self, Ingest, Kind, Sniffed};
 use crate::squid::conf::SquidConf;
 use crate::squid::log::{Exclusion, InputStats, LogFormat, LogSettings};
@@ -51,13 +52,6 @@ pub(super) fn check(
     }
     check_traffic(settings, ingest.stats(), findings);
     batch.requests.last().map(|request| batch.url(request.url).to_vec())
-}
-
-/// The files that a path or a glob names. A glob that matches nothing stands for itself.
-fn files(pattern: &Path) -> Vec<PathBuf> {
-    let matches = pattern.to_str().and_then(|pattern| glob::glob(pattern).ok());
-    let found: Vec<PathBuf> = matches.into_iter().flatten().flatten().collect();
-    if found.is_empty() || pattern.exists() { vec![pattern.to_owned()] } else { found }
 }
 
 /// The last lines of a log, if it is of the kind that it should be.
@@ -121,7 +115,8 @@ fn check_traffic(settings: &Settings, stats: &InputStats, findings: &mut Finding
         findings.warn(
             format!(
                 "Queries are stripped from the log ({:.0}% of recent requests). Such URLs are left \
-                 out of every figure, are always admitted, and cannot be purged.",
+                 out of every figure, are always admitted, and can be purged only by way of \
+                 swap.state.",
                 percent(stripped, stats.records)
             ),
             "if the logs may hold query strings, add `strip_query_terms off` to squid.conf.",

@@ -3,6 +3,7 @@
 mod admission;
 mod eviction;
 mod logs;
+mod swap;
 mod user;
 mod wiring;
 
@@ -14,7 +15,7 @@ use anyhow::{Result, bail};
 
 use crate::config::options::Options;
 use crate::policy::registry::Registry;
-use crate::squid::conf::{self, Directive, SquidConf};
+use crate::squid::conf::{self, Directive, Instance, SquidConf};
 
 /// Where the package puts the TOML file.
 const SYSTEM_CONFIG: &str = "/etc/squid-lrv/squid-lrv.toml";
@@ -78,7 +79,10 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
             options.resolve(config.as_deref(), registry)
         })?;
-    let squid = settings.squid_conf.as_deref().map(SquidConf::read).transpose()?;
+    let logs = Vec::from_iter(settings.access_logs.iter().map(|log| log.path.clone()));
+    let instance = Instance { service_name: settings.service_name.as_deref(), logs: &logs };
+    let squid = settings.squid_conf.as_deref().map(|path| SquidConf::read_for(path, instance));
+    let squid = squid.transpose()?;
 
     let mut findings = Findings::default();
     match &squid {
@@ -89,6 +93,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         ),
     }
     let recent_url = logs::check(&settings, squid.as_ref(), &mut findings);
+    swap::check(&settings, &mut findings);
     admission::check(&settings, squid.as_ref(), &mut findings);
     eviction::check(&settings, squid.as_ref(), recent_url.as_deref(), &mut findings);
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::{Findings, acls, allows, named, place, tests};
 use crate::squid::conf::{Directive, SquidConf};
+use crate::squid::helper::{NOTE, OLD_NOTE};
 use crate::squid::wiring::SYSTEM_SOCKET;
 
 const COPY_THE_LINES: &str = "use the lines that `squid-lrv squid-conf admit` prints.";
@@ -15,6 +16,8 @@ pub(super) struct Wiring<'a> {
     settings: &'a [String],
     pub binary: PathBuf,
     pub socket: PathBuf,
+    /// The note that the helper answers in.
+    note: &'a str,
 }
 
 impl<'a> Wiring<'a> {
@@ -22,11 +25,14 @@ impl<'a> Wiring<'a> {
         named(squid, "external_acl_type").find_map(|line| {
             let at = line.args.iter().rposition(|arg| arg == "helper")?;
             let (program, settings) = line.args[..at].get(1..)?.split_last()?;
-            let mut flags = line.args[at + 1..].iter().flat_map(|arg| arg.splitn(2, '='));
-            let socket = flags.find(|&flag| flag == "--socket").and_then(|_| flags.next());
+            let value = |name: &str| {
+                let mut flags = line.args[at + 1..].iter().flat_map(|arg| arg.splitn(2, '='));
+                flags.find(|&flag| flag == name).and_then(|_| flags.next())
+            };
+            let (socket, note) = (value("--socket"), value("--note").unwrap_or(OLD_NOTE));
             let is_ours = socket.is_some() || program.contains("squid-lrv");
             let socket = socket.unwrap_or(SYSTEM_SOCKET).into();
-            is_ours.then(|| Self { line, settings, binary: program.into(), socket })
+            is_ours.then(|| Self { line, settings, binary: program.into(), socket, note })
         })
     }
 
@@ -34,6 +40,7 @@ impl<'a> Wiring<'a> {
         let before = findings.problems;
         self.check_settings(findings);
         self.check_rules(squid, findings);
+        self.check_note(squid, findings);
         if findings.problems == before {
             findings.fine(format!("The helper is wired safely ({}).", place(self.line)));
         }
@@ -77,9 +84,36 @@ impl<'a> Wiring<'a> {
         }
     }
 
+    fn check_note(&self, squid: &SquidConf, findings: &mut Findings) {
+        if self.note == OLD_NOTE {
+            findings.warn(
+                format!(
+                    "{}: Squid 6 and 7 add a warning to cache.log for every GET, because the \
+                     helper's note is named `{OLD_NOTE}`.",
+                    place(self.line)
+                ),
+                format!(
+                    "add `--note {NOTE}` to the end of this line, and write `{NOTE}` for \
+                     `{OLD_NOTE}` in the `note` ACL and in any logformat."
+                ),
+            );
+        }
+        let (ours, other) = (self.note, if self.note == NOTE { OLD_NOTE } else { NOTE });
+        let code = format!("{{{other}}}note");
+        for format in named(squid, "logformat") {
+            if format.args.iter().any(|arg| arg.contains(&code)) {
+                findings.warn(
+                    format!("{}: this logs a note that the helper does not set.", place(format)),
+                    format!("write `{{{ours}}}note` for `{code}`."),
+                );
+            }
+        }
+    }
+
     fn check_rules(&self, squid: &SquidConf, findings: &mut Findings) {
         let asks = acls(squid, "external", |values| values.first() == self.line.args.first());
-        let notes = acls(squid, "note", |values| values.first().is_some_and(|key| key == "admit"));
+        let is_ours = |key: &String| key == NOTE || key == OLD_NOTE;
+        let notes = acls(squid, "note", |values| values.first().is_some_and(is_ours));
         let rules = squid.directives.iter().filter(|directive| directive.name != "acl");
         for rule in rules.filter(|rule| tests(rule, &asks) || tests(rule, &notes)) {
             let never_matches = rule.args.last().is_some_and(|last| last == "!all");
@@ -98,10 +132,11 @@ impl<'a> Wiring<'a> {
             );
         }
 
-        let refusals = acls(squid, "note", |values| values == ["admit", "no"]);
+        let refusals = acls(squid, "note", |values| values == [self.note, "no"]);
+        let unheeded = format!("No `store_miss deny` rule acts on the note `{} no`", self.note);
         let steps = [
             ("cache", &asks, "No `cache` rule asks the helper"),
-            ("store_miss", &refusals, "No `store_miss deny` rule acts on the note `admit no`"),
+            ("store_miss", &refusals, &*unheeded),
         ];
         for (name, acls, missing) in steps {
             let ours = |rule: &Directive| tests(rule, acls) && (name == "cache" || !allows(rule));

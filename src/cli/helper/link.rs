@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags};
 
-use crate::daemon::socket::lines::{Line, Lines};
+use crate::daemon::socket::protocol::MAX_LINE_BYTES;
+use crate::tail::splitter::{Line, Splitter};
 
 /// After a failure the daemon is left alone this long, and twice as long after each further one.
 const FIRST_REST: Duration = Duration::from_millis(25);
@@ -23,7 +24,7 @@ const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 
 /// What a reply that is yet to come answers.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Owed {
+enum Awaited {
     Question,
     /// A report, or a question that has been admitted without it.
     Nothing,
@@ -32,9 +33,10 @@ enum Owed {
 struct Connection {
     stream: UnixStream,
     unsent: Vec<u8>,
-    lines: Lines,
-    owed: VecDeque<Owed>,
-    /// Set at a missed deadline, and cleared once the daemon has caught up with all that it owes.
+    lines: Splitter,
+    /// One for each line that was queued and has had no reply, oldest first.
+    awaited: VecDeque<Awaited>,
+    /// Set at a missed deadline, and cleared once the daemon has caught up with every reply.
     stuck_since: Option<Instant>,
     next_report: Instant,
 }
@@ -79,7 +81,7 @@ impl Link {
         if self.fail_opens > 0 || now >= connection.next_report {
             connection.report(std::mem::take(&mut self.fail_opens), now);
         }
-        connection.queue(&[b"ADMIT ", url], Owed::Question);
+        connection.queue(&[b"ADMIT ", url], Awaited::Question);
         true
     }
 
@@ -115,10 +117,10 @@ impl Link {
             _ => return self.disconnect(now),
         }
         while let Some(line) = connection.lines.pop() {
-            let (Some(owed), Line::Whole(line)) = (connection.owed.pop_front(), line) else {
+            let (Some(awaited), Line::Whole(line)) = (connection.awaited.pop_front(), line) else {
                 return self.disconnect(now);
             };
-            if owed == Owed::Question {
+            if awaited == Awaited::Question {
                 let word = line.split(|&byte| byte == b' ').next().unwrap_or_default();
                 self.answers.push_back(word != b"NO");
                 match word {
@@ -127,7 +129,7 @@ impl Link {
                 }
             }
         }
-        connection.stuck_since.take_if(|_| connection.owed.is_empty());
+        connection.stuck_since.take_if(|_| connection.awaited.is_empty());
     }
 
     /// Admits every question that is waiting, because the first has missed its deadline.
@@ -145,8 +147,8 @@ impl Link {
 
     fn abandon_questions(&mut self, now: Instant, why: &str) {
         let before = self.answers.len();
-        for owed in self.connection.iter_mut().flat_map(|connection| &mut connection.owed) {
-            if std::mem::replace(owed, Owed::Nothing) == Owed::Question {
+        for awaited in self.connection.iter_mut().flat_map(|connection| &mut connection.awaited) {
+            if std::mem::replace(awaited, Awaited::Nothing) == Awaited::Question {
                 self.answers.push_back(true);
                 self.fail_opens += 1;
             }
@@ -172,8 +174,8 @@ impl Link {
         let connection = self.connection.insert(Connection {
             stream,
             unsent: Vec::new(),
-            lines: Lines::default(),
-            owed: VecDeque::new(),
+            lines: Splitter::new(MAX_LINE_BYTES),
+            awaited: VecDeque::new(),
             stuck_since: was_stuck.then_some(now),
             next_report: now + REPORT_INTERVAL,
         });
@@ -195,12 +197,12 @@ impl Link {
 impl Connection {
     fn report(&mut self, fail_opens: u64, now: Instant) {
         self.next_report = now + REPORT_INTERVAL;
-        self.queue(&[format!("HELPER {fail_opens}").as_bytes()], Owed::Nothing);
+        self.queue(&[format!("HELPER {fail_opens}").as_bytes()], Awaited::Nothing);
     }
 
-    fn queue(&mut self, parts: &[&[u8]], owed: Owed) {
+    fn queue(&mut self, parts: &[&[u8]], awaited: Awaited) {
         parts.iter().for_each(|part| self.unsent.extend_from_slice(part));
         self.unsent.push(b'\n');
-        self.owed.push_back(owed);
+        self.awaited.push_back(awaited);
     }
 }

@@ -4,7 +4,10 @@
 //! daemon beyond the deadline, every failure admits, and only the end of the input ends the process.
 
 mod link;
-pub(crate) mod question;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod question {
+    pub(crate) use crate::squid::helper::Question;
+}
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -16,9 +19,10 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
 use self::link::Link;
-use self::question::Question;
-use crate::daemon::socket::lines::Lines;
+use crate::daemon::socket::protocol::MAX_LINE_BYTES;
+use crate::squid::helper::{self, NOTE, OLD_NOTE, Question};
 use crate::squid::wiring::SYSTEM_SOCKET;
+use crate::tail::splitter::Splitter;
 
 /// The input waits while this many questions are open.
 const MAX_OPEN: usize = 1024;
@@ -35,6 +39,10 @@ pub(super) struct Args {
     /// Admit if the daemon has not answered in this many milliseconds
     #[arg(long, value_name = "MS", default_value_t = 20)]
     deadline_ms: u32,
+
+    /// The name of the note that carries the answer. Squid 6 and 7 need admit_
+    #[arg(long, value_name = "NAME", default_value = OLD_NOTE, value_parser = [NOTE, OLD_NOTE])]
+    note: String,
 }
 
 /// A question that Squid has had no reply to.
@@ -46,6 +54,7 @@ struct Open {
 
 struct Helper {
     link: Link,
+    note: String,
     patience: Duration,
     /// [`SPIN`], or zero if the daemon has no other core to answer on.
     spin: Duration,
@@ -58,12 +67,13 @@ pub(super) fn run(args: Args) {
     let has_spare_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
     let mut helper = Helper {
         link: Link::new(args.socket),
+        note: args.note,
         patience: Duration::from_millis(args.deadline_ms.into()),
         spin: if has_spare_core { SPIN } else { Duration::ZERO },
         open: VecDeque::new(),
         replies: Vec::new(),
     };
-    let (mut lines, mut buffer) = (Lines::default(), [0; 16 << 10]);
+    let (mut lines, mut buffer) = (Splitter::new(MAX_LINE_BYTES), [0; 16 << 10]);
     let mut has_ended = false;
     while !has_ended || !helper.open.is_empty() {
         let [has_input, has_answers] = helper.wait(!has_ended && helper.open.len() < MAX_OPEN);
@@ -128,7 +138,7 @@ impl Helper {
                 }
             };
             self.open.pop_front();
-            question::write_reply(channel, admit, &mut self.replies);
+            helper::write_reply(channel, &self.note, admit, &mut self.replies);
             // Squid misreads a reply that comes in pieces, and a pipe splits no write this short.
             if self.replies.len() > libc::PIPE_BUF - 64 {
                 self.flush();

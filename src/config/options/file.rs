@@ -10,6 +10,7 @@ use serde::de::IgnoredAny;
 use toml::Spanned;
 
 use super::Options;
+use crate::tail::utf16;
 use crate::units::MB;
 
 const MAX_FILE_BYTES: u64 = MB;
@@ -33,7 +34,7 @@ impl ConfigFile {
     }
 
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
-        let text = decode(bytes).replace("\r\n", "\n").replace('\r', "\n");
+        let text = utf16::text_of(bytes).replace("\r\n", "\n").replace('\r', "\n");
         let text = text.trim_end_matches(['\u{1a}', '\0']).to_owned();
         let mut file = Self { options: Options::default(), path: path.to_owned(), text };
         let options: Options = toml::from_str(&file.text).map_err(|error| file.explain(&error))?;
@@ -98,17 +99,5 @@ impl ConfigFile {
     fn line(&self, at: usize) -> &str {
         let start = self.text.floor_char_boundary(at) - self.line_before(at).len();
         self.text[start..].lines().next().unwrap_or_default()
-    }
-}
-
-/// UTF-8, or the UTF-16 that a byte-order mark announces.
-fn decode(bytes: &[u8]) -> String {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    match bytes {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
     }
 }

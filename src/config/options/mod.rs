@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub(crate) use self::values::{Address, Order, Positive, Share};
-use self::values::{Bytes, Interval, list, path, paths, value};
+use self::values::{Bytes, Interval, PurgeRoute, list, path, paths, value};
 
 /// An option that is `None` or empty was not given.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
@@ -22,6 +22,11 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "path")]
     pub squid_conf: Option<PathBuf>,
 
+    /// As in `squid -n NAME`, for ${service_name} in squid.conf [default: told from the files]
+    #[arg(long, value_name = "NAME", help_heading = "Input")]
+    #[serde(deserialize_with = "value")]
+    pub service_name: Option<String>,
+
     /// An access log to follow: a file, a quoted glob, a named pipe, or - for standard input
     #[arg(long, value_name = "PATH", num_args = 1.., help_heading = "Input")]
     #[serde(deserialize_with = "paths")]
@@ -31,6 +36,11 @@ pub(crate) struct Options {
     #[arg(long, value_name = "PATH", num_args = 1.., help_heading = "Input")]
     #[serde(deserialize_with = "paths")]
     pub store_log: Vec<PathBuf>,
+
+    /// A further folder that logs are rotated into, besides their own and those just under it
+    #[arg(long, value_name = "DIR", help_heading = "Input")]
+    #[serde(deserialize_with = "paths")]
+    pub rotation_dir: Vec<PathBuf>,
 
     /// A cache_dir's journal, which tells what Squid holds [default: those that squid.conf implies]
     #[arg(long, value_name = "FILE", help_heading = "Input")]
@@ -91,10 +101,27 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "value")]
     pub live_size: Option<Bytes>,
 
-    /// Hold Squid to --live-size by sending PURGE to this proxy port [default: never purge]
+    /// Accept a --live-size under 1% of Squid's size, which is usually a slip
+    #[arg(long, help_heading = "Steering")]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
+    pub allow_small_live_size: Option<bool>,
+
+    /// The live cache's memory [default: half of --memory, or else what it takes to follow Squid]
+    #[arg(long, value_name = "SIZE", help_heading = "Steering")]
+    #[serde(deserialize_with = "value")]
+    pub live_memory: Option<Bytes>,
+
+    /// Stop steering if it costs Squid this share of its hits for an hour; 100% never stops it
+    /// [default: 10%]
+    #[arg(long, value_name = "SHARE", help_heading = "Steering")]
+    #[serde(deserialize_with = "value")]
+    pub max_hit_loss: Option<Share>,
+
+    /// Hold Squid to --live-size through htcp://ADDR, its htcp_port, or by PURGE through ADDR, its
+    /// http_port [default: never purge]
     #[arg(long, value_name = "ADDR", help_heading = "Steering")]
     #[serde(deserialize_with = "value")]
-    pub purge_via: Option<Address>,
+    pub purge_via: Option<PurgeRoute>,
 
     /// Count and log the purges, and send none
     #[arg(long, help_heading = "Steering")]
@@ -121,6 +148,11 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "value")]
     pub listen: Option<Address>,
 
+    /// Host names under which the status page is served, besides addresses and localhost
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Serving")]
+    #[serde(deserialize_with = "list")]
+    pub allow_host: Vec<String>,
+
     /// Let the status page show URLs and host names
     #[arg(long, help_heading = "Serving")]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
@@ -145,6 +177,8 @@ impl Options {
         }
         Self {
             squid_conf: self.squid_conf.or(fallback.squid_conf),
+            service_name: self.service_name.or(fallback.service_name),
+            rotation_dir: either(self.rotation_dir, fallback.rotation_dir),
             access_log: either(self.access_log, fallback.access_log),
             store_log: either(self.store_log, fallback.store_log),
             swap_state: either(self.swap_state, fallback.swap_state),
@@ -159,12 +193,16 @@ impl Options {
             url_cache_order: self.url_cache_order.or(fallback.url_cache_order),
             live: self.live.or(fallback.live),
             live_size: self.live_size.or(fallback.live_size),
+            allow_small_live_size: self.allow_small_live_size.or(fallback.allow_small_live_size),
+            live_memory: self.live_memory.or(fallback.live_memory),
+            max_hit_loss: self.max_hit_loss.or(fallback.max_hit_loss),
             purge_via: self.purge_via.or(fallback.purge_via),
             purge_dry_run: self.purge_dry_run.or(fallback.purge_dry_run),
             purge_rate: self.purge_rate.or(fallback.purge_rate),
             socket: self.socket.or(fallback.socket),
             socket_group: self.socket_group.or(fallback.socket_group),
             listen: self.listen.or(fallback.listen),
+            allow_host: either(self.allow_host, fallback.allow_host),
             show_urls: self.show_urls.or(fallback.show_urls),
             state_dir: self.state_dir.or(fallback.state_dir),
             save_interval: self.save_interval.or(fallback.save_interval),
@@ -177,6 +215,7 @@ impl Options {
         let logs = self.access_log.iter_mut().chain(&mut self.store_log);
         let logs = logs.filter(|path| path.as_os_str() != crate::tail::STDIN);
         let lists = logs.chain(&mut self.swap_state).chain(&mut self.what_if);
+        let lists = lists.chain(&mut self.rotation_dir);
         for path in single.into_iter().flatten().chain(lists) {
             let joined = dir.join(&path);
             *path = std::path::absolute(&joined).unwrap_or(joined);

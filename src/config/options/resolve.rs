@@ -15,17 +15,23 @@ use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings};
 use crate::engine::{Engine, defaults};
 use crate::policy::registry::{Place, PolicyError, Registry};
 use crate::squid::conf::logformat;
-use crate::squid::conf::{self, SquidConf};
+use crate::squid::conf::{self, Instance, SquidConf};
 use crate::squid::profile::{Rules, SquidProfile};
-use crate::squid::{swap, warm_start};
+use crate::squid::swap::{self, HeldObjects, SwapDir};
+use crate::squid::warm_start;
 use crate::tail::STDIN;
-use crate::units::MB;
+use crate::units::{KB, MB, format_bytes};
 
 const DEFAULT_LIVE_POLICY: &str = "auto";
 /// Shadows that nobody asked for by name turn to a sample sooner, which spares Squid's host CPU too.
 const DEFAULT_SHADOWS_MEMORY_BYTES: u64 = 128 * MB;
 const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const DEFAULT_PURGES_PER_SECOND: u32 = 500;
+const DEFAULT_MAX_HIT_LOSS: f64 = 0.1;
+/// A live size under one part in this many of Squid's has most likely lost its unit.
+const SMALL_LIVE_SHARE: u64 = 100;
+/// So has one under this, which is all that there is to go by if Squid's size is unknown.
+const SMALL_LIVE_BYTES: u64 = 32 * KB;
 
 /// A value that cannot be used.
 struct Fault<'a> {
@@ -40,7 +46,10 @@ impl Options {
         let flags = self.clone().anchored_at(Path::new(""));
         let file = config.map(ConfigFile::read).transpose()?;
         let options = flags.or(file.as_ref().map(|file| file.options.clone()).unwrap_or_default());
-        let squid = options.squid_conf.as_deref().map(SquidConf::read).transpose()?;
+        let instance =
+            Instance { service_name: options.service_name.as_deref(), logs: &options.access_log };
+        let squid = options.squid_conf.as_deref().map(|path| SquidConf::read_for(path, instance));
+        let squid = squid.transpose()?;
         let squid = squid.as_ref();
 
         self.check(squid, registry)
@@ -83,7 +92,10 @@ impl Options {
 
         let swap_dirs = swap::chosen_dirs(&self.swap_state, squid);
         for dir in swap_dirs.iter().filter(|_| !self.swap_state.is_empty()) {
-            dir.check().map_err(|it| anyhow!("--swap-state {}: {it}", dir.journal.display()))?;
+            if let Err(error) = dir.check() {
+                let journal = dir.journal.display();
+                tracing::warn!("--swap-state {journal}: {error}; going by the logs alone");
+            }
         }
         if squid.is_none() && !self.what_if.is_empty() {
             bail!("--what-if needs --squid-conf, the configuration that it is an edited copy of");
@@ -94,6 +106,7 @@ impl Options {
         if self.purge_via.is_some() && stated_bytes.is_none() {
             bail!("--purge-via needs --live-size, the size that Squid's cache is to be held to");
         }
+        self.check_live_size(squid_bytes, &swap_dirs)?;
         let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
         let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
 
@@ -106,7 +119,9 @@ impl Options {
             rules,
             state_dir: self.state_dir(&access_logs[0].path),
             squid_conf: self.squid_conf,
+            service_name: self.service_name,
             access_logs,
+            rotation_dirs: self.rotation_dir,
             store_logs,
             swap_dirs,
             what_ifs: self.what_if,
@@ -116,16 +131,45 @@ impl Options {
             socket_group: self.socket_group.or_else(|| squid_group(squid?)),
             listen: self.listen.map_or(Choice::Default(places::LISTEN), |it| Choice::Given(it.0)),
             show_urls: self.show_urls.unwrap_or(false),
+            allowed_hosts: self.allow_host,
             save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),
             live_policy: self.live.unwrap_or_else(|| DEFAULT_LIVE_POLICY.to_owned()),
             live_bytes,
-            live_memory_bytes: self.memory.map_or(DEFAULT_MEMORY_BYTES, |size| size.0) / 2,
+            live_memory_bytes: self.live_memory.map(|it| it.0).or(self.memory.map(|it| it.0 / 2)),
+            max_hit_loss: self.max_hit_loss.map_or(DEFAULT_MAX_HIT_LOSS, |share| share.0),
             purge: self.purge_via.map(|via| PurgeSettings {
                 via: via.0,
                 dry_run: self.purge_dry_run.unwrap_or(false),
                 per_second: self.purge_rate.map_or(DEFAULT_PURGES_PER_SECOND, |rate| rate.0),
             }),
         })
+    }
+
+    /// A size whose unit was forgotten would have the whole cache purged, or all objects refused.
+    fn check_live_size(&self, squid_bytes: Option<u64>, swap_dirs: &[SwapDir]) -> Result<()> {
+        let live_size = self.live_size.filter(|_| self.allow_small_live_size != Some(true));
+        let Some(live_bytes) = live_size.map(|size| size.0) else { return Ok(()) };
+        let squid_bytes = match squid_bytes {
+            Some(bytes) => bytes,
+            None if self.purge_via.is_none() => return Ok(()),
+            None => {
+                let held =
+                    swap_dirs.iter().flat_map(|dir| HeldObjects::open(&dir.journal)).flatten();
+                held.fold(0, |sum: u64, record| sum.saturating_add(record.size_bytes))
+            }
+        };
+        let fault = if live_bytes.saturating_mul(SMALL_LIVE_SHARE) < squid_bytes {
+            format!("under 1% of Squid's {}", format_bytes(squid_bytes))
+        } else if live_bytes < SMALL_LIVE_BYTES && self.purge_via.is_some() {
+            "too small to hold anything".to_owned()
+        } else {
+            return Ok(());
+        };
+        bail!(
+            "live_size is {}, which is {fault}. A bare number is bytes, so write a unit, as in \
+             \"18 GB\"; or if it is meant, set allow_small_live_size",
+            format_bytes(live_bytes)
+        )
     }
 
     /// Never empty.

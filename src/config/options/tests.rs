@@ -119,6 +119,31 @@ fn settings_that_cannot_work_are_refused() {
 }
 
 #[test]
+fn a_live_size_that_has_lost_its_unit_is_refused_unless_a_setting_insists() {
+    let beside = |toml: &str| resolve(&format!("squid_conf = 'squid.conf'\n{toml}"), "");
+    for toml in ["live_size = 18", "live_size = '10MB'"] {
+        assert!(beside(toml).unwrap_err().to_string().contains("under 1% of Squid's 1 GB"));
+        assert!(beside(&format!("{toml}\nallow_small_live_size = true")).is_ok());
+    }
+    assert!(beside("live_size = '11MB'").is_ok());
+    let blind = resolve("", "--access-log /a --purge-via 3128 --live-size 18");
+    assert!(blind.unwrap_err().to_string().contains("write a unit"));
+}
+
+#[test]
+fn a_purge_route_names_its_protocol() {
+    for (given, meant) in [
+        ("3128", "127.0.0.1:3128"),
+        ("htcp://127.0.0.1", "htcp://127.0.0.1:4827"),
+        ("htcp://[::1]:99/", "htcp://[::1]:99"),
+        ("htcp://99", "htcp://127.0.0.1:99"),
+    ] {
+        let settings = resolve("squid_conf = 'squid.conf'", &format!("--purge-via {given}"));
+        assert_eq!(settings.unwrap().purge.unwrap().via.to_string(), meant);
+    }
+}
+
+#[test]
 fn encodings_and_line_endings_change_nothing() {
     let text = "# caf\u{e9}\nsize = '1GB'\nsocket = 'caf\u{e9}.sock'\n";
     let expected = parse(text.as_bytes()).unwrap();

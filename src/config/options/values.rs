@@ -10,6 +10,7 @@ use std::time::Duration;
 use serde::de::{Deserialize, Deserializer, Error, SeqAccess, Visitor};
 
 use crate::cache::url_cache::UrlCacheOrder;
+use crate::squid::purge::Route;
 use crate::units::Size;
 
 /// A size that is not a percentage.
@@ -102,6 +103,25 @@ impl FromStr for Address {
         let found = bare.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
         found.map(Self).ok_or_else(|| {
             format!("{text:?} is not an address: write a host and a port, such as 127.0.0.1:3128")
+        })
+    }
+}
+
+/// `htcp://ADDRESS`, or an [`Address`] alone for PURGE.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PurgeRoute(pub Route);
+
+impl FromStr for PurgeRoute {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        const HTCP_PORT: u16 = 4827;
+        let Some(address) = text.trim().strip_prefix("htcp://") else {
+            return text.parse().map(|Address(address)| Self(Route::Http(address)));
+        };
+        let with_port = |_| format!("{}:{HTCP_PORT}", address.trim_end_matches('/')).parse();
+        address.parse().or_else(with_port).map(|Address(it)| Self(Route::Htcp(it))).map_err(|_| {
+            format!("{text:?} is not an address: write one such as htcp://127.0.0.1:{HTCP_PORT}")
         })
     }
 }

@@ -2,6 +2,7 @@
 
 mod routes;
 mod status_page;
+mod steering_vitals;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;

@@ -1,5 +1,6 @@
 //! What each path answers.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,11 +43,18 @@ impl Routes {
             return refusal;
         }
         match request.uri().path() {
+            "/" if !is_our_name(&request, &self.shared.view().settings.allowed_hosts) => {
+                let why = "unknown Host: use an IP address, or add this name to allow_host\n";
+                reply(StatusCode::FORBIDDEN, TEXT, why)
+            }
             "/" => reply(StatusCode::OK, HTML, status_page::render(&self.shared)),
             "/metrics" => self.metrics().await,
-            // The engine's thread holds the other end of the channel for as long as it runs.
+            // The main loop holds the other end of the channel for as long as it runs.
             "/healthz" if self.shared.views.has_changed().is_err() => {
                 reply(StatusCode::SERVICE_UNAVAILABLE, TEXT, "the logs are no longer followed\n")
+            }
+            "/healthz" if self.shared.steering.heartbeat.is_stalled(Instant::now().into()) => {
+                reply(StatusCode::SERVICE_UNAVAILABLE, TEXT, "the reader of the logs is blocked\n")
             }
             "/healthz" => reply(StatusCode::OK, TEXT, "ok\n"),
             _ => reply(StatusCode::NOT_FOUND, TEXT, "not found: try /, /metrics or /healthz\n"),
@@ -67,6 +75,17 @@ impl Routes {
             Err(error) => reply(StatusCode::INTERNAL_SERVER_ERROR, TEXT, format!("{error}\n")),
         }
     }
+}
+
+/// A web page can point a name of its own at our address, and then read what that name serves.
+fn is_our_name<Body>(request: &Request<Body>, allowed: &[String]) -> bool {
+    let is_ours = |host: &[u8]| {
+        let Ok(authority) = hyper::http::uri::Authority::try_from(host) else { return false };
+        let name = authority.host().trim_matches(['[', ']']).trim_end_matches('.');
+        let mut names = allowed.iter().map(String::as_str).chain(["localhost"]);
+        name.parse::<IpAddr>().is_ok() || names.any(|known| known.eq_ignore_ascii_case(name))
+    };
+    request.headers().get_all(header::HOST).iter().all(|host| is_ours(host.as_bytes()))
 }
 
 fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {

@@ -2,7 +2,7 @@
 
 mod caches;
 mod health;
-mod ratchet;
+mod peaks;
 mod scrape;
 mod steering;
 
@@ -10,19 +10,20 @@ use parking_lot::Mutex;
 use prometheus::TextEncoder;
 use prometheus::proto::MetricType;
 
-use self::ratchet::Ratchet;
+use self::peaks::Peaks;
 use self::scrape::Scrape;
 use super::Shared;
 
 #[derive(Default)]
 pub(super) struct Exporter {
-    ratchet: Mutex<Ratchet>,
+    /// `None` before the first scrape with counters.
+    peaks: Mutex<Option<Peaks>>,
 }
 
 impl Exporter {
     /// The text of one scrape.
     pub fn scrape(&self, shared: &Shared, with_counters: bool) -> prometheus::Result<String> {
-        let families = self.collect(shared).0.into_iter().map(|family| family.proto);
+        let families = self.collect(shared, with_counters).0.into_iter().map(|family| family.proto);
         let families =
             families.filter(|it| with_counters || it.get_field_type() == MetricType::GAUGE);
         // The encoder refuses a family that has no series yet.
@@ -30,10 +31,15 @@ impl Exporter {
         TextEncoder::new().encode_to_string(&families)
     }
 
-    fn collect(&self, shared: &Shared) -> Scrape {
+    fn collect(&self, shared: &Shared, with_counters: bool) -> Scrape {
         let view = shared.view();
         let mut figures = view.figures.clone();
-        self.ratchet.lock().hold(&mut figures);
+        // Before then the counters are low, which would be taken for a fresh start.
+        if with_counters {
+            let folder = view.settings.state_dir.as_ref().filter(|_| view.snapshots.enabled);
+            let open = || Peaks::open(folder.map(|it| &**it.value()), view.snapshots.restored);
+            self.peaks.lock().get_or_insert_with(open).hold(&mut figures);
+        }
         let mut scrape = Scrape::default();
         caches::squid(&mut scrape, &figures, &view.input);
         caches::simulations(&mut scrape, &figures);

@@ -2,6 +2,7 @@
 
 use super::caches::tally;
 use super::scrape::Scrape;
+use crate::daemon::guards::Alert;
 use crate::daemon::purger::PAUSES;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::{Shared, View};
@@ -12,6 +13,7 @@ pub(super) fn all(scrape: &mut Scrape, shared: &Shared, view: &View) {
     let figures = shared.steering.figures();
     live(scrape, &shared.live.figures());
     socket(scrape, &figures);
+    guards(scrape, &figures);
     let wired = view.settings.is_helper_wired();
     scrape.single("helper_wired", wired, "1 if squid.conf asks the helper before Squid stores.");
     scrape.single("helper_connections", figures.helper.connected, "Helpers that are connected.");
@@ -25,6 +27,24 @@ pub(super) fn all(scrape: &mut Scrape, shared: &Shared, view: &View) {
     scrape.split("purge_paused", "reason", pauses, "1 while purging is paused.");
     scrape.split("purges_total", "outcome", purges.outcomes, "Attempts to purge a victim.");
     scrape.single("purged_bytes_total", purges.purged_bytes, "Bytes that purges removed.");
+}
+
+fn guards(scrape: &mut Scrape, figures: &SteeringFigures) {
+    let is_raised = |name| figures.alerts.iter().any(|alert| alert.name == name);
+    let alerts = Alert::ALL.map(|alert| (alert.name(), is_raised(alert.name())));
+    scrape.split("steering_alert", "reason", alerts, "1 while this guard holds steering back.");
+    let help = "Times that the circuit breaker has stopped steering.";
+    scrape.single("steering_breaker_trips_total", figures.breaker_trips, help);
+    let gain = figures.gain;
+    scrape.single("steering_requests_total", gain.requests, "Requests while steering was on.");
+    scrape.single("steering_gained_hits", gain.hits, "Squid's hits on those, less the mirror's.");
+    scrape.single("steering_gained_bytes", gain.hit_bytes, "The same for the bytes of hits.");
+
+    let inventory = &figures.inventory;
+    scrape.single("inventories_total", inventory.count, "Times that swap.state was read.");
+    scrape.single("inventory_duration_seconds", inventory.duration_seconds, "The last one's time.");
+    let help = "Directories that the last one could not read.";
+    scrape.single("inventory_unreadable_directories", inventory.problems.len() as u64, help);
 }
 
 fn live(scrape: &mut Scrape, live: &LiveFigures) {
@@ -43,6 +63,8 @@ fn live(scrape: &mut Scrape, live: &LiveFigures) {
         ("evictions_total", counters.evictions, "Victims chosen."),
         ("rescues_total", counters.rescues, "Victims asked for again before they were purged."),
         ("untracked_total", counters.untracked, "Stored objects beyond the memory bound."),
+        ("adopted_total", counters.adopted, "Objects learned of from swap.state."),
+        ("contradictions_total", counters.contradictions, "Times that objects had gone unlogged."),
         ("budget_bytes", live.budget_bytes, "The space that the residents may fill."),
         ("used_bytes", live.used_bytes, "The space that they do fill."),
         ("objects", live.objects, "Residents."),

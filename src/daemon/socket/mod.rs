@@ -1,5 +1,6 @@
 //! The socket: one request a line and one reply a line, in order.
 
+#[cfg(any(test, fuzzing))]
 pub(crate) mod lines;
 mod listener;
 pub(crate) mod protocol;
@@ -19,12 +20,11 @@ use tokio::sync::Semaphore;
 use tokio::task;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use self::lines::Lines;
 pub(crate) use self::listener::{Listener, bind, connect};
-use self::protocol::{Command, Report};
-pub(crate) use self::replies::MAX_LOGGED_URL_BYTES;
+use self::protocol::{Command, MAX_LINE_BYTES};
 use self::unlogged::Unlogged;
 use super::Shared;
+use crate::tail::splitter::Splitter;
 
 /// Squid has at most 128 workers, each with one helper.
 const MAX_CONNECTIONS: u64 = 256;
@@ -78,7 +78,7 @@ struct Connection {
 
 impl Connection {
     async fn run(mut self) -> io::Result<()> {
-        let (mut lines, mut buffer) = (Lines::default(), [0; READ_BYTES]);
+        let (mut lines, mut buffer) = (Splitter::new(MAX_LINE_BYTES), [0; READ_BYTES]);
         let mut last_request = Instant::now();
         loop {
             let reading = self.stream.read(&mut buffer);
@@ -116,7 +116,10 @@ impl Connection {
                 counters.count_answer(decision.reason);
                 replies::write_decision(decision, &mut self.replies);
             }
-            Ok(Command::Explain { url }) => self.replies.extend(replies::explain(shared, url)),
+            Ok(Command::Explain { url }) => {
+                let url = url.to_vec();
+                self.reply_slowly(move |shared| replies::explain(shared, &url)).await?;
+            }
             Ok(Command::Helper { fail_opens }) => {
                 let is_new = !std::mem::replace(&mut self.is_helper, true);
                 counters.helpers.fetch_add(is_new.into(), Relaxed);
@@ -124,13 +127,24 @@ impl Connection {
                 self.replies.extend(b"OK");
             }
             Ok(Command::Report(report)) => {
-                // Earlier replies need not wait for it, and long ones never pile up.
-                self.flush().await?;
-                self.replies = self.server.report(report).await?;
+                self.reply_slowly(move |shared| replies::report(shared, report)).await?;
             }
             Err(message) => self.replies.extend(format!("ERR {message}").bytes()),
         }
         self.replies.push(b'\n');
+        Ok(())
+    }
+
+    /// Makes a reply on another thread, where it may wait for a lock or a file.
+    async fn reply_slowly(
+        &mut self,
+        make: impl FnOnce(&Shared) -> Vec<u8> + Send + 'static,
+    ) -> io::Result<()> {
+        // Earlier replies need not wait for it, and long ones never pile up.
+        self.flush().await?;
+        let _turn = self.server.reporter.acquire().await;
+        let shared = self.server.shared.clone();
+        self.replies = task::spawn_blocking(move || make(&shared)).await?;
         Ok(())
     }
 
@@ -147,14 +161,6 @@ impl Drop for Connection {
         let counters = &self.server.shared.steering;
         counters.open_connections.fetch_sub(1, Relaxed);
         counters.helpers.fetch_sub(self.is_helper.into(), Relaxed);
-    }
-}
-
-impl Server {
-    async fn report(&self, report: Report) -> io::Result<Vec<u8>> {
-        let _turn = self.reporter.acquire().await;
-        let shared = self.shared.clone();
-        Ok(task::spawn_blocking(move || replies::report(&shared, report)).await?)
     }
 }
 

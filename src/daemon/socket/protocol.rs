@@ -2,8 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::lines::{Line, MAX_LINE_BYTES};
-use crate::live::Portrait;
+use crate::live::ObjectReport;
+use crate::tail::splitter::Line;
+
+/// The longest line on the socket or from Squid, without its newline.
+pub(crate) const MAX_LINE_BYTES: usize = 64 << 10;
 
 /// The most that `VICTIMS` lists.
 pub(crate) const MAX_VICTIMS: usize = 10_000;
@@ -92,12 +95,20 @@ fn number(word: &[u8]) -> Option<u64> {
     str::from_utf8(word).ok()?.parse().ok()
 }
 
+/// One item of the reply to `VICTIMS`.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct ListedVictim {
+    pub url: String,
+    pub size: u64,
+    pub value: f64,
+}
+
 /// The reply to `EXPLAIN`.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Explained {
     pub url: String,
     #[serde(flatten)]
-    pub portrait: Portrait,
+    pub object: ObjectReport,
     /// `YES` or `NO`, with the reason that `ADMIT` would give and its meaning.
     pub decision: String,
     pub reason: String,

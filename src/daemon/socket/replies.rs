@@ -1,23 +1,25 @@
 //! Makes the replies. Each is a read of the live cache or of the published view.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::protocol::{Explained, Report};
+use super::protocol::{Explained, ListedVictim, Report};
 use super::summary;
 use super::unlogged::Unlogged;
+use crate::daemon::Shared;
 use crate::daemon::steering::SteeringFigures;
+use crate::daemon::victim_url::{self, Unnamed};
 use crate::daemon::view::{ReloadStatus, SnapshotStatus};
-use crate::daemon::{Shared, View};
-use crate::live::{Decision, LiveFigures, Reason, printable};
+use crate::live::{Decision, LiveFigures, Reason};
 use crate::report::Summary;
 use crate::squid::log::url;
 use crate::tail::LogStatus;
 
-/// Squid before version 6 cuts a log line at 8 KB, and a line may hold a referrer too.
-pub(crate) const MAX_LOGGED_URL_BYTES: usize = 4096;
+/// How long `EXPLAIN` and `VICTIMS` wait for the live cache. An inventory can hold it for longer.
+const PATIENCE: Duration = Duration::from_secs(5);
+const BUSY: &[u8] = b"ERR the live cache is busy with an inventory or a reload: try again";
 
 #[derive(Serialize)]
 struct Status<'a> {
@@ -34,44 +36,31 @@ struct Status<'a> {
     version: &'static str,
 }
 
-/// `guard` is given if it is a helper that asks.
+/// It waits for nothing. `guard` is given if it is a helper that asks.
 pub(super) fn decide(
     shared: &Shared,
     url: &[u8],
     size: Option<u64>,
     guard: Option<&Mutex<Unlogged>>,
 ) -> Decision {
-    let view = shared.view();
-    let url = url::as_logged(url);
-    if let Some(reason) = doubt(&view, &url) {
+    let (url, now) = (url::as_logged(url), Instant::now());
+    if let Some(reason) = shared.steering.bar_to_refusing(&url, now) {
         return reason.into();
     }
-    let live = shared.live.read();
-    let key = live.key(&url);
-    let decision = live.admit(key, size);
+    let key = shared.live.naming().key_of_url(&url);
+    let decision = shared.live.admit(key, &url, size);
     let overrules = |guard: &Mutex<Unlogged>| {
-        guard.lock().overrules(key, view.input.lines, |key| live.knows(key), Instant::now())
+        guard.lock().overrules(
+            key,
+            shared.steering.gate.requests(),
+            |it| shared.live.knows(it),
+            now,
+        )
     };
     if !decision.admits() && guard.is_some_and(overrules) {
         Reason::Unlogged.into()
     } else {
         decision
-    }
-}
-
-/// Why the live cache cannot be trusted to know this URL's past, if it cannot.
-fn doubt(view: &View, url: &[u8]) -> Option<Reason> {
-    let formats = || view.settings.access_logs.iter().map(|log| &log.format);
-    let hides_queries = || view.settings.strips_queries && !formats().all(|it| it.shows_queries());
-    let misspells = || !formats().all(|it| it.spells_exactly()) && url::is_ambiguous(url);
-    // Squid leaves a user name and password out of the URL that it logs.
-    let has_login = || url.split(|&byte| byte == b'/').nth(2).is_some_and(|it| it.contains(&b'@'));
-    if url::has_query(url) && hides_queries() {
-        Some(Reason::StrippedQuery)
-    } else if url.len() > MAX_LOGGED_URL_BYTES || has_login() || misspells() {
-        Some(Reason::Unloggable)
-    } else {
-        view.is_behind().then_some(Reason::Behind)
     }
 }
 
@@ -88,16 +77,16 @@ fn yes_or_no(decision: Decision) -> &'static str {
 }
 
 pub(super) fn explain(shared: &Shared, url: &[u8]) -> Vec<u8> {
-    let decision = decide(shared, url, None, None);
     let url = url::as_logged(url);
-    let portrait = {
-        let live = shared.live.read();
-        live.portrait(live.key(&url))
-    };
+    let Some(live) = shared.live.read_within(PATIENCE) else { return BUSY.to_vec() };
+    let key = live.present_key(shared.live.naming().key_of_url(&url), &url);
+    let bar = shared.steering.bar_to_refusing(&url, Instant::now());
+    let (object, decision) = (live.report(key), bar.map_or(live.admit(key, None), Decision::from));
+    drop(live);
     let rule = decision.rule.map(|rule| format!(": {rule}")).unwrap_or_default();
     json(&Explained {
         url: printable(&url),
-        portrait,
+        object,
         decision: yes_or_no(decision).to_owned(),
         reason: decision.reason.name().to_owned(),
         meaning: format!("{}{rule}", decision.reason.meaning()),
@@ -108,10 +97,7 @@ pub(super) fn report(shared: &Shared, report: Report) -> Vec<u8> {
     let view = shared.view();
     let summary = Summary::new(&view.input, &view.figures, &view.settings.rules);
     match report {
-        Report::Victims(count) => {
-            let victims = shared.live.read().victims(count);
-            json(&victims)
-        }
+        Report::Victims(count) => victims(shared, count),
         Report::Summary => json(&(summary.table() + &summary::steering(shared, &view))),
         Report::Status => json(&Status {
             summary,
@@ -128,6 +114,55 @@ pub(super) fn report(shared: &Shared, report: Report) -> Vec<u8> {
     }
 }
 
+fn victims(shared: &Shared, count: usize) -> Vec<u8> {
+    // The lock is given up before any swap file is read.
+    let victims = shared.live.read_within(PATIENCE).map(|live| live.victims(count));
+    let Some(victims) = victims else { return BUSY.to_vec() };
+    let view = shared.view();
+    let listed = victims.into_iter().filter_map(|(victim, value)| {
+        match victim_url::find(&victim, shared.live.naming(), &view.settings) {
+            Ok(url) | Err(Unnamed::Variant(url)) => {
+                Some(ListedVictim { url: printable(&url), size: victim.size, value })
+            }
+            Err(Unnamed::Vanished | Unnamed::Unreadable) => None,
+        }
+    });
+    json(&Vec::from_iter(listed))
+}
+
+/// A URL without its password, and with `%XX` for control characters and bytes that are not UTF-8.
+fn printable(url: &[u8]) -> String {
+    let mut text = String::with_capacity(url.len());
+    let escape = |bytes: &[u8]| bytes.iter().map(|byte| format!("%{byte:02X}")).collect::<String>();
+    for chunk in url::without_credentials(url).utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character.is_control() {
+                true => text += &escape(character.encode_utf8(&mut [0; 4]).as_bytes()),
+                false => text.push(character),
+            }
+        }
+        text += &escape(chunk.invalid());
+    }
+    text
+}
+
+/// JSON allows DEL and the C1 controls as they are, and a terminal would obey them.
 fn json(value: &impl Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).unwrap_or_else(|error| format!("ERR {error}").into_bytes())
+    let text = serde_json::to_string(value).unwrap_or_else(|error| format!("ERR {error}"));
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() {
+            true => safe += &format!("\\u{:04x}", u32::from(character)),
+            false => safe.push(character),
+        }
+    }
+    safe.into_bytes()
+}
+
+#[cfg(test)]
+#[test]
+fn no_reply_can_drive_a_terminal_or_show_a_password() {
+    assert_eq!(printable(b"/\xC3\xA9\xE9\x1B[2J\xC2\x9B"), "/\u{e9}%E9%1B[2J%C2%9B");
+    assert_eq!(printable(b"ftp://jo:secret@h/a@b"), "ftp://h/a@b");
+    assert_eq!(json(&"\u{9b}2J\u{7f}\u{1b}"), br#""\u009b2J\u007f\u001b""#);
 }

@@ -28,6 +28,10 @@ pub(super) fn steering(shared: &Shared, view: &View) -> String {
     }
     rows.push(("Purges", purges.join(", ")));
 
+    rows.extend(figures.gain_in_words().map(|text| ("Steering", text)));
+    rows.extend(figures.alerts.iter().map(|alert| ("ALERT", alert.text.to_owned())));
+    rows.extend(figures.inventory.problems.iter().map(|text| ("swap.state", text.clone())));
+
     for log in &view.logs {
         let state = match (&log.error, log.lag_bytes) {
             (Some(error), _) => error.clone(),
@@ -61,9 +65,12 @@ fn live_rows(live: &LiveFigures) -> Vec<(&'static str, String)> {
             rows.push((name, format!("{} ({})", show(amount), note.replace('_', " "))));
         }
     }
+    if live.counters.adopted > 0 {
+        rows.push(("Adopted", format!("{} objects, from swap.state", live.counters.adopted)));
+    }
     if live.counters.untracked > 0 {
         let count = live.counters.untracked;
-        rows.push(("Untracked", format!("{count} objects did not fit in memory: raise --memory")));
+        rows.push(("Untracked", format!("{count} objects did not fit in live_memory")));
     }
     rows
 }

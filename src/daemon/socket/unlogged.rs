@@ -15,9 +15,9 @@ const SLOTS: usize = 1 << 14;
 
 #[derive(Default)]
 pub(super) struct Unlogged {
-    /// How many lines had been read at a refusal, and when the first such refusal was.
+    /// How many requests had been logged at a refusal, and when the first such refusal was.
     silence: Option<(u64, Instant)>,
-    /// Refused keys that the history did not know, each with the time of its first refusal.
+    /// Refused keys that the URL cache did not know, each with the time of its first refusal.
     refused: Vec<Option<(u64, Instant)>>,
 }
 
@@ -26,12 +26,12 @@ impl Unlogged {
     pub fn overrules(
         &mut self,
         key: u64,
-        lines_read: u64,
+        logged: u64,
         is_known: impl Fn(u64) -> bool,
         now: Instant,
     ) -> bool {
-        self.silence.take_if(|(lines, _)| *lines != lines_read);
-        if now - self.silence.get_or_insert((lines_read, now)).1 >= PATIENCE {
+        self.silence.take_if(|(before, _)| *before != logged);
+        if now - self.silence.get_or_insert((logged, now)).1 >= PATIENCE {
             return true;
         }
         self.refused.resize(SLOTS, None);

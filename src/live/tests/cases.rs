@@ -8,7 +8,7 @@ fn blocks(count: u64) -> Amount {
 }
 
 fn simulated(policy: &str, blocks: u64) -> LiveSettings {
-    LiveSettings { has_store_log: false, purges: false, ..settings(policy, blocks) }
+    LiveSettings { has_disk_events: false, purges: false, ..settings(policy, blocks) }
 }
 
 #[test]
@@ -46,18 +46,18 @@ fn questions_change_nothing() {
     rig.play("a a b b c c d");
     let before = rig.saved();
     for url in ["a", "c", "d", "e"] {
-        let live = rig.live.read();
-        let _ = (live.admit(key(url), Some(u64::MAX)), live.portrait(key(url)), live.victims(5));
+        let live = rig.read();
+        let _ = (live.admit(key(url), Some(u64::MAX)), live.report(key(url)), live.victims(5));
     }
     assert_eq!(rig.saved(), before);
-    assert_eq!(rig.live.read().victims(0), []);
+    assert_eq!(rig.read().victims(0), []);
 }
 
 #[test]
 fn a_hit_rescues_a_doomed_object() {
     let mut rig = Rig::new(&settings("lru", 2));
     rig.play("a b c");
-    assert_eq!(rig.live.read().portrait(key("a")).state, "doomed");
+    assert_eq!(rig.read().report(key("a")).state, "doomed");
     assert_eq!(rig.play("a"), "H");
     assert_eq!(rig.live.figures().counters.rescues, 1);
     assert_eq!((rig.purge(), rig.victims()), ("b".into(), "c a".into()));
@@ -111,7 +111,7 @@ fn an_object_whose_request_is_late_or_missing_still_meets_the_policy() {
     rig.play("u u u u");
     assert_eq!(rig.victims(), "late");
     rig.log_request("late", |request| request);
-    assert_eq!(rig.live.read().portrait(key("late")).count, 1);
+    assert_eq!(rig.read().report(key("late")).count, 1);
     assert_eq!(rig.live.figures().counters.hits, 0);
 }
 
@@ -129,7 +129,7 @@ fn an_object_that_squid_will_not_purge_is_given_up_on() {
     rig.play("a b c");
     for result in [PurgeResult::Postponed, PurgeResult::Refused, PurgeResult::Refused] {
         let doomed = rig.live.try_change(|live| live.take_doomed()).flatten().unwrap();
-        assert_eq!(*doomed.url, *b"a");
+        assert_eq!(*doomed.url.clone().unwrap(), *b"a");
         rig.live.try_change(|live| live.settle(&doomed, result));
     }
     assert_eq!(rig.live.figures().unpurgeable.refused, blocks(1));
@@ -166,20 +166,19 @@ fn a_change_of_size_or_policy_keeps_what_applies() {
 fn a_resized_policy_keeps_what_it_learned() {
     let mut rig = Rig::new(&settings("lrv", 50));
     (0..64).for_each(|object| drop(rig.play(&format!("{object} {}", object / 8))));
-    let lesson =
-        |rig: &Rig| rig.live.read().portrait(key("63")).policy_reason.unwrap()[..4].to_owned();
-    let learned = lesson(&rig);
+    let account = |rig: &Rig| rig.read().report(key("63")).policy_reason.unwrap()[..4].to_owned();
+    let learned = account(&rig);
     rig.reconfigure(&settings("lrv", 60));
-    assert_eq!(lesson(&rig), learned);
+    assert_eq!(account(&rig), learned);
     rig.reconfigure(&settings("lrv:cost=requests", 60));
-    assert_ne!(lesson(&rig), learned);
+    assert_ne!(account(&rig), learned);
 }
 
 #[test]
 fn urls_stay_within_the_memory_bound() {
     for purges in [false, true] {
         let mut rig =
-            Rig::new(&LiveSettings { memory_bytes: 300_000, purges, ..settings("lru", 5) });
+            Rig::new(&LiveSettings { memory_bytes: Some(300_000), purges, ..settings("lru", 5) });
         (0..3000).for_each(|object| drop(rig.play(&format!("{object:01000}"))));
         let figures = rig.live.figures();
         assert!(figures.doomed.objects + figures.objects < 200, "{figures:?}");
@@ -187,9 +186,4 @@ fn urls_stay_within_the_memory_bound() {
         assert_eq!(figures.counters.untracked > 0, purges);
         assert_eq!(rig.admit(&format!("{:01000}", 2999)).reason, Reason::Held);
     }
-}
-
-#[test]
-fn a_url_cannot_drive_a_terminal() {
-    assert_eq!(crate::live::printable(b"/\xC3\xA9\xE9\x1B[2J\xC2\x9B"), "/é%E9%1B[2J%C2%9B");
 }

@@ -1,19 +1,28 @@
 mod cases;
+mod inventory;
 mod steered;
 
 use std::collections::BTreeMap;
 
-use super::{Decision, LiveHandle, LiveSettings, PurgeResult};
+use super::{Decision, Live, LiveHandle, LiveSettings, Naming, PurgeResult, Victim};
 use crate::cache::request::{Batch, DiskChange, DiskEvent, DiskFile, Request, Served, Storable};
 use crate::cache::url_cache::UrlCacheOrder;
-use crate::collections::hash::url_key;
 use crate::policy::registry::Registry;
+use crate::squid::log::url;
 use crate::squid::profile::{CacheDir, DirKind, Rules, SquidPolicy, SquidProfile};
+use crate::squid::swap::store_key;
 use crate::units::{GB, KB, MB};
 
 /// A body of this size takes one block.
 const SMALL: u64 = 1000;
 const BLOCK: u64 = 4 * KB;
+
+const NAMING: Naming = Naming {
+    seed: 0,
+    real_key: store_key,
+    is_cut_short: |url| url.ends_with(b"?"),
+    without_login: url::without_credentials,
+};
 
 /// A live cache with a budget of `blocks`, beside a far larger disk that has a store.log.
 fn settings(policy: &str, blocks: u64) -> LiveSettings {
@@ -29,22 +38,28 @@ fn settings(policy: &str, blocks: u64) -> LiveSettings {
         policy: policy.to_owned(),
         size_bytes: blocks * BLOCK,
         rules: Rules::Squid(squid).stores(),
-        has_store_log: true,
+        has_disk_events: true,
+        reports_all_removals: true,
+        has_one_owner: true,
+        hides_queries: true,
         purges: true,
         dry_run: false,
-        memory_bytes: 4 * MB,
+        memory_bytes: Some(4 * MB),
+        most_objects: 0,
+        spare_memory_bytes: GB,
         url_cache_entries: None,
         url_cache_order: UrlCacheOrder::Recency,
-        url_seed: 0,
+        naming: NAMING,
     }
 }
 
 fn key(url: &str) -> u64 {
-    url_key(url.as_bytes(), 0)
+    NAMING.key_of_url(url.as_bytes())
 }
 
 /// A Squid that asks a live cache before it stores, logs what it does, and evicts only on request.
-/// URLs that begin with `v` have variants, and those that begin with `u` are uncacheable.
+/// URLs that begin with `v` are variants, those that begin with `m` are Vary markers, and those
+/// that begin with `u` are uncacheable.
 struct Rig {
     live: LiveHandle,
     has_store_log: bool,
@@ -57,12 +72,23 @@ struct Rig {
 impl Rig {
     fn new(settings: &LiveSettings) -> Self {
         let live = LiveHandle::new(settings, &Registry::standard()).unwrap();
-        let has_store_log = settings.has_store_log;
+        let has_store_log = settings.has_disk_events;
         Self { live, has_store_log, disk: BTreeMap::new(), files: 0, time_ms: 0 }
     }
 
     fn admit(&self, url: &str) -> Decision {
-        self.live.read().admit(key(url), None)
+        self.live.admit(key(url), url.as_bytes(), None)
+    }
+
+    fn read(&self) -> parking_lot::RwLockReadGuard<'_, Live> {
+        self.live.read_within(std::time::Duration::ZERO).unwrap()
+    }
+
+    /// The URL that the live cache has kept, or else the one in the victim's file.
+    fn url_of(&self, victim: &Victim) -> String {
+        let kept = victim.url.as_ref().map(|url| String::from_utf8(url.to_vec()).unwrap());
+        let in_file = || self.disk.iter().find(|(_, (file, _))| Some(*file) == victim.file);
+        kept.unwrap_or_else(|| in_file().unwrap().0.clone())
     }
 
     /// `H` for each hit and `-` for each miss.
@@ -106,12 +132,11 @@ impl Rig {
         let file = DiskFile { log: 0, dir: 0, file: self.files };
         self.disk.insert(url.to_owned(), (file, size));
         let mut batch = Batch::default();
-        let (key, purgeable) = (key(url), !url.starts_with('v') && !url.ends_with('?'));
-        let url = batch.push_url(url.as_bytes());
-        self.log_change(
-            batch,
-            DiskChange::Stored { file, key, url, size, purgeable, real_key: [0; 16] },
-        );
+        let (key, purgeable) = (key(url), !url.starts_with(['v', 'm']) && !url.contains('?'));
+        let mark = if url.starts_with('v') { "accept" } else { "" };
+        let real_key = store_key(format!("{url}{mark}").as_bytes());
+        let url = batch.push_url(url::stripped(url.as_bytes()));
+        self.log_change(batch, DiskChange::Stored { file, key, url, size, purgeable, real_key });
     }
 
     fn release(&mut self, url: &str) -> bool {
@@ -131,7 +156,7 @@ impl Rig {
     fn purge(&mut self) -> String {
         let mut urls = Vec::new();
         while let Some(doomed) = self.live.try_change(|live| live.take_doomed()).unwrap() {
-            let url = String::from_utf8(doomed.url.to_vec()).unwrap();
+            let url = self.url_of(&doomed);
             let held = self.disk.contains_key(&url);
             let result = if held { PurgeResult::Purged } else { PurgeResult::Absent };
             self.live.try_change(|live| live.settle(&doomed, result));
@@ -142,8 +167,8 @@ impl Rig {
     }
 
     fn victims(&self) -> String {
-        let victims = self.live.read().victims(usize::MAX);
-        victims.into_iter().map(|victim| victim.url).collect::<Vec<_>>().join(" ")
+        let victims = self.read().victims(usize::MAX);
+        victims.iter().map(|(victim, _)| self.url_of(victim)).collect::<Vec<_>>().join(" ")
     }
 
     fn saved(&self) -> Vec<u8> {
@@ -154,6 +179,6 @@ impl Rig {
 
     fn reconfigure(&mut self, settings: &LiveSettings) {
         self.live.reconfigure(settings, &Registry::standard()).unwrap();
-        self.has_store_log = settings.has_store_log;
+        self.has_store_log = settings.has_disk_events;
     }
 }

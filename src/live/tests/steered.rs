@@ -24,7 +24,7 @@ fn draw(random: &mut Pcg64) -> (u64, u64) {
 /// One of the things that a Squid does.
 fn step(rig: &mut Rig, random: &mut Pcg64) {
     let (object, size) = draw(random);
-    let url = format!("{}{object}", ["v", "u"].get(object as usize % 40).unwrap_or(&""));
+    let url = format!("{}{object}", ["m", "u"].get(object as usize % 40).unwrap_or(&""));
     match random.random_range(0..20) {
         0 => drop(rig.release(&url)),
         1 if !url.starts_with('u') => {
@@ -43,7 +43,7 @@ fn step(rig: &mut Rig, random: &mut Pcg64) {
 }
 
 #[test]
-fn the_books_equal_the_disk_and_purges_keep_it_within_the_budget() {
+fn the_copies_equal_the_disk_and_purges_keep_it_within_the_budget() {
     for policy in live_policies() {
         let settings = LiveSettings { url_cache_entries: Some(600), ..settings(&policy, 400) };
         let geometry = settings.rules.geometry(0);
@@ -55,7 +55,7 @@ fn the_books_equal_the_disk_and_purges_keep_it_within_the_budget() {
             let figures = rig.live.figures();
             assert_eq!(figures.used_bytes + figures.unpurgeable.total().bytes, disk, "{policy}");
             assert!(disk <= settings.size_bytes, "{policy}: {figures:?}");
-            assert!(rig.live.read().agrees_with_itself(), "{policy}");
+            assert!(rig.read().is_sound(), "{policy}");
         }
         assert!(rig.live.figures().counters.evictions > 0, "{policy}");
     }

@@ -1,15 +1,18 @@
 //! Where the journals and the swap files are.
 
+use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::{Journal, JournalError};
+use super::journal::RECORD_BYTES;
+use super::{Journal, JournalError, SwapFile};
 use crate::squid::conf::{Directive, SquidConf};
 
 /// A `ufs`, `aufs` or `diskd` directory, and its journal.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SwapDir {
     pub journal: PathBuf,
-    /// `None` for a journal that was named by hand, and belongs to no known `cache_dir`.
+    /// `None` for a journal that was named by hand, and has no tree of swap files beside it.
     pub files: Option<SwapFiles>,
     /// The worker that owns it, counted from 0.
     pub worker: u32,
@@ -26,6 +29,16 @@ pub(crate) struct SwapFiles {
 }
 
 impl SwapFiles {
+    /// The tree that lies beside a journal. Its levels are counted from its folders.
+    fn beside(journal: &Path) -> Option<Self> {
+        let root = journal.parent()?;
+        let folders = |parent: &Path| {
+            (0..0x1_0000).take_while(|number| parent.join(format!("{number:02X}")).is_dir()).count()
+        };
+        let levels = [folders(root) as u32, folders(&root.join("00")) as u32];
+        (!levels.contains(&0)).then(|| Self { root: root.to_owned(), levels })
+    }
+
     pub fn path(&self, file: u32) -> PathBuf {
         let [first, second] = self.levels;
         let folder = file / second;
@@ -41,6 +54,29 @@ impl SwapDir {
     /// Whether the journal can be opened, and has a header that we understand.
     pub fn check(&self) -> Result<(), JournalError> {
         Journal::open(&self.journal).map(drop)
+    }
+
+    /// Whether the swap files can be read, as far as the first few in the journal show.
+    pub fn check_files(&self) -> io::Result<()> {
+        const TRIED: usize = 8;
+        let files =
+            self.files.as_ref().ok_or_else(|| io::Error::other("their folder is unknown"))?;
+        files.root.join(".").metadata()?;
+        let records = Journal::open(&self.journal).into_iter().flatten().flatten();
+        for record in records.take(TRIED) {
+            match SwapFile::read(&files.path(record.file)) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The journal's inode and its length in records. Squid writes a new journal when it starts and
+    /// when it rotates, and otherwise only appends.
+    pub fn journal_mark(&self) -> Option<(u64, u64)> {
+        let file = self.journal.metadata().ok()?;
+        Some((file.ino(), file.len() / RECORD_BYTES as u64))
     }
 }
 
@@ -97,7 +133,8 @@ pub(crate) fn chosen_dirs(given: &[PathBuf], conf: Option<&SquidConf>) -> Vec<Sw
         match own.or_else(|| unnamed.next()) {
             Some(dir) => SwapDir { journal, ..dir.clone() },
             None => {
-                SwapDir { journal, files: None, worker: 0, index: spare_index.next().unwrap_or(0) }
+                let files = SwapFiles::beside(&journal);
+                SwapDir { journal, files, worker: 0, index: spare_index.next().unwrap_or(0) }
             }
         }
     };

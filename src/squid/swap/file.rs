@@ -17,6 +17,9 @@ const PREFIX_BYTES: usize = 5;
 const FIRST_READ_BYTES: u64 = 4 << 10;
 /// Squid takes no URL over 8 KB and no field over 64 KB.
 const MAX_METADATA_BYTES: usize = 128 << 10;
+/// A Vary marker has this header, within so many bytes of the start of its reply.
+const MARKER_TYPE: &[u8] = b"\r\nContent-Type: x-squid-internal/vary\r\n";
+const MARKER_HEAD_BYTES: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SwapFile {
@@ -24,6 +27,7 @@ pub(crate) struct SwapFile {
     /// Whole, with any query and password. It may hold any byte but NUL.
     pub url: Vec<u8>,
     /// The request headers that select this variant, if the reply varies.
+    /// It is empty in the marker by which Squid finds a URL's variants.
     pub vary: Option<Vec<u8>>,
 }
 
@@ -34,7 +38,8 @@ impl SwapFile {
         let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
         let mut bytes = Vec::with_capacity(FIRST_READ_BYTES as usize);
         (&file).take(FIRST_READ_BYTES).read_to_end(&mut bytes)?;
-        let missing = metadata_bytes(&bytes).unwrap_or(0).saturating_sub(bytes.len());
+        let wanted = metadata_bytes(&bytes).map_or(0, |length| length + MARKER_HEAD_BYTES);
+        let missing = wanted.saturating_sub(bytes.len());
         (&file).take(missing as u64).read_to_end(&mut bytes)?;
         Ok(Self::parse(&bytes))
     }
@@ -54,6 +59,9 @@ impl SwapFile {
                 _ => {}
             }
         }
+        let reply = &bytes[metadata_bytes(bytes)?..];
+        let head = &reply[..reply.len().min(MARKER_HEAD_BYTES)];
+        let vary = vary.or_else(|| memchr::memmem::find(head, MARKER_TYPE).map(|_| Vec::new()));
         Some(Self { key: key?, url: url.filter(|url| !url.is_empty())?, vary })
     }
 }

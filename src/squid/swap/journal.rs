@@ -70,14 +70,19 @@ pub(crate) struct Journal<R> {
     ended: bool,
 }
 
+pub(super) fn open_file(path: &Path) -> Result<File, JournalError> {
+    // Opening a named pipe would wait for its writer.
+    if path.metadata()?.is_file() { Ok(File::open(path)?) } else { Err(JournalError::Foreign) }
+}
+
 impl Journal<Box<dyn Read + Send>> {
     /// A copy may be compressed with gzip.
     pub fn open(path: &Path) -> Result<Self, JournalError> {
-        // Opening a named pipe would wait for its writer.
-        if !path.metadata()?.is_file() {
-            return Err(JournalError::Foreign);
-        }
-        let mut file = BufReader::new(File::open(path)?);
+        Self::of_file(open_file(path)?)
+    }
+
+    pub(super) fn of_file(file: File) -> Result<Self, JournalError> {
+        let mut file = BufReader::new(file);
         Self::new(match file.fill_buf()?.starts_with(&[0x1F, 0x8B]) {
             true => Box::new(MultiGzDecoder::new(file)),
             false => Box::new(file),

@@ -2,14 +2,16 @@
 
 mod directories;
 mod file;
+mod held;
 mod journal;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::directories::{SwapDir, chosen_dirs, implied_dirs};
+pub(crate) use self::directories::{SwapDir, chosen_dirs};
 pub(crate) use self::file::SwapFile;
+pub(crate) use self::held::HeldObjects;
 pub(crate) use self::journal::{Journal, JournalError, Operation, Record};
 
 /// What Squid files an object under: an MD5 of its method, its URL or store ID, and its Vary mark.

@@ -1,6 +1,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use super::directories::implied_dirs;
 use super::testing::{addition, header, journal, swap_file};
 use super::*;
 use crate::squid::conf::SquidConf;
@@ -29,6 +30,19 @@ fn records_come_back_whole_and_damage_is_skipped() {
     assert_eq!(records(&bytes[..bytes.len() - 1]), (vec![first, second], 0));
     bytes[72 + 41] ^= 1;
     assert_eq!(records(&bytes), (vec![second, first], 1));
+}
+
+#[test]
+fn what_is_held_is_each_files_last_addition() {
+    let [a, b, c, d] =
+        [(1, "a"), (2, "b"), (1, "c"), (3, "d")].map(|(n, url)| addition(n, url, 9, 9));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let records = [a, b, d, Record { operation: Operation::Delete, ..b }, c];
+    std::fs::write(file.path(), journal(&records)).unwrap();
+    let held = HeldObjects::open(file.path()).unwrap();
+    // A rotation between the two passes changes nothing.
+    file.close().unwrap();
+    assert_eq!(Vec::from_iter(held), [d, c]);
 }
 
 #[test]

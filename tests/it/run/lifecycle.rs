@@ -34,7 +34,12 @@ fn a_reload_keeps_unchanged_shadows_warm_and_a_bad_one_changes_nothing() {
     let status = daemon.wait_for_requests(2000);
     assert_eq!(requests_by_policy(&status), [("lru", 2000), ("gdsf", 1000)]);
     let replayed = replay(&[&site.log(), "--policy", "lru", "--size", "2MB"]);
-    assert_eq!(status["shadows"][0], replayed["shadows"][0]);
+    // A forecast also draws on the other shadows.
+    let counts = |mut figures: serde_json::Value| {
+        figures["shadows"][0]["forecast"].take();
+        figures["shadows"][0].take()
+    };
+    assert_eq!(counts(status), counts(replayed));
 }
 
 #[test]

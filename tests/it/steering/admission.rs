@@ -3,7 +3,7 @@
 use super::trial::{PATIENT, check_delayed_admission, with_headroom};
 use crate::support::daemon::Daemon;
 use crate::support::origin::{Kind, Origin};
-use crate::support::squid::{Setup, Squid, admission_lines};
+use crate::support::squid::{Setup, Squid, admission_lines, first_wiring};
 use crate::support::traffic::Traffic;
 use crate::support::{side_by_side, squid_lrv, stdout_of};
 
@@ -23,6 +23,8 @@ fn three_requests_give_miss_miss_hit() {
         (Setup { access_log: "daemon:{dir}/access.log combined", ..wired.clone() }, "-HH"),
         (with("strip_query_terms off"), "--H"),
         (with(&dedicated), "--H"),
+        // The lines that the first release printed.
+        (Setup { extra: first_wiring(&wired.extra), ..wired.clone() }, "-HH"),
     ];
     side_by_side(cases, |(setup, with_query)| {
         let squid = Squid::start(setup.clone());
@@ -54,6 +56,9 @@ fn three_requests_give_miss_miss_hit() {
         let uncacheable =
             daemon.ask(&format!("ADMIT {}", origin.url(Kind::Uncacheable, 5000, "u")));
         assert!(uncacheable.starts_with("YES"), "{uncacheable}");
+        if setup.extra.contains("admit_") {
+            assert_eq!(squid.said("annotation"), 0);
+        }
     });
 }
 

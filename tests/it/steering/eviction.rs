@@ -1,8 +1,9 @@
 //! The daemon purges the live policy's victims.
 
-use serde_json::Value;
+use std::net::UdpSocket;
+use std::time::Duration;
 
-use super::trial::check_purging;
+use super::trial::{Trial, Via, check_purging, purges, purging};
 use crate::support::client::Fetch;
 use crate::support::daemon::Daemon;
 use crate::support::origin::{Kind, Origin};
@@ -24,10 +25,6 @@ fn fill(squid: &Squid, origin: &Origin, objects: u32) {
     squid.client().play(&urls.map(|url| Fetch::get(&url)).collect::<Vec<_>>(), 1000);
 }
 
-fn purges(status: &Value, outcome: &str) -> u64 {
-    status["steering"]["purges"]["outcomes"][outcome].as_u64().unwrap()
-}
-
 fn purges_logged(squid: &Squid) -> usize {
     read_text(squid.path("access.log")).matches(" PURGE ").count()
 }
@@ -37,6 +34,46 @@ fn an_lru_squid_follows_lrv_within_the_budget() {
     let origin = Origin::start();
     let traffic = Traffic { requests: 2500, objects: 1500, ..Traffic::default() };
     check_purging(&traffic.fetches(&origin), 4, 200);
+}
+
+#[test]
+fn a_squid_whose_clients_never_wait_for_the_daemon_follows_its_shadow() {
+    let origin = Origin::start();
+    let traffic = Traffic { requests: 3000, objects: 1500, ..Traffic::default() };
+    let trial = Trial { policy: "auto", admits: true, waits: false, ..purging(4, 300) };
+    let outcome = trial.run(&traffic.fetches(&origin));
+    outcome.assert_near_the_shadow();
+    let budget = outcome.status["live"]["budget_bytes"].as_u64().unwrap();
+    let mean = outcome.disk_bytes[30..].iter().sum::<u64>() / 30;
+    assert!(mean < budget + budget / 10, "{mean} bytes on disk: {}", outcome.status);
+}
+
+#[test]
+fn htcp_gets_through_a_path_that_loses_datagrams() {
+    let origin = Origin::start();
+    let (squid, route) = Via::Htcp.start(Setup::default());
+    let relay = UdpSocket::bind("127.0.0.1:0").unwrap();
+    relay.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+    let via = format!("htcp://{}", relay.local_addr().unwrap());
+    let args = ["--live", "lru", "--live-size", "1MB", "--purge-via", &via];
+    let daemon = Daemon::beside(&squid, &args).caught_up();
+    fill(&squid, &origin, 40);
+
+    // It loses every third request and every third reply.
+    let htcp = route.trim_start_matches("htcp://").parse().unwrap();
+    let (mut peers, mut counts, mut datagram) = ([htcp; 2], [0; 2], [0; 1024]);
+    let status = daemon.wait_for_status("the purges", |status| {
+        while let Ok((length, from)) = relay.recv_from(&mut datagram) {
+            let side = usize::from(from != htcp);
+            (peers[side], counts[side]) = (from, counts[side] + 1);
+            if counts[side] % 3 != 0 {
+                relay.send_to(&datagram[..length], peers[1 - side]).unwrap();
+            }
+        }
+        purges(status, "purged") == 31
+    });
+    assert_eq!((purges(&status, "absent"), &status["live"]["objects"]), (0, &9.into()));
+    wait_until("Squid to delete the files", || squid.disk_files() == 9);
 }
 
 #[test]
@@ -100,7 +137,7 @@ fn nothing_is_purged_while_a_log_cannot_be_read() {
 }
 
 #[test]
-fn what_cannot_be_purged_is_shown_and_takes_from_the_budget() {
+fn without_swap_state_what_cannot_be_purged_is_shown_and_takes_from_the_budget() {
     let origin = Origin::start();
     let squid = Squid::start(Setup { extra: purge_lines(), ..Setup::default() });
     let (mut client, old) = (squid.client(), origin.url(Kind::Cacheable, SIZE, "~old%0D%0A{x}"));
@@ -108,7 +145,7 @@ fn what_cannot_be_purged_is_shown_and_takes_from_the_budget() {
     squid.wait_for_lines(1);
     squid.rotate();
 
-    let daemon = start_purging(&squid, &[]);
+    let daemon = start_purging(&squid, &["--swap-state", &squid.path("absent")]);
     assert!(client.hits(&old));
     client.hits(&origin.url(Kind::Vary, SIZE, "v"));
     client.hits(&origin.url(Kind::Cacheable, SIZE, "q?x=1"));

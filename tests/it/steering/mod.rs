@@ -1,6 +1,8 @@
 //! A real Squid, steered by the helper and by purges.
 
 mod admission;
+mod adoption;
 mod eviction;
+mod guards;
 mod harmless;
 pub mod trial;

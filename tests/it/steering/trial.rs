@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use crate::support::client::{Fetch, Tally};
 use crate::support::daemon::Daemon;
-use crate::support::squid::{Setup, Squid, admission_lines, purge_lines};
-use crate::support::{read_text, wait_until};
+use crate::support::squid::{Setup, Squid, admission_lines, htcp_lines, purge_lines};
+use crate::support::{free_address, wait_until};
 
 /// A helper's flag that keeps a loaded machine from making it fail open.
 pub const PATIENT: &str = "--deadline-ms=60000";
@@ -16,6 +16,32 @@ pub const PATIENT: &str = "--deadline-ms=60000";
 /// The client pauses this often, until the daemon has read and purged all that it can. On an idle
 /// machine it nearly has; on a loaded one the figures would otherwise depend on the load.
 const STRIDE: usize = 50;
+
+/// A way to evict.
+#[derive(Clone, Copy, Debug)]
+pub enum Via {
+    Htcp,
+    Purge,
+}
+
+impl Via {
+    /// A Squid that takes purges this way, and the value for `--purge-via`.
+    pub fn start(self, setup: Setup) -> (Squid, String) {
+        let htcp = free_address();
+        let lines = if let Self::Htcp = self { htcp_lines(htcp.port()) } else { purge_lines() };
+        let squid = Squid::start(Setup { extra: format!("{}\n{lines}", setup.extra), ..setup });
+        let route = match self {
+            Self::Htcp => format!("htcp://{htcp}"),
+            Self::Purge => squid.address.to_string(),
+        };
+        (squid, route)
+    }
+}
+
+/// The purges with this outcome in a `STATUS`.
+pub fn purges(status: &Value, outcome: &str) -> u64 {
+    status["steering"]["purges"]["outcomes"][outcome].as_u64().unwrap()
+}
 
 #[derive(Clone, Debug)]
 pub struct Trial<'a> {
@@ -25,7 +51,10 @@ pub struct Trial<'a> {
     pub live_mb: u32,
     pub admits: bool,
     pub purges: bool,
+    pub via: Via,
     pub per_second: u32,
+    /// Whether the client pauses for the daemon after each stride.
+    pub waits: bool,
 }
 
 pub struct Outcome {
@@ -41,9 +70,9 @@ pub struct Outcome {
 impl Trial<'_> {
     pub fn run(&self, fetches: &[Fetch]) -> Outcome {
         let helper = if self.admits { admission_lines(PATIENT) } else { String::new() };
-        let extra = format!("{}\n{helper}{}", self.setup.extra, purge_lines());
-        let squid = Squid::start(Setup { extra, ..self.setup.clone() });
-        let (size, via) = (format!("{}MB", self.live_mb), squid.address.to_string());
+        let extra = format!("{}\n{helper}", self.setup.extra);
+        let (squid, via) = self.via.start(Setup { extra, ..self.setup.clone() });
+        let size = format!("{}MB", self.live_mb);
         let mut args = vec!["--live", self.policy, "--policy", self.policy];
         args.extend(["--live-size", &size, "--size", &size]);
         args.extend(["--purge-via", &via, "--purge-rate", "2000"].iter().filter(|_| self.purges));
@@ -52,6 +81,11 @@ impl Trial<'_> {
         let (mut client, mut disk_bytes) = (squid.client(), Vec::new());
         for stride in fetches.chunks(STRIDE) {
             let start = Instant::now();
+            if !self.waits {
+                client.play(stride, self.per_second);
+                disk_bytes.push(squid.disk_bytes());
+                continue;
+            }
             client.play(stride, self.per_second * 2);
             daemon.wait_for_status("the daemon to keep up", |status| {
                 let live = &status["live"];
@@ -60,7 +94,7 @@ impl Trial<'_> {
             });
             // Squid has another process delete its files.
             wait_until("Squid to delete what it released", || {
-                !self.purges || squid.disk_files() as i64 <= files_in_store_log(&squid)
+                !self.purges || squid.disk_files() as i64 <= files_in_journal(&squid)
             });
             disk_bytes.push(squid.disk_bytes());
             let due = Duration::from_secs(STRIDE as u64) / self.per_second;
@@ -78,9 +112,12 @@ impl Trial<'_> {
     }
 }
 
-fn files_in_store_log(squid: &Squid) -> i64 {
-    let log = read_text(squid.path("store.log"));
-    log.matches(" SWAPOUT 00 ").count() as i64 - log.matches(" RELEASE 00 ").count() as i64
+/// Additions less deletions. store.log would not do, as it does not show an HTCP CLR.
+fn files_in_journal(squid: &Squid) -> i64 {
+    let journal = std::fs::read(squid.path("cache/swap.state")).unwrap();
+    let count =
+        |operation| journal.chunks(72).filter(|record| record[0] == operation).count() as i64;
+    count(1) - count(2)
 }
 
 impl Outcome {
@@ -116,7 +153,9 @@ pub fn check_delayed_admission(fetches: &[Fetch], setup: Setup, per_second: u32)
         live_mb: size_mb,
         admits: true,
         purges: false,
+        via: Via::Htcp,
         per_second,
+        waits: true,
     };
     let trials = [
         Trial { admits: false, ..steered.clone() },
@@ -134,10 +173,24 @@ pub fn check_delayed_admission(fetches: &[Fetch], setup: Setup, per_second: u32)
 
 /// An `lru` Squid that is purged for `lrv` follows that shadow, within the budget.
 pub fn check_purging(fetches: &[Fetch], live_mb: u32, per_second: u32) {
-    let setup = Setup { disk_mb: live_mb * 4, ..Setup::default() };
-    let outcome = Trial { setup, policy: "lrv", live_mb, admits: false, purges: true, per_second }
-        .run(fetches);
-    println!("purges: {}", outcome.status["steering"]["purges"]);
-    outcome.assert_near_the_shadow();
-    outcome.assert_within_the_budget();
+    crate::support::side_by_side([Via::Htcp, Via::Purge], |via| {
+        let outcome = Trial { via, ..purging(live_mb, per_second) }.run(fetches);
+        println!("{via:?}: {}", outcome.status["steering"]["purges"]);
+        outcome.assert_near_the_shadow();
+        outcome.assert_within_the_budget();
+    });
+}
+
+/// An `lru` Squid with four times the budget, which is purged for `lrv`.
+pub fn purging(live_mb: u32, per_second: u32) -> Trial<'static> {
+    Trial {
+        setup: Setup { disk_mb: live_mb * 4, ..Setup::default() },
+        policy: "lrv",
+        live_mb,
+        admits: false,
+        purges: true,
+        via: Via::Htcp,
+        per_second,
+        waits: true,
+    }
 }

@@ -50,10 +50,15 @@ impl Daemon {
 
     /// Starts a daemon that reads this Squid's squid.conf, and its logs from their start.
     pub fn beside(squid: &Squid, args: &[&str]) -> Self {
+        Self::joining(squid, &[&["--from-start"], args].concat())
+    }
+
+    /// The same, but it reads the logs from their ends, as an installed daemon does.
+    pub fn joining(squid: &Squid, args: &[&str]) -> Self {
         let conf = squid.conf();
         let group: &[&str] =
             if geteuid().is_root() { &["--socket-group", squid::USER] } else { &[] };
-        Self::start(squid.dir(), &[&["--squid-conf", &conf, "--from-start"], group, args].concat())
+        Self::start(squid.dir(), &[&["--squid-conf", &conf], group, args].concat())
     }
 
     pub fn stderr(&self) -> String {
@@ -84,8 +89,8 @@ impl Daemon {
 
     /// The first `STATUS` of which `holds` is true.
     #[track_caller]
-    pub fn wait_for_status(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
-        wait_for(what, || Some(self.status()).filter(&holds))
+    pub fn wait_for_status(&self, what: &str, mut holds: impl FnMut(&Value) -> bool) -> Value {
+        wait_for(what, || Some(self.status()).filter(&mut holds))
     }
 
     /// The first `STATUS` that counts at least this many requests.
@@ -104,14 +109,20 @@ impl Daemon {
 
     /// The body of an HTTP reply, which must be a 200.
     pub fn get(&self, path: &str) -> String {
+        let reply = self.request(path, &self.http.to_string());
+        assert_eq!(reply.split(' ').nth(1), Some("200"), "{reply}");
+        reply.split_once("\r\n\r\n").unwrap().1.to_owned()
+    }
+
+    /// The whole HTTP reply.
+    pub fn request(&self, path: &str, host: &str) -> String {
         let mut stream = TcpStream::connect(self.http).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let request = format!("GET {path} HTTP/1.0\r\nHost: {}\r\n\r\n", self.http);
+        let request = format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n\r\n");
         stream.write_all(request.as_bytes()).unwrap();
         let mut reply = String::new();
         stream.read_to_string(&mut reply).unwrap();
-        assert_eq!(reply.split(' ').nth(1), Some("200"), "{reply}");
-        reply.split_once("\r\n\r\n").unwrap().1.to_owned()
+        reply
     }
 }
 

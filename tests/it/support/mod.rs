@@ -1,6 +1,6 @@
 //! A real Squid, an origin, a client and the built binary, all on loopback.
 //!
-//! The benchmarks in `examples/` include this folder too.
+//! The benchmarks in `benches/` include this folder too.
 
 pub mod cells;
 pub mod chromium;
@@ -14,7 +14,7 @@ pub mod traffic;
 pub mod watched;
 
 use std::fs::{self, Permissions};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -67,7 +67,7 @@ pub fn free_address() -> SocketAddr {
     wait_for("a free port", || {
         let turn = std::process::id().wrapping_mul(211) + TAKEN.fetch_add(1, Ordering::Relaxed);
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, (10_000 + turn % 20_000) as u16));
-        TcpListener::bind(address).is_ok().then_some(address)
+        (TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok()).then_some(address)
     })
 }
 

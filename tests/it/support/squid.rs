@@ -1,4 +1,5 @@
-//! The system's Squid, in a folder of its own.
+//! A Squid in a folder of its own: the system's, or the one from `tests/fetch-squid` that the
+//! variable `TEST_SQUID` names.
 
 use std::fs::{self, File};
 use std::net::SocketAddr;
@@ -60,9 +61,23 @@ pub fn admission_lines(flags: &str) -> String {
         .replace("/b helper --socket /s", &format!("{{binary}} helper --socket {{socket}} {flags}"))
 }
 
+/// The same lines as the first release printed them, with the note `admit`.
+pub fn first_wiring(admission_lines: &str) -> String {
+    admission_lines.replace(" --note admit_", "").replace("note admit_", "note admit")
+}
+
 /// The lines of `squid-lrv squid-conf evict`.
 pub fn purge_lines() -> String {
     stdout_of(&mut super::squid_lrv(&["squid-conf", "evict"]))
+}
+
+/// The lines of `squid-lrv squid-conf htcp`, for this port.
+pub fn htcp_lines(port: u16) -> String {
+    stdout_of(&mut super::squid_lrv(&["squid-conf", "htcp"])).replace("4827", &port.to_string())
+}
+
+fn other_squid() -> Option<PathBuf> {
+    std::env::var_os("TEST_SQUID").map(PathBuf::from)
 }
 
 /// It is stopped when dropped, and shows its cache.log if a test is failing.
@@ -188,6 +203,11 @@ impl Squid {
         });
     }
 
+    pub fn turn_store_log(&mut self, on: bool) {
+        self.setup.store_log = on;
+        self.reconfigure(&self.setup.extra.clone());
+    }
+
     /// How often cache.log has this text.
     pub fn said(&self, text: &str) -> usize {
         read_text(self.path("cache.log")).matches(text).count()
@@ -202,12 +222,14 @@ impl Squid {
             (_, 1) => format!("cache_dir ufs {{dir}}/cache {disk_mb} 1 4"),
             _ => format!("cache_dir ufs {{dir}}/cache${{process_number}} {disk_mb} 1 4"),
         };
+        let own_files = other_squid().map(|it| read_text(it.with_file_name("squid.conf")));
         let text = format!(
-            "{}\nhttp_port {}\nworkers {workers}\ncache_mem {memory_mb} MB\n\
+            "{}{}\nhttp_port {}\nworkers {workers}\ncache_mem {memory_mb} MB\n\
              cache_replacement_policy {policy}\nmemory_replacement_policy {policy}\n{extra}\n\
              access_log {access_log}\ncache_store_log {store_log}\n{cache_dir}\n\
              http_access allow localhost\nhttp_access deny all\n",
             include_str!("squid.conf"),
+            own_files.unwrap_or_default(),
             self.address,
         );
         let helper = self.path("squid-lrv");
@@ -222,6 +244,7 @@ impl Squid {
     fn command(&self) -> Command {
         let installed = PathBuf::from("/usr/sbin/squid");
         let program = if installed.exists() { installed } else { "squid".into() };
+        let program = other_squid().unwrap_or(program);
         let mut command = Command::new(&program);
         if self.setup.workers > 1 && access(WORKER_SOCKETS, AccessFlags::W_OK).is_err() {
             // An ordinary user's workers get a folder of their own in its place.

@@ -8,66 +8,53 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::{Reply, SafeUrl};
+
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_HEAD_BYTES: u64 = 16 << 10;
 
-/// Squid's own limit.
-const MAX_URL_BYTES: usize = 8191;
-
-/// A whole request, whose shape its URL cannot have changed.
-#[derive(Debug)]
-pub(crate) struct Purge(Vec<u8>);
-
-impl Purge {
-    /// `None` unless the URL is a single word that names an object on a web or FTP server.
-    pub fn of(url: &[u8]) -> Option<Self> {
-        let schemes: [&[u8]; 3] = [b"http://", b"https://", b"ftp://"];
-        let rest = schemes.into_iter().find_map(|scheme| url.strip_prefix(scheme))?;
-        let (host, path) = rest.split_at(memchr::memchr(b'/', rest)?);
-        let is_safe = url.len() <= MAX_URL_BYTES
-            && url.iter().all(|&byte| byte > b' ' && byte != 0x7F)
-            && !host.is_empty()
-            && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-._:[]".contains(byte))
-            && !path.starts_with(b"/squid-internal-");
-        let parts: [&[u8]; 5] =
-            [b"PURGE ", url, b" HTTP/1.1\r\nHost: ", host, b"\r\nUser-Agent: squid-lrv\r\n\r\n"];
-        is_safe.then(|| Self(parts.concat()))
-    }
+fn request(SafeUrl { whole, host }: SafeUrl) -> Vec<u8> {
+    [b"PURGE ", whole, b" HTTP/1.1\r\nHost: ", host, b"\r\nUser-Agent: squid-lrv\r\n\r\n"].concat()
 }
 
 /// Squid's proxy port, and the connection to it if one is open.
-pub(crate) struct Proxy {
-    pub address: SocketAddr,
+pub(crate) struct Client {
+    pub(super) address: SocketAddr,
     kept: Option<BufReader<TcpStream>>,
 }
 
-impl Proxy {
-    pub fn new(address: SocketAddr) -> Self {
+impl Client {
+    pub(super) fn new(address: SocketAddr) -> Self {
         Self { address, kept: None }
     }
 
-    /// The status of Squid's reply.
-    pub async fn send(&mut self, purge: &Purge) -> io::Result<u16> {
+    pub(super) async fn purge(&mut self, url: SafeUrl<'_>) -> io::Result<Reply> {
+        let request = request(url);
         let attempts = async {
             // Squid closes idle connections, so a failure on an old one means nothing.
             if let Some(kept) = self.kept.take()
-                && let Ok(status) = self.exchange(kept, purge).await
+                && let Ok(status) = self.exchange(kept, &request).await
             {
                 return Ok(status);
             }
             let stream = TcpStream::connect(self.address).await?;
             stream.set_nodelay(true)?;
-            self.exchange(BufReader::new(stream), purge).await
+            self.exchange(BufReader::new(stream), &request).await
         };
-        timeout(PATIENCE, attempts).await?
+        Ok(match timeout(PATIENCE, attempts).await?? {
+            200 => Reply::Gone,
+            404 => Reply::NotHeld,
+            status => Reply::Refused(status),
+        })
     }
 
+    /// Returns the status of Squid's reply.
     async fn exchange(
         &mut self,
         mut stream: BufReader<TcpStream>,
-        purge: &Purge,
+        request: &[u8],
     ) -> io::Result<u16> {
-        stream.write_all(&purge.0).await?;
+        stream.write_all(request).await?;
         let (mut head, mut limited) = (Vec::new(), (&mut stream).take(MAX_HEAD_BYTES));
         while !head.ends_with(b"\r\n\r\n") && limited.read_until(b'\n', &mut head).await? > 0 {}
         let (status, is_reusable) =
@@ -94,27 +81,6 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_an_objects_url_is_sent() {
-        let refused = [
-            "http://h/a b",
-            "http://h/a\r\nX: y",
-            "http://h/a\0",
-            "http://h\\x/",
-            "http://u:p@h/",
-            "http:///a",
-            "http://h/squid-internal-mgr/shutdown",
-            "cache_object://h/shutdown",
-            "h:443",
-            "/a",
-            "",
-        ];
-        for url in refused {
-            assert!(Purge::of(url.as_bytes()).is_none(), "{url:?}");
-        }
-        assert!(Purge::of(b"http://[::1]:81/caf\xE9%0D%0A?{a}").is_some());
-    }
-
-    #[test]
     fn a_connection_is_kept_only_after_an_empty_body() {
         assert_eq!(read_head(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"), Some((200, true)));
         assert_eq!(read_head(b"HTTP/1.1 403 No\r\nContent-Length: 9\r\n\r\n"), Some((403, false)));
@@ -132,7 +98,7 @@ mod tests {
             ),
         ) {
             let url = [b"http://h", &tail[..]].concat();
-            if let Some(Purge(request)) = Purge::of(&url) {
+            if let Some(request) = SafeUrl::of(&url).map(request) {
                 let words: Vec<&[u8]> = request.split(|&byte| byte <= b' ').collect();
                 prop_assert_eq!(words.len(), 13);
                 prop_assert_eq!(words[1], &url);

@@ -1,0 +1,107 @@
+//! Notices when steering could harm Squid. While an alert is raised, Squid is left to itself.
+
+mod breaker;
+mod logs;
+
+pub(crate) use self::breaker::{Breaker, Gain, Reading, Tolerance};
+pub(super) use self::logs::{LogCounts, LogWatch};
+
+/// Each one pauses purging.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Alert {
+    NoStoreLog,
+    StoreLogSilent,
+    Unparsed,
+    MemoryFull,
+    LosingHits,
+    Stalled,
+}
+
+impl Alert {
+    pub const ALL: [Self; 6] = [
+        Self::NoStoreLog,
+        Self::StoreLogSilent,
+        Self::Unparsed,
+        Self::MemoryFull,
+        Self::LosingHits,
+        Self::Stalled,
+    ];
+
+    /// Admission goes by access.log, and so does without store.log.
+    pub fn stops_refusals(self) -> bool {
+        !matches!(self, Self::NoStoreLog | Self::StoreLogSilent)
+    }
+
+    /// As in `STATUS` and the metrics.
+    pub fn name(self) -> &'static str {
+        self.words().0
+    }
+
+    /// What is wrong, what follows from it, and what to do.
+    pub fn text(self) -> &'static str {
+        self.words().1
+    }
+
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Self::NoStoreLog => (
+                "no_store_log",
+                "Nothing is purged, since without store.log there is no telling what Squid holds. \
+                 Add the line that `squid-lrv squid-conf watch` prints.",
+            ),
+            Self::StoreLogSilent => (
+                "store_log_silent",
+                "store.log has gone silent while Squid has misses, so nothing is purged. \
+                 Check cache_store_log, and reload squid-lrv if it has changed.",
+            ),
+            Self::Unparsed => (
+                "unparsed_lines",
+                "Many recent lines of the access log do not parse, so everything is admitted and \
+                 nothing is purged. If its format has changed, reload squid-lrv.",
+            ),
+            Self::MemoryFull => (
+                "memory_full",
+                "The live cache has no room to follow all that Squid holds, so everything is \
+                 admitted and nothing is purged. Raise live_memory.",
+            ),
+            Self::LosingHits => (
+                "losing_hits",
+                "Squid's hits stayed well under what its own policy would have had, so the circuit \
+                 breaker has stopped steering for now. Choose another live policy or a larger \
+                 live_size, or raise max_hit_loss, and reload squid-lrv.",
+            ),
+            Self::Stalled => (
+                "stalled",
+                "The reader of the logs is blocked, so everything is admitted and nothing is \
+                 purged. Look for a file system that hangs, and restart squid-lrv.",
+            ),
+        }
+    }
+}
+
+/// A set of alerts, one a bit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Alerts(pub(super) u8);
+
+impl Alerts {
+    pub fn with(self, alert: Alert, is_raised: bool) -> Self {
+        Self(self.0 | u8::from(is_raised) << alert as u8)
+    }
+
+    pub fn has(self, alert: Alert) -> bool {
+        self.0 >> alert as u8 & 1 == 1
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Alert> {
+        Alert::ALL.into_iter().filter(move |&alert| self.has(alert))
+    }
+
+    pub(super) fn log_changes_since(self, before: Self) {
+        for alert in self.iter().filter(|&alert| !before.has(alert)) {
+            tracing::warn!("alert {}: {}", alert.name(), alert.text());
+        }
+        for alert in before.iter().filter(|&alert| !self.has(alert)) {
+            tracing::info!("alert {} is over", alert.name());
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! What the settings mean for the live cache.
+
+use super::guards::Tolerance;
+use crate::config::settings::Settings;
+use crate::engine::figures::ratio;
+use crate::live::{LiveSettings, Naming};
+use crate::squid::log::url;
+use crate::squid::profile::{DirKind, Rules, SquidProfile};
+use crate::squid::swap::{self, SwapDir};
+
+impl Settings {
+    pub fn live(&self, seed: u64) -> LiveSettings {
+        let is_rock = |kind| matches!(kind, DirKind::Rock { .. });
+        let has_rock = self.squid().is_some_and(|it| it.dirs.iter().any(|dir| is_rock(dir.kind)));
+        let size_bytes = self.squid().map_or(0, SquidProfile::capacity_bytes).max(self.live_bytes);
+        let marks = self.swap_dirs.iter().filter_map(SwapDir::journal_mark);
+        // Rounded, so that a reload seldom finds it changed.
+        let records = marks.map(|(_, records)| records).sum::<u64>().next_power_of_two();
+        LiveSettings {
+            policy: self.live_policy.clone(),
+            size_bytes: self.live_bytes,
+            rules: self.engine.rules.clone(),
+            has_disk_events: !self.store_logs.is_empty(),
+            reports_all_removals: !has_rock && !self.has_separate_dirs(),
+            has_one_owner: !self.swap_dirs.is_empty() && !self.has_separate_dirs(),
+            hides_queries: self.hides_queries(),
+            // Without store.log none is sent, so the doomed need not be kept for the purger.
+            purges: self.purge.as_ref().is_some_and(|it| it.dry_run || !self.store_logs.is_empty()),
+            dry_run: self.purge.as_ref().is_some_and(|purge| purge.dry_run),
+            memory_bytes: self.live_memory_bytes,
+            most_objects: records.max(size_bytes / self.engine.rules.disk.block_bytes),
+            spare_memory_bytes: physical_memory_bytes() / 3,
+            url_cache_entries: self.engine.url_cache_entries,
+            url_cache_order: self.engine.url_cache_order,
+            naming: Naming {
+                seed,
+                real_key: swap::store_key,
+                is_cut_short: |url| url.ends_with(b"?"),
+                without_login: url::without_credentials,
+            },
+        }
+    }
+
+    pub(super) fn tolerance(&self) -> Tolerance {
+        let size_share = self.squid().map(|squid| ratio(self.live_bytes, squid.capacity_bytes()));
+        let size_share = size_share.filter(|_| self.sends_purges()).unwrap_or(1.0);
+        Tolerance { loss: self.max_hit_loss, size_share }
+    }
+
+    pub(super) fn hides_queries(&self) -> bool {
+        self.strips_queries && !self.access_logs.iter().all(|log| log.format.shows_queries())
+    }
+
+    /// Why the journals are of no use to the live cache, even if they can be read.
+    pub fn bar_to_adoption(&self) -> Option<&'static str> {
+        if self.has_separate_dirs() {
+            Some("the workers have separate directories")
+        } else if self.squid().is_some_and(SquidProfile::has_store_ids) {
+            Some("with store IDs, a request in the log cannot be matched to its object")
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn adoptable_dirs(&self) -> &[SwapDir] {
+        if self.bar_to_adoption().is_some() { &[] } else { &self.swap_dirs }
+    }
+
+    fn has_separate_dirs(&self) -> bool {
+        self.swap_dirs.iter().any(|dir| dir.worker > 0)
+    }
+
+    fn squid(&self) -> Option<&SquidProfile> {
+        if let Rules::Squid(squid) = &self.rules { Some(squid) } else { None }
+    }
+}
+
+fn physical_memory_bytes() -> u64 {
+    // SAFETY: sysconf only reads, and gives -1 for what it does not know.
+    let [pages, page_bytes] =
+        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    u64::try_from(pages).map_or(u64::MAX, |pages| pages.saturating_mul(page_bytes as u64))
+}

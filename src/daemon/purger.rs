@@ -1,0 +1,185 @@
+//! Holds Squid to the live cache's budget, by purging each doomed object.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::Shared;
+use super::victim_url::{self, Unnamed};
+use crate::config::settings::{PurgeSettings, Settings};
+use crate::live::{Live, PurgeResult, Victim};
+use crate::squid::purge::{Client, Reply, SafeUrl};
+
+/// Why the purger may be paused.
+pub(crate) const PAUSES: [&str; 4] = ["behind", "suspended", "refused", "unreachable"];
+
+/// A bar to purging can lift without a new view, as when a long snapshot ends.
+const BARRED_INTERVAL: Duration = Duration::from_millis(500);
+
+/// The pause after a failure. It doubles for as long as failures follow one another.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(16);
+
+/// How much unused rate may be saved up. Timers are too coarse to space every purge.
+const BURST: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Purged,
+    Absent,
+    DryRun,
+    /// The URL cannot be read, or cannot be put in a request.
+    Unsafe,
+    Variant,
+    Refused,
+    Unreachable,
+}
+
+impl Outcome {
+    pub const ALL: [Self; 7] = [
+        Self::Purged,
+        Self::Absent,
+        Self::DryRun,
+        Self::Unsafe,
+        Self::Variant,
+        Self::Refused,
+        Self::Unreachable,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Purged => "purged",
+            Self::Absent => "absent",
+            Self::DryRun => "dry_run",
+            Self::Unsafe => "unsafe",
+            Self::Variant => "vary",
+            Self::Refused => "refused",
+            Self::Unreachable => "unreachable",
+        }
+    }
+}
+
+struct Purger {
+    shared: Shared,
+    client: Option<Client>,
+    next_turn: Instant,
+    /// Failures in a row.
+    failures: u32,
+    /// Whether Squid accepted the last purge.
+    was_accepted: bool,
+    dry_runs: u64,
+}
+
+/// It idles while the settings ask for no purges.
+pub(crate) async fn run(shared: Shared) {
+    let mut views = shared.views.clone();
+    let next_turn = Instant::now();
+    let mut purger =
+        Purger { shared, client: None, next_turn, failures: 0, was_accepted: false, dry_runs: 0 };
+    loop {
+        let view = views.borrow_and_update().clone();
+        let purge = view.settings.purge.as_ref();
+        let bar = purge.and_then(|_| purger.shared.steering.bar_to_purging(Instant::now().into()));
+        match purge.filter(|_| bar.is_none() && purger.shared.live.figures().has_doomed) {
+            Some(purge) => purger.purge_next(purge, &view.settings).await,
+            None => {
+                purger.pause(bar);
+                // The main loop signals here after every round that may have doomed an object.
+                let changed = match bar {
+                    Some(_) => timeout(BARRED_INTERVAL, views.changed()).await.unwrap_or(Ok(())),
+                    None => views.changed().await,
+                };
+                if changed.is_err() {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+impl Purger {
+    async fn purge_next(&mut self, purge: &PurgeSettings, settings: &Settings) {
+        let Some(victim) = self.change(Live::take_doomed).await else {
+            // The settings in this view may be older than the live cache's.
+            return sleep(BURST).await;
+        };
+        let (outcome, result) = match victim_url::find(&victim, self.shared.live.naming(), settings)
+        {
+            Ok(url) => self.send(&victim, &url, purge).await,
+            Err(Unnamed::Vanished) => (Outcome::Absent, PurgeResult::PurgedSilently),
+            Err(Unnamed::Variant(_)) => (Outcome::Variant, PurgeResult::Variant),
+            Err(Unnamed::Unreadable) => (Outcome::Unsafe, PurgeResult::Impossible),
+        };
+        self.change(|live| live.settle(&victim, result)).await;
+        self.shared.steering.count_purge(outcome, victim.size);
+
+        let now = Instant::now();
+        if matches!(outcome, Outcome::Refused | Outcome::Unreachable) {
+            self.pause(Some(outcome.name()));
+            self.next_turn = now + LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(16)));
+            self.failures = self.failures.saturating_add(1);
+        } else {
+            self.pause(None);
+            let earliest = self.next_turn.max(now.checked_sub(BURST).unwrap_or(now));
+            self.next_turn = earliest + Duration::from_secs(1) / purge.per_second.max(1);
+            self.failures = 0;
+        }
+        if self.next_turn > now {
+            sleep_until(self.next_turn).await;
+        } else {
+            // A dry run waits for nothing else, and could not be stopped.
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn send(
+        &mut self,
+        victim: &Victim,
+        url: &[u8],
+        purge: &PurgeSettings,
+    ) -> (Outcome, PurgeResult) {
+        let Some(url) = SafeUrl::of(url) else { return (Outcome::Unsafe, PurgeResult::Impossible) };
+        let (via, method) = (purge.via, purge.via.method());
+        if purge.dry_run {
+            self.dry_runs += 1;
+            if self.dry_runs <= 10 || self.dry_runs.is_power_of_two() {
+                // The journal has more readers than Squid's logs, so it gets no URL.
+                let (number, size) = (self.dry_runs, victim.size);
+                tracing::info!("dry run: would send {method} number {number}, for {size} bytes");
+            }
+            return (Outcome::DryRun, PurgeResult::Skipped);
+        }
+        self.client.take_if(|client| client.route() != via);
+        let reply = self.client.get_or_insert_with(|| Client::new(via)).purge(url).await;
+        // A refusal just after a success is about its URL. Any other is about every URL.
+        let refused = if self.was_accepted { PurgeResult::Refused } else { PurgeResult::Postponed };
+        self.was_accepted = matches!(reply, Ok(Reply::Gone | Reply::GoneUnlogged | Reply::NotHeld));
+        let (outcome, result, problem) = match reply {
+            Ok(Reply::Gone) => return (Outcome::Purged, PurgeResult::Purged),
+            Ok(Reply::GoneUnlogged) => return (Outcome::Purged, PurgeResult::PurgedSilently),
+            Ok(Reply::NotHeld) => return (Outcome::Absent, PurgeResult::Absent),
+            Ok(Reply::Refused(code)) => (Outcome::Refused, refused, format!("it answers {code}")),
+            Ok(Reply::Unanswered) => (Outcome::Refused, refused, "it does not answer".to_owned()),
+            Err(error) => (Outcome::Unreachable, PurgeResult::Postponed, error.to_string()),
+        };
+        // One failure alone may be about its URL, or a restart of Squid.
+        if self.failures == 1 {
+            tracing::warn!("cannot send {method} to {via}: {problem}; `squid-lrv check` says why");
+        }
+        (outcome, result)
+    }
+
+    fn pause(&self, reason: Option<&'static str>) {
+        *self.shared.steering.paused.lock() = reason;
+    }
+
+    /// Waits for its turn without holding up answers or the daemon's exit.
+    async fn change<T>(&self, change: impl Fn(&mut Live) -> T) -> T {
+        loop {
+            match self.shared.live.try_change(&change) {
+                Some(result) => return result,
+                None => sleep(Duration::from_millis(1)).await,
+            }
+        }
+    }
+}
