@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Instant;
 
+use crate::advice::Evidence;
 use crate::cache::request::Batch;
 use crate::cli::helper::question::Question;
 use crate::config::options::Options;
@@ -25,6 +26,7 @@ use crate::squid::conf::SquidConf;
 use crate::squid::log::{LogFormat, LogSettings};
 use crate::squid::profile::Rules;
 use crate::squid::swap::{Journal, SwapFile};
+use crate::squid::what_if::Findings;
 
 const LOG_SEED: &[u8] = include_bytes!("../tests/fuzz/seeds/logs/squid");
 const POLICIES: [&str; 4] = ["lru", "gdsf", "lrv", "delayed+auto"];
@@ -170,7 +172,8 @@ fn simulate(log: &[u8], format: LogFormat, rules: Rules) {
     live.feed(&batch);
     let figures = engine.figures();
     assert!(figures.shadows.iter().all(|it| it.tally.hits <= figures.actual.tally.requests));
-    let summary = Summary::new(input, &figures, &rules);
+    let findings = Findings::default();
+    let summary = Summary::of(Evidence::new(input, &figures, &rules, &findings));
     summary.write(Format::Table, &mut std::io::sink()).unwrap();
 }
 

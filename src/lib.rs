@@ -9,6 +9,7 @@
 //! | [`Eviction`] | [`EvictionEntry`] | [`Registry::with`] | `examples/custom_policy.rs` |
 //! | [`AdmissionRule`] | [`AdmissionRuleEntry`] | [`Registry::with_admission`] | `examples/custom_admission.rs` |
 
+mod advice;
 mod cache;
 mod cli;
 mod collections;

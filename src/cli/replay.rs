@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::config::default_shadows::{default_shadows, default_sizes};
+use crate::advice::Evidence;
+use crate::config::default_shadows::{default_shadows, default_sizes, write_budget_shadows};
 use crate::config::options::{Order, Positive, Share};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
@@ -19,6 +20,7 @@ use crate::squid::conf::{DEFAULT_PATH, Instance, SquidConf};
 use crate::squid::log::InputStats;
 use crate::squid::log::paths;
 use crate::squid::profile::Rules;
+use crate::squid::what_if::{Analysis, Edit, Questions, Today};
 use crate::squid::{swap, warm_start};
 use crate::units::{Size, parse_bytes};
 
@@ -41,6 +43,10 @@ pub(super) struct Args {
     /// [default: those that --squid-conf implies]
     #[arg(long, value_name = "FILE")]
     swap_state: Vec<PathBuf>,
+
+    /// An edited copy of squid.conf, to forecast what it would have done; repeat it for more
+    #[arg(long, value_name = "FILE")]
+    what_if: Vec<PathBuf>,
 
     /// As in squid -n NAME, for ${service_name} in squid.conf
     #[arg(long, value_name = "NAME")]
@@ -95,6 +101,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     }
     let squid = args.find_squid()?;
     args.check_report_path()?;
+    let edits = args.edits(squid.as_ref())?;
 
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
@@ -105,7 +112,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         store_logs: &args.store_log,
         format: format.transpose().context("--logformat")?,
         squid: squid.as_ref(),
-        keep_urls: args.report.is_some() || swap_dirs.iter().any(|dir| dir.journal.exists()),
+        keep_urls: args.report.is_some() || squid.is_some() || !swap_dirs.is_empty(),
         twice: surveys,
     })?;
     let rules = source.rules();
@@ -120,7 +127,8 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
             bail!("squid.conf cannot size the caches for a piped trace: leave out --squid-conf");
         }
         let mut survey = Survey::new(needs_future, memory_bytes);
-        source.read("Measuring", |batch| survey.feed(batch))?;
+        let mut today = Today::of(&rules, memory_bytes, 0);
+        source.read("Measuring", |batch| survey.feed(today.translate(batch)))?;
         unique_bytes = Some(survey.unique_bytes());
         future = survey.into_future();
     }
@@ -135,15 +143,20 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         samples_candidates: args.policy.is_empty() && args.size.is_empty() && !args.exact,
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
     };
-    let mut engine = Engine::foreseeing(&settings, registry, future)?;
-    let input = engine.feed_from(|take| source.read("Replaying", take))?;
-    let figures = engine.figures();
+    let engine = Engine::foreseeing(&settings, registry, future)?;
+    let mut analysis = Analysis::new(
+        engine,
+        &Questions { rules: &rules, engine: &settings, edits: &edits, seed: 0 },
+    );
+    let input = analysis.feed_from(|take| source.read("Replaying", take))?;
+    let figures = analysis.engine().figures();
+    let findings = analysis.findings(&figures);
     warn_of_losses(
         &input,
         source.has_store_log() && figures.actual.misses.first_request.requests > 0,
     );
 
-    let summary = Summary::new(&input, &figures, &rules);
+    let summary = Summary::of(Evidence::new(&input, &figures, &rules, &findings));
     let mut out = io::BufWriter::new(io::stdout().lock());
     let printed = summary.write(args.format, &mut out).and_then(|()| out.flush());
     if let Some(path) = &args.report {
@@ -186,6 +199,16 @@ impl Args {
         Ok(Some(squid))
     }
 
+    fn edits(&self, squid: Option<&SquidConf>) -> Result<Vec<Edit>> {
+        let read = |path: &PathBuf| {
+            let squid = squid.context(
+                "--what-if needs --squid-conf, the configuration that it is an edited copy of",
+            )?;
+            Ok(Edit::read(path, squid.instance())?)
+        };
+        self.what_if.iter().map(read).collect()
+    }
+
     /// Refuses at the start what would otherwise fail, or destroy a log, at the end.
     fn check_report_path(&self) -> Result<()> {
         let Some(report) = &self.report else { return Ok(()) };
@@ -198,7 +221,13 @@ impl Args {
             );
         }
         let identity = |path: &PathBuf| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        let mut inputs = self.files.iter().chain(&self.store_log).chain(&self.squid_conf);
+        let mut inputs = self
+            .files
+            .iter()
+            .chain(&self.store_log)
+            .chain(&self.squid_conf)
+            .chain(&self.what_if)
+            .chain(&self.swap_state);
         // `--report access.log*` makes the first log the report.
         let is_log = report.is_file() && Source::is_readable_input(report);
         if is_log
@@ -215,6 +244,9 @@ impl Args {
             sizes => sizes.iter().map(|size| size.resolve(unique_bytes.unwrap_or(0))).collect(),
         };
         match &self.policy[..] {
+            [] if self.report.is_some() => {
+                [default_shadows(rules, &sizes), write_budget_shadows(rules)].concat()
+            }
             [] => default_shadows(rules, &sizes),
             policies => defaults::pairs(policies, &sizes),
         }

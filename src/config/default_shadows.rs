@@ -6,7 +6,7 @@ use crate::engine::defaults;
 use crate::engine::settings::ShadowSpec;
 use crate::squid::layout::squid_policy;
 use crate::squid::profile::Rules;
-use crate::units::{GB, KB, MB};
+use crate::units::{GB, KB, MB, format_bytes};
 
 /// The object size limits to try, where they differ from today's.
 const LIMITS: [(u64, &str); 3] = [(512 * KB, "512KB"), (64 * MB, "64MB"), (GB, "1GB")];
@@ -59,6 +59,17 @@ pub(crate) fn default_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
     let mut seen = HashSet::new();
     shadows.retain(|it| seen.insert((it.policy.clone(), it.capacity_bytes)));
     shadows
+}
+
+/// `auto` at today's size under budgets from a sixty-fourth of a drive write a day to sixty-four.
+pub(crate) fn write_budget_shadows(rules: &Rules) -> Vec<ShadowSpec> {
+    let Rules::Squid(squid) = rules else { return Vec::new() };
+    let size_bytes = squid.capacity_bytes();
+    let budgets = (0..7).map(|step| (size_bytes / 64).saturating_mul(1 << (2 * step)));
+    let budgets = budgets.filter(|bytes| (KB..1 << 50).contains(bytes) && !squid.dirs.is_empty());
+    let policies =
+        budgets.map(|bytes| format!("auto:writes={}/day", format_bytes(bytes).replace(' ', "")));
+    defaults::pairs(&Vec::from_iter(policies), &[size_bytes])
 }
 
 /// Fewer, for the daemon, which shares its host with Squid: Squid's policies, `auto` and one higher

@@ -12,9 +12,10 @@ pub(crate) struct Figures {
     /// What Squid really did. A trace has requests and bytes here, and no hits.
     pub actual: Actual,
     /// The shadow with Squid's own policy and size, when squid.conf is known.
+    /// The report writes this and `shadows` itself, each with its forecast.
+    #[serde(skip)]
     pub mirror: Option<ShadowFigures>,
     pub mirror_error: Option<MirrorError>,
-    /// The report writes these itself, each with its forecast.
     #[serde(skip)]
     pub shadows: Vec<ShadowFigures>,
     /// Small shadows that only the forecasts read.

@@ -52,7 +52,11 @@ pub(super) fn plans(
 /// A budget of writes means something else in a smaller cache, and the rest get no forecast.
 fn needs_probe(policy: &str, registry: &Registry) -> bool {
     let is_online = registry.parse(policy).is_ok_and(|policy| !policy.needs_future());
-    is_online && !policy.ends_with("unbounded") && !policy.contains("/day")
+    is_online && !policy.ends_with("unbounded") && !has_write_budget(policy)
+}
+
+pub(crate) fn has_write_budget(policy: &str) -> bool {
+    policy.to_ascii_lowercase().contains("/day")
 }
 
 /// The policy without any `max-size` rule, spelled so that equal ones compare equal.

@@ -40,6 +40,13 @@ pub(crate) struct Outcomes {
     pub missed: Amounts,
 }
 
+impl Outcomes {
+    /// The shares of the requests and of their bytes that hit.
+    pub fn ratios(&self) -> Amounts {
+        [0, 1].map(|it| self.hit[it] / (self.hit[it] + self.missed[it]).max(1.0))
+    }
+}
+
 /// A stretch of the input, counting only objects of a size that the real cache may keep.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Period {
@@ -168,6 +175,18 @@ impl WarmUp {
 
     pub fn depth_bytes(&self) -> f64 {
         self.periods.last().map_or(0.0, |period| period.depth_bytes)
+    }
+
+    /// The share of the window's requests or bytes, whichever is larger, that were misses on new objects
+    /// in its last two periods. It is next to nothing once all the objects have been seen.
+    pub fn recent_first_share(&self, real: Outcomes) -> f64 {
+        let recent = |at: usize| {
+            self.periods.iter().rev().take(2).map(|it| it.first.missed[at]).sum::<f64>()
+        };
+        [0, 1]
+            .map(|at| recent(at) / (real.hit[at] + real.missed[at]).max(1.0))
+            .into_iter()
+            .fold(0.0, f64::max)
     }
 
     /// Whether the real cache is shown to have been empty when the input began.

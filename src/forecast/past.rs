@@ -25,6 +25,13 @@ pub(crate) enum Start {
     Warm,
 }
 
+impl Start {
+    /// Whether a larger cache would have held more.
+    pub fn is_long(self) -> bool {
+        matches!(self, Self::Full | Self::Warm)
+    }
+}
+
 pub(super) struct Past<'a> {
     pub window: &'a Window,
     pub start: Start,
@@ -82,9 +89,8 @@ impl<'a> Past<'a> {
         Self { window, start, has_true_list: listed_bytes.is_some(), real_bytes }
     }
 
-    /// Whether a larger cache would have held more.
     pub fn is_long(&self) -> bool {
-        matches!(self.start, Start::Full | Start::Warm)
+        self.start.is_long()
     }
 
     pub fn doublings(&self, bytes: f64) -> f64 {

@@ -1,1 +1,145 @@
-//! tests
+//! Forecasts from the end of a cache's life, against what other caches scored there.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::cache::layout::{RealCache, StoreRules};
+use crate::cache::request::{Batch, Request, Served};
+use crate::engine::Engine;
+use crate::engine::defaults::pairs;
+use crate::engine::preload::{ContentsList, Held, SharedList};
+use crate::engine::settings::EngineSettings;
+use crate::engine::testing::zipf;
+use crate::policy::registry::Registry;
+
+/// Every object takes one byte, and the real cache holds this many.
+const SIZE: u64 = 4000;
+const SIZES: [u64; 3] = [SIZE / 2, SIZE * 2, SIZE * 4];
+const BEFORE: usize = 60_000;
+
+/// An LRU cache that shares nothing with the engine.
+#[derive(Default)]
+struct Lru {
+    by_turn: std::collections::BTreeMap<usize, u64>,
+    turns: std::collections::HashMap<u64, usize>,
+}
+
+impl Lru {
+    fn serve(&mut self, size: u64, turn: usize, key: u64) -> bool {
+        let last = self.turns.insert(key, turn).and_then(|last| self.by_turn.remove(&last));
+        self.by_turn.insert(turn, key);
+        if self.by_turn.len() as u64 > size {
+            self.by_turn.pop_first();
+        }
+        last.is_some()
+    }
+}
+
+struct List(Vec<u64>);
+
+impl ContentsList for List {
+    fn key(&self, url: &[u8]) -> u64 {
+        u64::from_le_bytes(url.try_into().unwrap())
+    }
+
+    fn read(&self, _: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
+        self.0.iter().for_each(|&key| take(&Held { key, size: 1, requests: 1, last: 0, expires: 0, modified: 0 }));
+        Some(Ok(()))
+    }
+}
+
+/// What a cache of `size` held after `before` requests, and the next `logged` as it served them.
+fn life(size: u64, before: usize, logged: usize) -> (List, Batch) {
+    let (mut cache, mut list, mut batch) = (Lru::default(), List(Vec::new()), Batch::default());
+    for (turn, request) in zipf(50_000, 0.8, 7).take(before + logged).enumerate() {
+        if turn == before {
+            list = List(cache.by_turn.values().copied().collect());
+        }
+        let served = if cache.serve(size, turn, request.key) { Served::Hit } else { Served::Miss };
+        if turn >= before {
+            let url = batch.push_url(&request.key.to_le_bytes());
+            batch.requests.push(Request { served, url, bytes: 1, size: 1, ..request });
+        }
+    }
+    (list, batch)
+}
+
+fn hit_ratio(batch: &Batch) -> f64 {
+    batch.requests.iter().filter(|it| it.served == Served::Hit).count() as f64 / batch.requests.len() as f64
+}
+
+fn settings(sizes: &[u64], list: Option<List>) -> EngineSettings {
+    let real = RealCache { policy: "lru".into(), capacity_bytes: SIZE, layout: StoreRules::exact().layout(SIZE) };
+    let rules = StoreRules { real: Some(real), ..StoreRules::exact() };
+    let contents_list = list.map(|list| SharedList(Arc::new(list)));
+    EngineSettings { contents_list, ..EngineSettings::new(pairs(&["lru"], sizes), rules) }
+}
+
+fn figures(settings: &EngineSettings, batch: &Batch) -> Figures {
+    let mut engine = Engine::new(settings, &Registry::standard()).unwrap();
+    engine.feed(batch);
+    engine.figures()
+}
+
+#[test]
+fn a_cache_that_began_empty_is_forecast_as_it_is_simulated() {
+    let figures = figures(&settings(&SIZES, None), &life(SIZE, 0, 30_000).1);
+    let forecasts = Forecasts::of(&figures);
+    assert_eq!((forecasts.start, forecasts.unexplained), (Start::Empty, Some([0.0; 2])));
+    for Forecasted { shadow, forecast } in forecasts.shadows {
+        let Range { low, likely, high } = forecast.unwrap().hit_ratio;
+        assert!((likely - shadow.tally.hit_ratio()).abs() < 1e-9 && high - low < 0.03, "{forecast:?}");
+    }
+}
+
+#[test]
+fn with_the_true_contents_the_mirror_and_smaller_sizes_are_exact() {
+    let (list, batch) = life(SIZE, BEFORE, 2000);
+    let figures = figures(&settings(&SIZES, Some(list)), &batch);
+    let forecasts = Forecasts::of(&figures);
+    assert_eq!((forecasts.start, forecasts.has_true_list), (Start::Full, true));
+    assert_eq!(figures.mirror.as_ref().unwrap().tally, figures.actual.tally);
+    let half = forecasts.shadows[0].forecast.unwrap().hit_ratio.likely;
+    assert!((half - hit_ratio(&life(SIZE / 2, BEFORE, 2000).1)).abs() < 1e-9);
+}
+
+#[test]
+fn the_contents_of_another_cache_are_found_out() {
+    let batch = life(SIZE, BEFORE, 2000).1;
+    let [alone, foreign] = [None, Some(List((0..SIZE).collect()))].map(|list| figures(&settings(&SIZES, list), &batch));
+    let [alone, foreign] = [&alone, &foreign].map(Forecasts::of);
+    assert!(!foreign.has_true_list);
+    for (alone, foreign) in alone.shadows.iter().zip(&foreign.shadows) {
+        assert!((alone.forecast.unwrap().hit_ratio.likely - foreign.forecast.unwrap().hit_ratio.likely).abs() < 0.005);
+    }
+}
+
+#[test]
+fn ranges_hold_the_truth_and_narrow_as_the_log_grows() {
+    let width = |logged: usize| {
+        let figures = figures(&settings(&SIZES, None), &life(SIZE, BEFORE, logged).1);
+        let widths = Forecasts::of(&figures).shadows.into_iter().map(|it| {
+            let truth = hit_ratio(&life(it.shadow.capacity_bytes, BEFORE, logged).1);
+            let Range { low, high, .. } = it.forecast.unwrap().hit_ratio;
+            assert!((low..high).contains(&truth), "{logged}: {truth} {:?}", it.forecast);
+            high - low
+        });
+        widths.sum::<f64>()
+    };
+    assert!(width(2000) > 2.0 * width(60_000));
+}
+
+#[test]
+fn a_shadow_that_a_reload_adds_is_forecast_on_the_requests_since() {
+    let (first, second) = (life(SIZE, BEFORE, 10_000).1, life(SIZE, BEFORE + 10_000, 6000).1);
+    let mut engine = Engine::new(&settings(&SIZES[..1], None), &Registry::standard()).unwrap();
+    engine.feed(&first);
+    engine.reconfigure(&settings(&SIZES, None), &Registry::standard()).unwrap();
+    engine.feed(&second);
+    let figures = engine.figures();
+    for Forecasted { shadow, forecast } in Forecasts::of(&figures).shadows {
+        let truth = hit_ratio(&life(shadow.capacity_bytes, BEFORE + 10_000, 6000).1);
+        let Range { low, high, .. } = forecast.unwrap().hit_ratio;
+        assert!((low..high).contains(&truth) && high - low < 0.15, "{truth} {forecast:?}");
+    }
+}

@@ -5,7 +5,7 @@ use std::io;
 use serde_json::{Value, json};
 
 use super::Summary;
-use crate::engine::figures::ShadowFigures;
+use crate::forecast::Forecasted;
 
 /// These come first, and the other columns follow by name.
 const LEADING: [&str; 10] = [
@@ -25,7 +25,7 @@ type Cells = Vec<(String, String)>;
 
 pub(super) fn render(summary: &Summary) -> io::Result<Vec<u8>> {
     let mut writer = ::csv::Writer::from_writer(Vec::new());
-    for (at, shadow) in summary.figures.shadows.iter().enumerate() {
+    for (at, shadow) in summary.shadows.iter().enumerate() {
         let cells = row(summary, shadow);
         if at == 0 {
             writer.write_record(cells.iter().map(|(name, _)| name))?;
@@ -35,9 +35,9 @@ pub(super) fn render(summary: &Summary) -> io::Result<Vec<u8>> {
     writer.into_inner().map_err(|error| error.into_error())
 }
 
-fn row(summary: &Summary, shadow: &ShadowFigures) -> Cells {
+fn row(summary: &Summary, &Forecasted { shadow, forecast }: &Forecasted) -> Cells {
     let figures = summary.figures;
-    let squid = (!summary.is_trace()).then_some(figures.actual.tally);
+    let squid = summary.evidence.has_real_hits().then_some(figures.actual.tally);
     let beside = json!({
         "squid_hit_ratio": squid.map(|tally| tally.hit_ratio()),
         "squid_byte_hit_ratio": squid.map(|tally| tally.byte_hit_ratio()),
@@ -52,6 +52,10 @@ fn row(summary: &Summary, shadow: &ShadowFigures) -> Cells {
     cells.sort_by_key(|(name, _)| {
         LEADING.iter().position(|lead| lead == name).unwrap_or(usize::MAX)
     });
+    // These come last, and are there even when empty, so that no column ever moves.
+    let before = cells.len();
+    flatten("forecast", &json!(forecast.unwrap_or_default()), &mut cells);
+    cells[before..].iter_mut().filter(|_| forecast.is_none()).for_each(|(_, text)| text.clear());
     cells
 }
 

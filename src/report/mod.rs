@@ -1,12 +1,10 @@
 //! The figures as people and programs read them: advice, a table, JSON, CSV and a page.
 
-mod advice;
-mod causes;
 mod csv;
+pub(crate) mod json;
 mod notes;
 mod page;
 mod table;
-pub(crate) mod words;
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -14,10 +12,12 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 pub(crate) use self::page::Vital;
-use crate::engine::figures::Figures;
-use crate::forecast::{Forecasted, Forecaster};
+pub(crate) use crate::advice::words;
+use crate::advice::{Advice, Evidence};
+use crate::engine::figures::{Figures, MirrorError};
+use crate::forecast::{Forecasted, Start};
 use crate::squid::log::InputStats;
-use crate::squid::profile::Rules;
+use crate::squid::what_if::Findings;
 
 /// How a [`Summary`] is printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -34,41 +34,61 @@ pub(crate) enum Format {
 /// What was read and what came of it. It serialises as the JSON interface.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Summary<'a> {
-    pub input: &'a InputStats,
+    advice: Advice<'a>,
     #[serde(flatten)]
-    pub figures: &'a Figures,
+    findings: &'a Findings,
+    input: &'a InputStats,
+    /// How Squid stood when the input began; `None` if the input does not show its hits.
+    start: Option<Start>,
+    /// `mirror_error`, once the hits that Squid owes to its past are allowed for.
+    unexplained_error: Option<MirrorError>,
+    #[serde(flatten)]
+    figures: &'a Figures,
+    mirror: Option<Forecasted<'a>>,
     shadows: Vec<Forecasted<'a>>,
     /// A stable name and a sentence for each default that stood in for a fact.
     assumptions: BTreeMap<&'static str, String>,
     #[serde(skip)]
-    rules: &'a Rules,
-    /// Whether our helper or purger acts on this Squid.
-    #[serde(skip)]
-    pub steered: bool,
+    evidence: Evidence<'a>,
 }
 
 impl<'a> Summary<'a> {
-    pub fn new(input: &'a InputStats, figures: &'a Figures, rules: &'a Rules) -> Self {
-        let assumptions = notes::assumptions(input, figures, rules);
-        let steered = matches!(rules, Rules::Squid(squid) if squid.helper_wired);
-        let shadows = Forecaster::new(figures).all();
-        Self { input, figures, shadows, assumptions, rules, steered }
+    pub fn of(evidence: Evidence<'a>) -> Self {
+        let Evidence { input, figures, findings, ref forecasts, .. } = evidence;
+        Self {
+            advice: Advice::of(&evidence),
+            findings,
+            input,
+            start: evidence.has_real_hits().then_some(forecasts.start),
+            unexplained_error: forecasts.unexplained_error(),
+            figures,
+            mirror: forecasts.mirror,
+            shadows: forecasts.shadows.clone(),
+            assumptions: notes::assumptions(&evidence),
+            evidence,
+        }
+    }
+
+    pub fn new(
+        input: &'a InputStats,
+        figures: &'a Figures,
+        rules: &'a crate::squid::profile::Rules,
+    ) -> Self {
+        static NONE: std::sync::LazyLock<Findings> = std::sync::LazyLock::new(Findings::default);
+        Self::of(Evidence::new(input, figures, rules, &NONE))
     }
 
     pub fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
         match format {
             Format::Table => out.write_all(self.table().as_bytes()),
-            Format::Json => {
-                serde_json::to_writer_pretty(&mut *out, self)?;
-                writeln!(out)
-            }
+            Format::Json => writeln!(out, "{}", json::inert(&serde_json::to_string_pretty(self)?)),
             Format::Csv => out.write_all(&csv::render(self)?),
         }
     }
 
-    /// The text for a terminal. Nothing in it comes from a log line.
+    /// The text for a terminal, with no control character but the newline.
     pub fn table(&self) -> String {
-        table::render(self)
+        table::render(self).replace(|it: char| it.is_control() && it != '\n', " ")
     }
 
     /// One self-contained page.
@@ -81,11 +101,12 @@ impl<'a> Summary<'a> {
         page::render(self, vitals)
     }
 
-    fn is_trace(&self) -> bool {
-        *self.rules == Rules::Trace
+    fn has_forecasts(&self) -> bool {
+        self.shadows.iter().any(|it| it.forecast.is_some())
     }
 
-    fn has_store_log(&self) -> bool {
-        self.input.store_lines > 0
+    /// The ceiling begins empty, as the shadows do, so a Squid with a long past can pass it.
+    fn shows_ceiling(&self) -> bool {
+        !(self.has_forecasts() && self.evidence.forecasts.start.is_long())
     }
 }

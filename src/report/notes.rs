@@ -2,28 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use super::words::{count, counted, duration, percent};
-use super::{Summary, causes};
-use crate::engine::figures::{Figures, Misses, Volume, ratio};
-use crate::squid::log::{Exclusion, InputStats};
+use super::Summary;
+use super::words::{count, counted, duration, ranged};
+use crate::advice::{Evidence, Gain};
+use crate::engine::figures::{Misses, Volume};
+use crate::engine::warm_up::Preload;
+use crate::forecast::{Forecast, Range};
 use crate::squid::profile::Rules;
-
-/// The share of the traffic from which an exclusion is worth a sentence.
-const MUCH: f64 = 0.2;
+use crate::units::format_bytes;
 
 impl Summary<'_> {
-    /// How long the input lasts.
-    pub(super) fn span_seconds(&self) -> f64 {
-        let traffic = &self.figures.traffic;
-        traffic.last_time_ms.saturating_sub(traffic.first_time_ms) as f64 / 1000.0
-    }
-
     /// One sentence that accounts for every line.
     pub(super) fn input_sentence(&self) -> String {
         let (input, requests) = (self.input, self.figures.actual.tally.requests);
         let mut sentence = format!("Read {}", counted(input.lines, "line"));
-        if self.span_seconds() >= 1.0 {
-            sentence += &format!(" covering {}", duration(self.span_seconds()));
+        if self.evidence.span_seconds() >= 1.0 {
+            sentence += &format!(" covering {}", duration(self.evidence.span_seconds()));
         }
         sentence += &format!(": {} to the cache", counted(requests, "request"));
         let reasons = input.excluded.iter().filter(|&(_, lines)| lines > 0);
@@ -39,36 +33,37 @@ impl Summary<'_> {
         sentence + "."
     }
 
-    /// A sentence, after a space, for each large part of the traffic that the figures leave out.
-    pub(super) fn unseen_sentences(&self) -> impl Iterator<Item = String> {
-        let total = causes::total(&causes::outcomes(self));
-        let much = |reason: Exclusion| {
-            let requests = ratio(self.input.excluded[reason], total.requests);
-            let bytes = ratio(self.input.excluded_bytes[reason], total.bytes);
-            let shares =
-                format!("{} of requests and {} of bytes", percent(requests), percent(bytes));
-            (requests.max(bytes) >= MUCH).then_some(shares)
-        };
-        let tunnels = much(Exclusion::Tunnel).map(|shares| {
-            format!(" These figures leave out HTTPS tunnels, which no cache can help: {shares}.")
-        });
-        let queries = much(Exclusion::StrippedQuery).map(|shares| {
-            format!(" Stripped queries, {shares}, are not simulated: set strip_query_terms off to count those.")
-        });
-        [tunnels, queries].into_iter().flatten()
+    /// What an edited squid.conf would have given.
+    pub(super) fn outcome_sentence(&self, forecast: Option<Forecast>) -> String {
+        let Some(forecast) = forecast else { return "the logs cannot tell.".to_owned() };
+        let Range { low, likely, high } = forecast.origin_bytes;
+        let today = self.evidence.forecasts.real_origin_bytes;
+        let [low, likely, high, today] = [low, likely, high, today].map(format_bytes);
+        format!(
+            "{} of requests and {} of bytes would have hit, which is {}. Squid would have fetched \
+             {likely} ({low} to {high}) instead of {today}.",
+            ranged(forecast.hit_ratio),
+            ranged(forecast.byte_hit_ratio),
+            Gain::over(self.figures.window.real.ratios(), &forecast).phrase(),
+        )
     }
 
     /// What to bear in mind about every figure.
     pub(super) fn caveats(&self) -> Vec<String> {
         let figures = self.figures;
-        let mut caveats = Vec::from_iter(self.assumptions.values().cloned());
+        let mut caveats = self.findings.notes.sentences.clone();
+        caveats.extend(self.assumptions.values().cloned());
         if figures.sample_rate < 1.0 {
             let one_in = 1.0 / figures.sample_rate;
-            caveats.push(format!(
-                "The what-ifs are sampled: estimated from 1 in {one_in:.0} objects."
-            ));
+            let which = match &figures.mirror {
+                Some(mirror) if !mirror.sampled => {
+                    "Today's policy near today's size is simulated in full, and the rest"
+                }
+                _ => "The caches are simulated",
+            };
+            caveats.push(format!("{which} on a sample of 1 in {one_in:.0} objects."));
         }
-        if figures.url_cache.forgotten > 0 {
+        if figures.url_cache.forgotten > 0 && self.shows_ceiling() {
             caveats.push("The URL cache is full, so the ceiling is a lower bound.".to_owned());
         }
         if figures.actual.store_failures > 0 {
@@ -81,11 +76,8 @@ impl Summary<'_> {
     }
 }
 
-pub(super) fn assumptions(
-    input: &InputStats,
-    figures: &Figures,
-    rules: &Rules,
-) -> BTreeMap<&'static str, String> {
+pub(super) fn assumptions(evidence: &Evidence) -> BTreeMap<&'static str, String> {
+    let Evidence { input, figures, rules, .. } = *evidence;
     let mut all = figures.traffic.assumptions.clone();
     if *rules != Rules::Trace && input.store_lines == 0 {
         let sentence = "Without store.log, sizes and cacheability are inferred from access.log. \
@@ -97,6 +89,15 @@ pub(super) fn assumptions(
                         assumed.";
         all.insert("squid_conf", sentence.to_owned());
     }
+    let unused = match &figures.window.warm_up.preload {
+        Preload::Refused(why) => Some(format!("swap.state was not used ({why}).")),
+        Preload::Loaded { .. } if !evidence.forecasts.has_true_list => Some(
+            "swap.state lacks many objects that Squid hit, so it is of another cache or time."
+                .to_owned(),
+        ),
+        _ => None,
+    };
+    all.extend(unused.map(|it| ("swap_state", it + " The forecasts are from the log alone.")));
     all
 }
 

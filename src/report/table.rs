@@ -1,11 +1,12 @@
-//! The terminal's view: the advice, above a short table.
+//! The terminal's view: the what-ifs and the advice, above a short table.
 
 use std::collections::BTreeSet;
 
 use super::Summary;
-use super::advice::Advice;
-use super::words::{percent, wrap};
+use super::words::{ends, percent, ranged, wrap};
+use crate::advice::Advice;
 use crate::engine::figures::{ShadowFigures, Tally};
+use crate::forecast::{Forecast, Forecasted, Range};
 use crate::units::format_bytes;
 
 /// More shadows than this are laid out as policies by sizes, if there are few enough sizes.
@@ -15,33 +16,42 @@ const MOST_COLUMNS: usize = 8;
 type Row = Vec<String>;
 
 pub(super) fn render(summary: &Summary) -> String {
-    let shadows = &summary.figures.shadows;
-    let sizes = BTreeSet::from_iter(shadows.iter().map(|shadow| shadow.capacity_bytes));
+    let shadows = &summary.shadows;
+    let sizes = BTreeSet::from_iter(shadows.iter().map(|it| it.shadow.capacity_bytes));
     let as_grid = shadows.len() > MOST_LISTED && (2..=MOST_COLUMNS).contains(&sizes.len());
-    let mut blocks = advice(&Advice::of(summary));
+    let mut blocks = what_ifs(summary);
+    blocks.extend(advice(&summary.advice, !summary.evidence.is_trace()));
     blocks.push(wrap("", &summary.input_sentence()));
     blocks.push(align(&list(summary, if as_grid { &[] } else { shadows })));
     if as_grid {
-        blocks.push(align(&grid("% hits/byte hits", shadows, &sizes, |shadow| {
-            let (hits, bytes) = (shadow.tally.hit_ratio(), shadow.tally.byte_hit_ratio());
-            format!("{:.1}/{:.1}{}", hits * 100.0, bytes * 100.0, mark(shadow))
-        })));
-        let written = |shadow: &ShadowFigures| format_bytes(shadow.written_bytes) + " ";
-        blocks.push(align(&grid("written to disk", shadows, &sizes, written)));
+        blocks.extend(grids(summary, &sizes).iter().map(|rows| align(rows)));
     }
-    blocks.push(footnotes(summary));
+    blocks.push(footnotes(summary, as_grid && summary.has_forecasts()));
     blocks.retain(|block| !block.is_empty());
     blocks.join("\n")
+}
+
+fn what_ifs(summary: &Summary) -> Vec<String> {
+    let what_ifs = summary.findings.what_ifs.iter();
+    what_ifs
+        .map(|it| {
+            wrap("", &format!("With {}: {}", it.file, summary.outcome_sentence(it.forecast)))
+                + &wrap("  ", &it.why)
+        })
+        .collect()
 }
 
 fn mark(shadow: &ShadowFigures) -> &'static str {
     if shadow.warming { "*" } else { " " }
 }
 
+fn about(is_sampled: bool) -> &'static str {
+    if is_sampled { "~" } else { "" }
+}
+
 /// Squid, the mirror, `shadows` and the ceiling, one a row.
-fn list(summary: &Summary, shadows: &[ShadowFigures]) -> Vec<Row> {
-    let figures = summary.figures;
-    let estimate = if figures.sample_rate < 1.0 { "~" } else { "" };
+fn list(summary: &Summary, shadows: &[Forecasted]) -> Vec<Row> {
+    let (figures, evidence) = (summary.figures, &summary.evidence);
     let row = |name: &str, size: String, about: &str, tally: &Tally, written: Option<u64>| {
         let share = |share: f64| format!("{about}{}", percent(share));
         let written = written.map_or("-".to_owned(), format_bytes);
@@ -53,47 +63,97 @@ fn list(summary: &Summary, shadows: &[ShadowFigures]) -> Vec<Row> {
             written,
         ]
     };
-    let simulated = |name: &str, shadow: &ShadowFigures| {
+    let has_forecasts = shadows.iter().any(|it| it.forecast.is_some());
+    let simulated = |name: &str, &Forecasted { shadow, forecast }: &Forecasted| {
         let size = format_bytes(shadow.capacity_bytes) + mark(shadow);
-        row(name, size, estimate, &shadow.tally, Some(shadow.written_bytes))
+        let mut row =
+            row(name, size, about(shadow.sampled), &shadow.tally, Some(shadow.written_bytes));
+        row.extend(
+            forecast
+                .iter()
+                .filter(|_| has_forecasts)
+                .flat_map(|it| [it.hit_ratio, it.byte_hit_ratio].map(ranged)),
+        );
+        row
     };
+    let heads =
+        ["policy", "size ", "hits", "byte hits", "written", "forecast hits", "and byte hits"];
     let mut rows =
-        vec![["policy", "size ", "hits", "byte hits", "written"].map(String::from).into()];
-    if !summary.is_trace() {
-        let written = summary.has_store_log().then_some(figures.actual.written_bytes);
-        rows.push(row("Squid itself", String::new(), "", &figures.actual.tally, written));
+        vec![heads[..if has_forecasts { 7 } else { 5 }].iter().map(|&it| it.to_owned()).collect()];
+    if !evidence.is_trace() {
+        let written = evidence.has_store_log().then_some(figures.actual.written_bytes);
+        let mut real = row("Squid itself", String::new(), "", &figures.actual.tally, written);
+        if !evidence.has_real_hits() {
+            real[2..4].fill("unknown".to_owned());
+        }
+        rows.push(real);
     }
-    rows.extend(figures.mirror.iter().map(|it| simulated(&format!("mirror ({})", it.policy), it)));
-    rows.extend(shadows.iter().map(|shadow| simulated(&shadow.policy, shadow)));
-    rows.push(row("ceiling", "no limit ".to_owned(), estimate, &figures.ceiling, None));
+    // Beside forecasts, a mirror that began empty would only look wrong.
+    let mirror = summary.mirror.iter().filter(|_| summary.shows_ceiling() || !shadows.is_empty());
+    rows.extend(mirror.map(|it| simulated(&format!("mirror ({})", it.shadow.policy), it)));
+    rows.extend(shadows.iter().map(|it| simulated(&it.shadow.policy, it)));
+    if summary.shows_ceiling() {
+        let is_sampled = figures.mirror.as_ref().map_or(figures.sample_rate < 1.0, |it| it.sampled);
+        rows.push(row(
+            "ceiling",
+            "no limit ".to_owned(),
+            about(is_sampled),
+            &figures.ceiling,
+            None,
+        ));
+    }
     rows
+}
+
+fn grids(summary: &Summary, sizes: &BTreeSet<u64>) -> Vec<Vec<Row>> {
+    let grid = |title: &str, cell: &dyn Fn(&Forecasted) -> String| {
+        grid(title, &summary.shadows, sizes, cell)
+    };
+    let written = grid("written to disk", &|it| format_bytes(it.written_bytes()) + " ");
+    if !summary.has_forecasts() {
+        let simulated = grid("% hits/byte hits", &|&Forecasted { shadow, .. }| {
+            let [hits, bytes] =
+                [shadow.tally.hit_ratio(), shadow.tally.byte_hit_ratio()].map(|it| it * 100.0);
+            format!("{}{hits:.1}/{bytes:.1}{}", about(shadow.sampled), mark(shadow))
+        });
+        return vec![simulated, written];
+    }
+    let forecast = |title: &str, measure: fn(Forecast) -> Range| {
+        grid(title, &|it| it.forecast.map(measure).map_or("?".to_owned(), ends) + " ")
+    };
+    vec![
+        forecast("% hits, forecast", |it| it.hit_ratio),
+        forecast("% byte hits, forecast", |it| it.byte_hit_ratio),
+        written,
+    ]
 }
 
 /// One row a policy and one column a size. Each cell ends in a space or a mark.
 fn grid(
     title: &str,
-    shadows: &[ShadowFigures],
+    shadows: &[Forecasted],
     sizes: &BTreeSet<u64>,
-    cell: impl Fn(&ShadowFigures) -> String,
+    cell: &dyn Fn(&Forecasted) -> String,
 ) -> Vec<Row> {
     let heads = sizes.iter().map(|&size| format_bytes(size) + " ");
     let mut rows = vec![Row::from_iter([title.to_owned()].into_iter().chain(heads))];
-    for shadow in shadows {
+    for forecasted in shadows {
+        let shadow = forecasted.shadow;
         let at = rows.iter().position(|row| row[0] == shadow.policy).unwrap_or(rows.len());
         if at == rows.len() {
             rows.push(vec![String::new(); 1 + sizes.len()]);
             rows[at][0].clone_from(&shadow.policy);
         }
-        let estimate = if shadow.sampled { "~" } else { "" };
-        rows[at][sizes.range(..=shadow.capacity_bytes).count()] =
-            estimate.to_owned() + &cell(shadow);
+        rows[at][sizes.range(..=shadow.capacity_bytes).count()] = cell(forecasted);
     }
     rows
 }
 
-/// Pads the first column on the right, and the others on the left.
+/// Pads the first column on the right, and the others on the left. No row is longer than the first.
 fn align(rows: &[Row]) -> String {
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(String::len).max().unwrap_or(0)
+    };
     let widths = Vec::from_iter((0..rows[0].len()).map(width));
     let line = |row: &Row| {
         let mut line = format!("{:1$}", row[0], widths[0]);
@@ -105,35 +165,35 @@ fn align(rows: &[Row]) -> String {
     rows.iter().map(line).collect()
 }
 
-fn footnotes(summary: &Summary) -> String {
+fn footnotes(summary: &Summary, has_only_forecasts: bool) -> String {
     let figures = summary.figures;
+    let listed = figures.shadows.iter().filter(|_| !has_only_forecasts);
+    let listed = listed
+        .chain(figures.mirror.iter().filter(|_| summary.shows_ceiling() || !has_only_forecasts));
     let mut notes = String::new();
-    if figures.shadows.iter().chain(&figures.mirror).any(|shadow| shadow.warming) {
-        notes += &wrap("* ", "Warming: it has not filled yet, so it says nothing of its policy.");
+    if listed.clone().any(|shadow| shadow.warming) {
+        notes += &wrap("* ", "Warming: the simulated cache has not filled yet.");
     }
-    if figures.sample_rate < 1.0 {
+    if listed.clone().any(|shadow| shadow.sampled) {
         notes += &wrap("~ ", "An estimate.");
+    }
+    if has_only_forecasts && summary.shadows.iter().any(|it| it.forecast.is_none()) {
+        notes += &wrap("? ", "The input cannot tell.");
     }
     notes.extend(summary.caveats().iter().map(|sentence| wrap("- ", sentence)));
     notes
 }
 
-fn advice(advice: &Advice) -> Vec<String> {
+fn advice(advice: &Advice, shows_trust: bool) -> Vec<String> {
     let mut blocks = vec![wrap("", &advice.headline) + &wrap("", &advice.detail)];
     for step in &advice.steps {
-        let lines = step.lines.lines().map(|line| format!("    {}\n", printable(line)));
-        blocks.push(wrap("", step.instruction) + &String::from_iter(lines));
+        let lines = step.lines.lines().map(|line| format!("    {line}\n"));
+        blocks.push(wrap("", &step.instruction) + &String::from_iter(lines));
     }
-    blocks.extend(advice.trust.iter().map(|trust| {
-        wrap("", &format!("Trust: {}. {}", trust.level.word(), trust.reasons.join(" ")))
-    }));
+    blocks.extend(advice.risks.iter().map(|risk| wrap("", &format!("Risk: {risk}"))));
+    blocks.extend(shows_trust.then(|| wrap("", &format!("Trust: {}", advice.trust))));
     let answers =
         advice.answers.iter().map(|it| wrap("- ", &format!("{} {}", it.question, it.text)));
     blocks.push(answers.collect());
     blocks
-}
-
-/// A line from squid.conf may hold anything.
-fn printable(line: &str) -> String {
-    line.replace(char::is_control, " ")
 }

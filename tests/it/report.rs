@@ -4,7 +4,9 @@ use std::fs;
 
 use serde_json::{Value, json};
 
+use crate::forecast::{advised, assert_holds};
 use crate::support::client::Fetch;
+use crate::support::logs::replay;
 use crate::support::daemon::Daemon;
 use crate::support::origin::Origin;
 use crate::support::squid::{Setup, Squid};
@@ -37,11 +39,11 @@ fn log_text() -> String {
 }
 
 /// The text of a page that is whole, inert and legible at both widths.
-fn read_in_browser(page: &str) -> String {
+fn read_in_browser(page: &str, charts: &[&str]) -> String {
     assert!(!page.contains("://") && !page.contains("NaN"));
     let [narrow, wide] = chromium::inspect(page);
     for found in [&narrow, &wide] {
-        assert_eq!(found["charts"], json!(CHARTS));
+        assert_eq!(found["charts"], json!(charts));
         let faults = ["sideways", "crowded", "active"].map(|fault| &found[fault]);
         assert_eq!(json!(faults), json!([0, [], 0]));
         assert!(found["smallest_font"].as_f64() > Some(9.0), "{}", found["smallest_font"]);
@@ -55,12 +57,12 @@ fn a_log_alone_gives_a_whole_report() {
     fs::write(dir.path().join("access.log"), log_text()).unwrap();
     let mut replay = squid_lrv(&["replay", "access.log", "--report", "out.html"]);
     let terminal = stdout_of(replay.current_dir(&dir));
-    let text = read_in_browser(&read_text(dir.path().join("out.html")));
+    let text = read_in_browser(&read_text(dir.path().join("out.html")), &CHARTS);
 
     let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
     let (advice, _) = terminal.split_once("\n\n").unwrap();
-    assert!(advice.contains("points of hits") && words(&text).contains(&words(advice)), "{advice}");
-    for expected in ["Trust: low", "settings are unknown", "cache_dir", "HTTPS tunnels", "<img\\"] {
+    assert!(advice.starts_with("Cannot tell") && words(&text).contains(&words(advice)), "{advice}");
+    for expected in ["Trust: low", "settings are unknown", "--squid-conf", "HTTPS tunnels", "<img\\"] {
         assert!(text.contains(expected), "no {expected} in\n{text}");
     }
     assert!(!terminal.contains("<img"));
@@ -84,7 +86,7 @@ fn the_status_page_shows_health_and_names_sites_only_if_asked() {
         daemon.get("/")
     };
     assert!(!page(&[]).contains("example"));
-    let text = read_in_browser(&page(&["--show-urls"]));
+    let text = read_in_browser(&page(&["--show-urls"]), &CHARTS);
     for expected in
         ["access.log: ", "1 in 20,002 lines", "0 failed open", "Purger", "mirror", "<img\\"]
     {
@@ -93,9 +95,9 @@ fn the_status_page_shows_health_and_names_sites_only_if_asked() {
 }
 
 #[test]
-fn a_real_squid_gains_what_the_advice_promised() {
+fn a_real_squid_scores_what_the_advice_forecast() {
     let origin = Origin::start();
-    let traffic = Traffic { requests: 900, objects: 150, ..Traffic::default() }.fetches(&origin);
+    let traffic = Traffic { requests: 3000, objects: 150, ..Traffic::default() }.fetches(&origin);
     let play = |squid: &Squid, fetches: &[Fetch]| {
         let mut client = squid.client();
         client.play(fetches, 300);
@@ -103,23 +105,34 @@ fn a_real_squid_gains_what_the_advice_promised() {
         client.tally.points()
     };
     let extra = "maximum_object_size 8 KB\nmaximum_object_size_in_memory 8 KB".to_owned();
-    let mut before = Squid::start(Setup { extra, ..Setup::default() });
+    let setup = Setup { extra, ..Setup::default() };
+    let mut before = Squid::start(setup.clone());
     let hit_before = play(&before, &traffic);
     before.stop();
 
-    let mut replay = squid_lrv(&["replay", "access.log", "--store-log", "store.log"]);
-    let said = stdout_of(replay.args(["--squid-conf", "squid.conf"]).current_dir(before.dir()));
-    assert!(said.starts_with("Raise the object size limit to"), "{said}");
-    let promised = said.split_whitespace().filter_map(|word| word.strip_prefix('+')?.parse().ok());
-    let promised: Vec<f64> = promised.take(2).collect();
+    let advice = &replay(&["--squid-conf", &before.conf()])["advice"];
+    assert!(advice["headline"].as_str().unwrap().starts_with("Raise the object size limit"), "{advice}");
+    let hit_after = play(&advised(&before, setup, advice), &traffic);
+    assert!((0..2).all(|measure| hit_after[measure] > hit_before[measure] + 10.0), "{hit_after:?}");
+    assert_holds(&advice["forecast"], hit_after, 3.0);
+}
 
-    let lines = said.split("\n\n").nth(1).unwrap().lines().filter_map(|it| it.strip_prefix("    "));
-    let extra = Vec::from_iter(lines).join("\n").replace(before.dir().to_str().unwrap(), "{dir}");
-    let hit_after = play(&Squid::start(Setup { extra, disk_mb: 0, ..Setup::default() }), &traffic);
-    for measure in 0..2 {
-        let gained = hit_after[measure] - hit_before[measure];
-        // Three points is the margin that the advice itself states for so few requests.
-        assert!(gained > 10.0 && (gained - promised[measure]).abs() < 3.0, "{gained}: {said}");
+#[test]
+fn the_report_of_a_known_squid_has_bands_a_write_budget_and_the_edits() {
+    let dir = open_dir();
+    let conf = |megabytes: u32| format!("cache_dir ufs /nonexistent {megabytes} 1 1\ncache_mem 0 MB\n");
+    for (name, text) in [("access.log", log_text()), ("squid.conf", conf(16)), ("<b>.conf", conf(48))] {
+        fs::write(dir.path().join(name), text).unwrap();
+    }
+    let mut replay = squid_lrv(&["replay", "access.log", "--squid-conf", "squid.conf", "--what-if", "<b>.conf"]);
+    let terminal = stdout_of(replay.args(["--report", "out.html"]).current_dir(&dir));
+    assert!(terminal.starts_with("With <b>.conf: ") && terminal.contains("% hits, forecast"), "{terminal}");
+
+    let page = read_text(dir.path().join("out.html"));
+    assert!(page.matches("<polygon opacity=\"0.1\"").count() >= 12 && !page.contains("tau"));
+    let text = read_in_browser(&page, &[&CHARTS[..3], &["Hits by write budget"], &CHARTS[3..]].concat());
+    for expected in ["<b>.conf", "would have hit", "drive writes a day", "# remove: cache_dir ufs"] {
+        assert!(text.contains(expected), "no {expected} in\n{text}");
     }
 }
 

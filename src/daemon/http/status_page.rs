@@ -33,8 +33,8 @@ pub(super) fn render(shared: &Shared) -> String {
     if !view.settings.show_urls {
         figures.traffic.sites.clear();
     }
-    let mut summary = Summary::new(&view.input, &figures, &view.settings.rules);
-    summary.steered |= view.settings.sends_purges();
+    figures.window.is_steered |= view.settings.sends_purges();
+    let summary = Summary::new(&view.input, &figures, &view.settings.rules);
 
     let mut vitals = Vec::from_iter(view.logs.iter().map(log));
     vitals.extend([

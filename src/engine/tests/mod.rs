@@ -1,2 +1,3 @@
 mod counting;
 mod scaling;
+mod sampling;

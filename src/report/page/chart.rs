@@ -8,6 +8,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Axis;
+use crate::forecast::Range;
 
 /// Small, so that the text is still legible when a chart is as wide as a phone.
 const SIZE: (u32, u32) = (464, 300);
@@ -65,11 +66,30 @@ pub(super) struct Series {
     pub look: Look,
     /// From left to right.
     pub points: Vec<(f64, f64)>,
+    /// The outline of the points' ranges: along their low ends, and back along their high ones.
+    band: Vec<(f64, f64)>,
 }
 
 impl Series {
     pub fn new(label: &str, look: Look, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        Self { label: label.to_owned(), look, points: points.into_iter().collect() }
+        Self {
+            label: label.to_owned(),
+            look,
+            points: points.into_iter().collect(),
+            band: Vec::new(),
+        }
+    }
+
+    /// A line through the likely values, in a band.
+    pub fn ranged(label: &str, look: Look, points: impl IntoIterator<Item = (f64, Range)>) -> Self {
+        let points = Vec::from_iter(points);
+        let (low, high) =
+            (points.iter().map(|(x, it)| (*x, it.low)), points.iter().map(|(x, it)| (*x, it.high)));
+        let band = low.chain(high.rev()).filter(|_| points.iter().any(|(_, it)| it.low < it.high));
+        Self {
+            band: band.collect(),
+            ..Self::new(label, look, points.iter().map(|(x, it)| (*x, it.likely)))
+        }
     }
 
     /// A horizontal line across the chart.
@@ -83,7 +103,7 @@ pub(super) fn xs(series: &[Series]) -> impl Iterator<Item = f64> {
 }
 
 pub(super) fn ys(series: &[Series]) -> impl Iterator<Item = f64> {
-    series.iter().flat_map(|it| &it.points).map(|point| point.1)
+    series.iter().flat_map(|it| it.points.iter().chain(&it.band)).map(|point| point.1)
 }
 
 /// A titled chart.
@@ -132,6 +152,15 @@ fn draw(canvas: &Canvas, x: Axis, y: Axis, series: &[Series]) -> Drawn {
         .label_style(font(HPos::Center))
         .x_desc(x_title)
         .draw()?;
+    for one in series.iter().filter(|it| !it.band.is_empty()) {
+        let outline = Vec::from_iter(one.band.iter().map(|point| chart.backend_coord(point)));
+        match one.points.len() {
+            1 => {
+                canvas.draw(&PathElement::new(outline, one.look.colour.mix(0.4).stroke_width(3)))?
+            }
+            _ => canvas.draw(&Polygon::new(outline, one.look.colour.mix(0.1).filled()))?,
+        }
+    }
     let mut ends = Vec::new();
     for one in series {
         let pixels = Vec::from_iter(one.points.iter().map(|point| chart.backend_coord(point)));

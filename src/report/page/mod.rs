@@ -2,16 +2,17 @@
 
 mod axis;
 mod chart;
+mod shadow_charts;
 mod tables;
 mod traffic_charts;
-mod what_if_charts;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Summary;
-use super::advice::{Advice, Step};
-use super::words::percent;
-use crate::engine::figures::{ShadowFigures, Tally};
+use super::words::{capitalised, ends, percent};
+use crate::advice::{Advice, Step};
+use crate::engine::figures::Tally;
+use crate::forecast::Forecast;
 use crate::units::format_bytes;
 
 const STYLE: &str = include_str!("style.css");
@@ -29,7 +30,6 @@ pub(crate) struct Vital {
 
 /// The status page if there are `vitals`, and otherwise the report.
 pub(super) fn render(summary: &Summary, vitals: &[Vital]) -> String {
-    let advice = Advice::of(summary);
     let title = if vitals.is_empty() { "squid-lrv report" } else { "squid-lrv status" };
     let page = html! {
         (DOCTYPE)
@@ -48,11 +48,12 @@ pub(super) fn render(summary: &Summary, vitals: &[Vital]) -> String {
                 @for vital in vitals.iter().filter(|vital| vital.is_problem) {
                     p.alarm role="alert" { b { "Problem. " (vital.name) ": " } (vital.text) }
                 }
-                (opening(summary, &advice))
+                (opening(summary))
+                (what_ifs(summary))
                 (health(vitals))
-                (answers(&advice))
+                (answers(&summary.advice))
                 @if summary.figures.actual.tally.requests > 0 {
-                    (what_if_charts::render(summary, &advice))
+                    (shadow_charts::render(summary))
                     (tables::outcomes(summary))
                     (tables::sites(summary))
                     (traffic_charts::render(summary.figures))
@@ -67,34 +68,59 @@ pub(super) fn render(summary: &Summary, vitals: &[Vital]) -> String {
     page.into_string()
 }
 
-fn opening(summary: &Summary, advice: &Advice) -> Markup {
+fn opening(summary: &Summary) -> Markup {
+    let (advice, evidence) = (&summary.advice, &summary.evidence);
     html! {
         section #advice {
             h1 { (advice.headline) }
             p { (advice.detail) }
-            @if let (Some(before), Some(after)) = (advice.before, advice.after) {
-                (before_and_after(before, after))
-            } @else if !summary.is_trace() {
+            @if let Some(forecast) = &advice.forecast {
+                (before_and_after(summary, forecast))
+            } @else if evidence.has_real_hits() {
                 (as_it_is(&summary.figures.actual.tally))
             }
             (steps(&advice.steps))
-            @if let Some(trust) = &advice.trust {
-                p.trust { b { "Trust: " (trust.level.word()) ". " } (trust.reasons.join(" ")) }
+            @for risk in &advice.risks { p { b { "Risk: " } (risk) } }
+            @if !evidence.is_trace() {
+                p.trust { b { "Trust: " (advice.trust.level.word()) ". " } (advice.trust.reasons.join(" ")) }
             }
         }
     }
 }
 
-fn before_and_after(before: &ShadowFigures, after: &ShadowFigures) -> Markup {
-    let tile = |name: &str, show: fn(&ShadowFigures) -> String| {
-        html! { div { dt { (name) } dd { span { (show(before)) " → " } (show(after)) } } }
+fn before_and_after(summary: &Summary, forecast: &Forecast) -> Markup {
+    let tile = |name: &str, before: String, after: String, range: String| {
+        html! { div { dt { (name) } dd { span { (before) " → " } (after) } dd { small { (range) } } } }
     };
+    let (evidence, [hits, bytes]) = (&summary.evidence, summary.figures.window.real.ratios());
+    let origin = forecast.origin_bytes;
+    let [before, low, likely, high] =
+        [evidence.forecasts.real_origin_bytes, origin.low, origin.likely, origin.high]
+            .map(format_bytes);
+    let daily = |bytes: u64| format_bytes(evidence.per_day(bytes));
     html! {
         dl.tiles {
-            (tile("Hits", |it| percent(it.tally.hit_ratio())))
-            (tile("Byte hits", |it| percent(it.tally.byte_hit_ratio())))
-            (tile("Fetched", |it| format_bytes(it.tally.bytes.saturating_sub(it.tally.hit_bytes))))
-            (tile("Written to disk", |it| format_bytes(it.written_bytes)))
+            (tile("Hits", percent(hits), percent(forecast.hit_ratio.likely), ends(forecast.hit_ratio) + "%"))
+            (tile("Byte hits", percent(bytes), percent(forecast.byte_hit_ratio.likely), ends(forecast.byte_hit_ratio) + "%"))
+            (tile("Fetched", before, likely, format!("{low} to {high}")))
+            @if let (Some(before), Some(after)) = (evidence.written_bytes(), summary.advice.after) {
+                (tile("Written to disk", daily(before), daily(after.written_bytes()), "a day".to_owned()))
+            }
+        }
+    }
+}
+
+fn what_ifs(summary: &Summary) -> Markup {
+    let what_ifs = &summary.findings.what_ifs;
+    html! {
+        @if !what_ifs.is_empty() {
+            h2 { "Your edits to squid.conf" }
+            dl.pairs #what-ifs {
+                @for what_if in what_ifs {
+                    dt { (what_if.file) }
+                    dd { (capitalised(&summary.outcome_sentence(what_if.forecast))) " " small { (what_if.why) } }
+                }
+            }
         }
     }
 }

@@ -2,9 +2,11 @@
 
 use maud::{Markup, html};
 
-use crate::engine::figures::{ShadowFigures, ratio};
-use crate::report::words::{capitalised, percent};
-use crate::report::{Summary, causes};
+use crate::advice::causes;
+use crate::engine::figures::ratio;
+use crate::forecast::Forecasted;
+use crate::report::Summary;
+use crate::report::words::{capitalised, percent, ranged};
 use crate::units::format_bytes;
 
 const SITES_SHOWN: usize = 10;
@@ -15,11 +17,11 @@ fn bar(share: f64, text: &str) -> Markup {
 }
 
 pub(super) fn outcomes(summary: &Summary) -> Markup {
-    let mut outcomes = causes::outcomes(summary);
+    let mut outcomes = causes::outcomes(&summary.evidence);
     let total = causes::total(&outcomes);
-    outcomes.retain(|it| it.volume.requests > 0 || !summary.is_trace());
+    outcomes.retain(|it| it.volume.requests > 0 || summary.evidence.has_real_hits());
     let share = |part: u64, whole: u64| bar(ratio(part, whole), &percent(ratio(part, whole)));
-    let first = summary.figures.shadows.first().filter(|_| summary.is_trace());
+    let first = summary.figures.shadows.first().filter(|_| !summary.evidence.has_real_hits());
     let whose = first.map_or("Squid".to_owned(), |it| {
         format!("{} at {}", it.policy, format_bytes(it.capacity_bytes))
     });
@@ -58,13 +60,15 @@ pub(super) fn sites(summary: &Summary) -> Markup {
 }
 
 pub(super) fn shadows(summary: &Summary) -> Markup {
-    let figures = summary.figures;
-    let row = |name: &str, shadow: &ShadowFigures| {
+    let has_forecasts = summary.has_forecasts();
+    let row = |name: &str, &Forecasted { shadow, forecast }: &Forecasted| {
+        let ranges = forecast.map(|it| [it.hit_ratio, it.byte_hit_ratio].map(ranged));
         let marks = [(shadow.warming, "warming"), (shadow.sampled, "sampled")];
         html! {
             tr {
                 th { (name) }
                 td { (format_bytes(shadow.capacity_bytes)) }
+                @if has_forecasts { @for range in ranges.unwrap_or_default() { td { (range) } } }
                 td { (percent(shadow.tally.hit_ratio())) }
                 td { (percent(shadow.tally.byte_hit_ratio())) }
                 td { (percent(shadow.measures.delay_saving_ratio)) }
@@ -75,16 +79,18 @@ pub(super) fn shadows(summary: &Summary) -> Markup {
     };
     html! {
         details #shadows {
-            summary { "Every what-if (" (figures.shadows.len()) ")" }
+            summary { "Every simulated cache (" (summary.shadows.len()) ")" }
             div.scroll {
                 table {
                     thead { tr {
-                        @for title in ["Policy", "Size", "Hits", "Byte hits", "Time saved", "Written", ""] {
+                        th { "Policy" } th { "Size" }
+                        @if has_forecasts { th { "Forecast hits" } th { "Forecast byte hits" } }
+                        @for title in ["Simulated hits", "Byte hits", "Time saved", "Written", ""] {
                             th { (title) }
                         }
                     } }
-                    @if let Some(mirror) = &figures.mirror { (row(&format!("mirror ({})", mirror.policy), mirror)) }
-                    @for shadow in &figures.shadows { (row(&shadow.policy, shadow)) }
+                    @if let Some(mirror) = &summary.mirror { (row(&format!("mirror ({})", mirror.shadow.policy), mirror)) }
+                    @for it in &summary.shadows { (row(&it.shadow.policy, it)) }
                 }
             }
         }

@@ -5,7 +5,6 @@ use maud::{Markup, html};
 use super::axis::Axis;
 use super::chart::{Look, Series, figure, xs, ys};
 use crate::engine::figures::{Figures, Learned, LivePoint};
-use crate::report::words::duration;
 use crate::units::format_bytes;
 
 /// A size class with fewer objects is too noisy to draw.
@@ -33,21 +32,16 @@ fn gaps(learned: &Learned) -> Markup {
         Series::new(fit, Look::BOUND, gaps.iter().map(|it| (it.seconds, it.fitted))),
     ];
     let caption = if learned.fitted {
-        let Learned { c, tau1_seconds, tau2_seconds, .. } = learned;
-        let [tau1, tau2] = [tau1_seconds, tau2_seconds].map(|&seconds| match seconds {
-            1.0..1e9 => duration(seconds),
-            _ => format!("{seconds:.1e} seconds"),
-        });
-        format!("D(t), with c = {c:.3}, tau1 = {tau1} and tau2 = {tau2}.")
+        "How soon an object that is asked for again comes back. The lrv policy uses the fitted curve."
     } else {
-        "D(t). This traffic has not allowed a fit, so LRV uses its starting curve.".to_owned()
+        "This traffic has not allowed a fit, so the lrv policy uses its starting curve."
     };
     let longest = xs(&series).fold(1.0, f64::max);
     let axes = (
         Axis::gaps("time since the last request", longest),
         chance("repeats that came sooner", &series),
     );
-    figure("Time between requests", &caption, axes, &series)
+    figure("Time between requests", caption, axes, &series)
 }
 
 fn by_count(learned: &Learned) -> Markup {

@@ -16,7 +16,7 @@ fn the_mirror_is_within_a_point_of_squid() {
     }
     let origin = Origin::start();
     side_by_side(trials, |trial| {
-        let (mut squid, seen) = trial.run(&origin, 4000, 1);
+        let (mut squid, seen) = trial.run(&origin, 5000, 1);
         squid.stop();
         let (json, name) = (replay(&squid), &trial.name);
         assert_eq!(Tally::from_json(&json["actual"]), seen, "{name}");
@@ -25,11 +25,10 @@ fn the_mirror_is_within_a_point_of_squid() {
 
         // A cache that never filled would be easy to mirror.
         let unbounded = Tally::from_json(&json["shadows"][0]);
-        assert!(unbounded.hits > json["mirror"]["hits"].as_u64().unwrap() + 50, "{name}");
+        assert!(unbounded.hits > json["mirror"]["hits"].as_u64().unwrap() + 100, "{name}");
         if trial.warm {
             assert!(json["actual"]["inherited"]["requests"].as_u64().unwrap() > 100, "{name}");
-        } else {
-            assert!(Tally::from_json(&json["mirror"]).distance(&seen) < 1.0, "{name}");
         }
+        assert!(Tally::from_json(&json["mirror"]).distance(&seen) < 1.0, "{name}");
     });
 }

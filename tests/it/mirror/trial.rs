@@ -1,6 +1,6 @@
 //! Sends paced, mixed traffic through a real Squid, and compares the mirror with what it did.
 //!
-//! `examples/mirror.rs` includes this file too.
+//! `benches/mirror.rs` includes this file too.
 
 use std::fs;
 

@@ -1,6 +1,7 @@
 //! Numbers as people read them.
 
 use crate::engine::figures::ratio;
+use crate::forecast::Range;
 
 /// `1,234,567`.
 pub(crate) fn count(number: u64) -> String {
@@ -14,16 +15,26 @@ pub(crate) fn counted(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
 
-pub(super) fn percent(share: f64) -> String {
+pub(crate) fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }
 
-pub(super) fn percent_of(part: u64, whole: u64) -> String {
+pub(crate) fn percent_of(part: u64, whole: u64) -> String {
     percent(ratio(part, whole))
 }
 
+/// `43.2-47.9`: the ends of a range, in percent.
+pub(crate) fn ends(range: Range) -> String {
+    format!("{:.1}-{:.1}", range.low * 100.0, range.high * 100.0)
+}
+
+/// `45.1% (43.2-47.9)`.
+pub(crate) fn ranged(range: Range) -> String {
+    format!("{} ({})", percent(range.likely), ends(range))
+}
+
 /// A difference between two shares, in percentage points with its sign.
-pub(super) fn points(difference: f64) -> String {
+pub(crate) fn points(difference: f64) -> String {
     // Adding zero turns -0.0 into 0.0.
     format!("{:+.1}", (difference * 1000.0).round() / 10.0 + 0.0)
 }
@@ -37,21 +48,21 @@ pub(crate) fn duration(seconds: f64) -> String {
 }
 
 /// `a, b and c`.
-pub(super) fn listed(items: &[String]) -> String {
+pub(crate) fn listed(items: &[String]) -> String {
     match items.split_last() {
         Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
         _ => items.concat(),
     }
 }
 
-pub(super) fn capitalised(text: &str) -> String {
+pub(crate) fn capitalised(text: &str) -> String {
     let mut letters = text.chars();
     letters.next().map(|first| first.to_uppercase().chain(letters).collect()).unwrap_or_default()
 }
 
 /// Breaks `text` at spaces into lines of at most 80 columns. `lead` starts the first, and as many
 /// spaces start the others.
-pub(super) fn wrap(lead: &str, text: &str) -> String {
+pub(crate) fn wrap(lead: &str, text: &str) -> String {
     const COLUMNS: usize = 80;
     if text.is_empty() {
         return String::new();

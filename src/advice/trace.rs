@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::Advice;
+use super::words::percent;
+use super::{Advice, Trust, Verdict};
 use crate::engine::figures::{Figures, Tally};
-use crate::report::words::percent;
 
 pub(super) fn compare(figures: &Figures) -> Advice<'_> {
     let mut policies = BTreeMap::<&str, Vec<Tally>>::new();
@@ -18,12 +18,15 @@ pub(super) fn compare(figures: &Figures) -> Advice<'_> {
         let is_tie = means.iter().all(|&(_, mean)| mean == most);
         (!is_tie).then(|| format!("{policy} ({})", percent(most)))
     };
-    let detail = "A trace has no Squid behind it, so there are no settings to advise on.";
-    let Some((bytes, hits)) = best(Tally::byte_hit_ratio).zip(best(Tally::hit_ratio)) else {
-        return Advice::saying("No two policies to choose between.", detail.to_owned());
+    let headline = match best(Tally::byte_hit_ratio).zip(best(Tally::hit_ratio)) {
+        Some((bytes, hits)) => {
+            format!(
+                "On average over the sizes, {bytes} hits the most bytes and {hits} the most requests."
+            )
+        }
+        None => "No two policies to choose between.".to_owned(),
     };
-    let headline = format!(
-        "On average over the sizes, {bytes} hits the most bytes and {hits} the most requests."
-    );
-    Advice::saying(&headline, detail.to_owned())
+    let detail = "A trace has no Squid behind it, so there are no settings to advise on.";
+    let trust = Trust::none("There is no real cache to check the simulation against.".to_owned());
+    Advice { trust, ..Advice::saying(Verdict::CannotTell, &headline, detail.to_owned()) }
 }

@@ -1,10 +1,10 @@
 //! What became of every request in the log, those that no cache could help included.
 
-use super::Summary;
+use super::Evidence;
 use crate::engine::figures::Volume;
 use crate::squid::log::Exclusion;
 
-pub(super) struct Outcome {
+pub(crate) struct Outcome {
     /// A plural noun phrase.
     pub phrase: &'static str,
     /// What would turn it into a hit.
@@ -13,26 +13,30 @@ pub(super) struct Outcome {
     pub volume: Volume,
 }
 
-/// By Squid's own account; on a trace, by that of the first shadow.
-pub(super) fn outcomes(summary: &Summary) -> Vec<Outcome> {
-    let figures = summary.figures;
+/// By Squid's own account; where there is none, by that of the first shadow.
+pub(crate) fn outcomes(evidence: &Evidence) -> Vec<Outcome> {
+    let figures = evidence.figures;
     let (tally, misses) = match figures.shadows.first() {
-        Some(shadow) if summary.is_trace() => (shadow.tally, shadow.misses),
+        Some(shadow) if !evidence.has_real_hits() => (shadow.tally, shadow.misses),
         _ => (figures.actual.tally, figures.actual.misses),
     };
     let excluded = |reason: Exclusion| Volume {
-        requests: summary.input.excluded[reason],
-        bytes: summary.input.excluded_bytes[reason],
+        requests: evidence.input.excluded[reason],
+        bytes: evidence.input.excluded_bytes[reason],
     };
     let miss = |phrase, remedy, volume| Outcome { phrase, remedy, is_miss: true, volume };
     let hits = Volume { requests: tally.hits, bytes: tally.hit_bytes };
     // Squid's logs do not tell these two apart.
-    let evicted = if summary.steered { "evicted or refused objects" } else { "evicted objects" };
+    let evicted =
+        if evidence.is_steered() { "evicted or refused objects" } else { "evicted objects" };
+    let is_long = evidence.forecasts.start.is_long() && evidence.has_real_hits();
+    let first =
+        if is_long { "new, or evicted before the log began" } else { "a miss in any cache" };
     let mut outcomes = vec![
         Outcome { is_miss: false, ..miss("hits", "", hits) },
         miss("HTTPS tunnels", "no cache can see inside", excluded(Exclusion::Tunnel)),
         miss("uncacheable replies", "the origin or the method forbids it", misses.uncacheable),
-        miss("first requests", "a miss in any cache", misses.first_request),
+        miss("first requests", first, misses.first_request),
         miss("expired objects", "changed, stale or reloaded", misses.expired),
         miss("objects over the size limit", "a higher limit helps", misses.too_large),
         miss(evicted, "a bigger cache or a better policy helps", misses.evicted),
@@ -49,7 +53,7 @@ pub(super) fn outcomes(summary: &Summary) -> Vec<Outcome> {
     outcomes
 }
 
-pub(super) fn total(outcomes: &[Outcome]) -> Volume {
+pub(crate) fn total(outcomes: &[Outcome]) -> Volume {
     outcomes.iter().fold(Volume::default(), |sum, it| Volume {
         requests: sum.requests.saturating_add(it.volume.requests),
         bytes: sum.bytes.saturating_add(it.volume.bytes),

@@ -1,0 +1,56 @@
+//! A forecast less what Squid scores today.
+
+use super::words::points;
+use crate::engine::warm_up::Amounts;
+use crate::forecast::{Forecast, Range};
+
+/// In shares of the requests and of their bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Gain {
+    pub hits: Range,
+    pub bytes: Range,
+}
+
+impl Gain {
+    pub fn over([hits, bytes]: Amounts, forecast: &Forecast) -> Self {
+        let less = |range: Range, base: f64| Range {
+            low: range.low - base,
+            likely: range.likely - base,
+            high: range.high - base,
+        };
+        Self { hits: less(forecast.hit_ratio, hits), bytes: less(forecast.byte_hit_ratio, bytes) }
+    }
+
+    pub(super) fn measures(self) -> [Range; 2] {
+        [self.hits, self.bytes]
+    }
+
+    /// What changes are ranked by. A point of hits and one of byte hits count alike, and a gain that
+    /// is in doubt counts for less.
+    pub(super) fn merit(self) -> f64 {
+        self.measures().iter().map(|it| (it.low + it.likely) / 2.0).sum()
+    }
+
+    /// The larger likely gain.
+    pub(super) fn likely(self) -> f64 {
+        self.hits.likely.max(self.bytes.likely)
+    }
+
+    /// The most that either measure may gain.
+    pub(super) fn at_most(self) -> f64 {
+        self.hits.high.max(self.bytes.high)
+    }
+
+    /// That of the wider range.
+    pub(super) fn width(self) -> f64 {
+        (self.hits.high - self.hits.low).max(self.bytes.high - self.bytes.low)
+    }
+
+    /// `+5.0 points of hits (+3.1 to +7.2) and +8.0 of byte hits (+5.5 to +9.9)`.
+    pub fn phrase(self) -> String {
+        let [(hits, hits_range), (bytes, bytes_range)] = self
+            .measures()
+            .map(|it| (points(it.likely), format!("({} to {})", points(it.low), points(it.high))));
+        format!("{hits} points of hits {hits_range} and {bytes} of byte hits {bytes_range}")
+    }
+}

@@ -1,0 +1,339 @@
+//! Puts one forecast together.
+//!
+//! A forecast is the real cache's hits, plus the difference between two estimates: one of the
+//! shadow and one of the mirror. Each is the simulated hits, plus what the cache would owe to the
+//! time before the input (`past`), plus what its policy has had no time to show (`policy`).
+//! Whatever the mirror's estimate leaves unexplained widens the range.
+
+use super::curve::{Curve, Curves, NINE_IN_TEN};
+use super::estimate::Estimate;
+use super::past::{Gain, Past, Start};
+use super::policy::{self, Worth};
+use super::{Forecast, Forecasted, Forecasts, Range};
+use crate::engine::figures::{Began, Figures, ShadowFigures, Tally};
+use crate::engine::plans::{has_write_budget, without_limit};
+use crate::engine::warm_up::{Amounts, WarmUp};
+
+/// Two runs of a real cache on the same requests differ by about this much.
+const RUN_TO_RUN: f64 = 0.003;
+/// The least error of the model for a cache that it has not seen at work: in general, with no disk
+/// or with `rock`, and what it adds to have no log of the disk.
+const MODEL_ERROR: f64 = 0.006;
+const ROUGH_MODEL_ERROR: f64 = 0.015;
+const NO_DISK_LOG_ERROR: f64 = 0.008;
+/// The error of the model when there is no mirror to measure it by, or a steered cache hides it.
+const UNMEASURED_ERROR: f64 = 0.03;
+/// The share by which the model may misjudge the size of a change.
+const CHANGE_ERROR: f64 = 0.04;
+/// Traffic drifts, so the share of the open requests that hit varies even when they are many.
+const DRIFT: f64 = 0.08;
+/// Reply headers differ from the typical size by this much.
+const HEADER_DOUBT_BYTES: f64 = 150.0;
+/// A wider range says nothing.
+const WIDEST: f64 = 0.6;
+
+/// The first requests for the objects that a cache may keep, and the space that those take.
+#[derive(Clone, Copy, Debug, Default)]
+struct Firsts {
+    amounts: Amounts,
+    space_bytes: f64,
+}
+
+impl Firsts {
+    fn up_to(warm_up: &WarmUp, limit_bytes: u64) -> Self {
+        let mut firsts = Self::default();
+        for (class, at) in warm_up.by_size.iter().zip(0u32..) {
+            let share = ((limit_bytes.max(1) as f64).log2() - f64::from(at) + 1.0).clamp(0.0, 1.0);
+            firsts.amounts = [0, 1].map(|it| firsts.amounts[it] + share * class.first[it]);
+            firsts.space_bytes += share * class.space_bytes;
+        }
+        firsts
+    }
+}
+
+/// Holds what is the same for every shadow of one engine.
+pub(super) struct Forecaster<'a> {
+    figures: &'a Figures,
+    past: Past<'a>,
+    /// These two are for requests and for bytes.
+    curves: [Curves; 2],
+    real_worth: [Worth; 2],
+    real_firsts: Firsts,
+}
+
+/// The parts of one cache's estimate, in one measure.
+struct Parts {
+    simulated: f64,
+    past: Gain,
+    /// What the past would give on objects that the real cache may not keep.
+    blind: f64,
+    /// The misses that come while its policy is yet to show its worth.
+    unsettled: f64,
+    /// Its size in doublings, as the objects that the real cache may keep see it.
+    size: f64,
+    curve: Curve,
+}
+
+impl Parts {
+    /// For a policy that is worth this much more than the one that filled the cache.
+    fn total(&self, worth: f64) -> f64 {
+        // The curve bends without end, and is not to be followed far.
+        let size = self.size.min(2.0);
+        let spared = (1.0 - self.curve.misses(size, size + worth)).max(-1.0);
+        self.simulated + self.past.total() + self.blind + self.unsettled * spared
+    }
+}
+
+impl<'a> Forecaster<'a> {
+    pub fn new(figures: &'a Figures) -> Self {
+        let past = Past::of(figures);
+        let real_policy = figures.mirror.as_ref().map_or("lru", |mirror| &mirror.policy);
+        let real_worth = [0, 1].map(|measure| worth(figures, &past, real_policy, measure));
+        let [requests, bytes] = [0, 1].map(|it| past.curves(it, real_worth[it].likely));
+        let limit_bytes = figures.window.limits.object_limit_bytes;
+        let real_firsts = Firsts::up_to(&figures.window.warm_up, limit_bytes);
+        Self {
+            figures,
+            past,
+            curves: [requests, bytes.leaning_on(&requests)],
+            real_worth,
+            real_firsts,
+        }
+    }
+
+    pub fn all(&self) -> Forecasts<'a> {
+        let (figures, window) = (self.figures, &self.figures.window);
+        let forecasted = |shadow| Forecasted { shadow, forecast: self.of(shadow, &window.warm_up) };
+        let mirror = figures.mirror.as_ref().filter(|_| window.has_real_outcomes);
+        let unexplained =
+            |mirror| [0, 1].map(|it| self.unexplained_amount(mirror, it) / self.whole(it).max(1.0));
+        let [hits, bytes] = window.real.ratios().map(Range::exactly);
+        Forecasts {
+            shadows: figures.shadows.iter().map(forecasted).collect(),
+            mirror: figures.mirror.as_ref().map(forecasted),
+            start: self.past.start,
+            has_true_list: self.past.has_true_list,
+            unexplained: mirror.map(unexplained),
+            real_origin_bytes: mirror
+                .map_or(0, |it| origin_bytes(it, &figures.actual.tally, hits, bytes).likely),
+            depth_bytes: window.warm_up.depth_bytes(),
+            // The depth grows at the rate of the misses, which fall as a power of it.
+            length_exponent: (1.0 + self.curves[1].likely.slope / std::f64::consts::LN_2).min(2.5),
+        }
+    }
+
+    /// For a shadow of the engine that recorded `warm_up`. `None` where the input cannot tell.
+    pub fn of(&self, shadow: &ShadowFigures, warm_up: &WarmUp) -> Option<Forecast> {
+        let firsts = Firsts::up_to(warm_up, shadow.course.object_limit_bytes);
+        let is_possible = !shadow.needs_future && shadow.course.began != Began::PartlyFilled;
+        if !self.figures.window.has_real_outcomes || !is_possible || self.whole(0) < 1.0 {
+            return None;
+        }
+        let mirror = self.figures.mirror.as_ref().filter(|_| self.past.real_bytes.is_finite());
+        let [hit_ratio, byte_hit_ratio] = [0, 1].map(|measure| match mirror {
+            Some(mirror) => self.beside(mirror, shadow, firsts, measure),
+            None => self.alone(shadow, measure),
+        });
+        let origin_bytes =
+            origin_bytes(shadow, &self.figures.actual.tally, hit_ratio, byte_hit_ratio);
+        let says_something =
+            [hit_ratio, byte_hit_ratio].iter().all(|it| it.high - it.low <= WIDEST);
+        says_something.then_some(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
+    }
+
+    fn whole(&self, measure: usize) -> f64 {
+        self.figures.window.real.hit[measure] + self.figures.window.real.missed[measure]
+    }
+
+    fn simulated(&self, shadow: &ShadowFigures, measure: usize) -> f64 {
+        self.whole(measure) - shadow.course.missed[measure] + shadow.course.sample_error[measure]
+    }
+
+    fn parts(&self, shadow: &ShadowFigures, firsts: Firsts, curve: Curve, measure: usize) -> Parts {
+        let (course, real) = (&shadow.course, self.real_firsts);
+        // A cache that may keep more kinds of object has less room for those that the real one keeps.
+        let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
+        let size_bytes = course.usable_bytes * crowding;
+        let kept = ((firsts.amounts[measure] + 1.0) / (real.amounts[measure] + 1.0)).min(1.0);
+        let Gain { sure, open, likely } = self.past.gain(course.began, size_bytes, curve, measure);
+        let past = Gain { sure: sure * kept, open: open * kept, likely: likely * kept };
+        let others = (firsts.amounts[measure] - real.amounts[measure]).max(0.0);
+        let blind = others * self.past.blind_share(size_bytes, curve);
+
+        let head_start = match course.began {
+            Began::WithAllKnown => self
+                .figures
+                .window
+                .warm_up
+                .periods
+                .first()
+                .map_or(0.0, |it| it.known_bytes - it.depth_bytes),
+            _ => 0.0,
+        };
+        // What a list gave it was chosen by the real cache's policy, however much of it there was.
+        let most = if self.figures.window.warm_up.began_after == 0 { 1.0 } else { f64::INFINITY };
+        let head_start = (head_start / course.usable_bytes).min(most);
+        let (mut unsettled, mut all) = (0.0, 0.0);
+        for (turnovers, (_, missed)) in policy::turnovers(shadow).zip(&course.periods) {
+            unsettled += missed[measure] * (1.0 - policy::shown(head_start + turnovers));
+            all += missed[measure];
+        }
+        let has_say = self.past.is_long() && course.usable_bytes.is_finite();
+        let left =
+            if has_say { (1.0 - (past.total() + blind) / all.max(1.0)).max(0.0) } else { 0.0 };
+        let (simulated, size) = (self.simulated(shadow, measure), self.past.doublings(size_bytes));
+        Parts { simulated, past, blind, unsettled: unsettled * left, size, curve }
+    }
+
+    /// The worth of the policy that chose what the shadows began with.
+    fn starting_worth(&self, measure: usize) -> f64 {
+        if self.past.has_true_list { self.real_worth[measure].likely } else { 0.0 }
+    }
+
+    fn unexplained_amount(&self, mirror: &ShadowFigures, measure: usize) -> f64 {
+        let parts = self.parts(mirror, self.real_firsts, self.curves[measure].likely, measure);
+        let worth = self.real_worth[measure].likely - self.starting_worth(measure);
+        // The real hits on first requests hold some or all of what its policy is worth.
+        let [a, b] =
+            [0.0, worth].map(|worth| self.figures.window.real.hit[measure] - parts.total(worth));
+        0f64.clamp(a.min(b), a.max(b))
+    }
+
+    fn beside(
+        &self,
+        mirror: &ShadowFigures,
+        shadow: &ShadowFigures,
+        firsts: Firsts,
+        measure: usize,
+    ) -> Range {
+        let (window, curves) = (&self.figures.window, &self.curves[measure]);
+        let (whole, real_hits, unit) =
+            (self.whole(measure), window.real.hit[measure], self.past.unit(measure));
+        let (real_worth, start) = (self.real_worth[measure], self.starting_worth(measure));
+        let is_same_policy = without_limit(&shadow.policy) == mirror.policy;
+        let own_worth = if is_same_policy {
+            real_worth
+        } else {
+            worth(self.figures, &self.past, &shadow.policy, measure)
+        };
+        // The shadow's estimate, less what the mirror's exceeds the real hits by.
+        let total = |curve: Curve, own_shift: f64, real_shift: f64| {
+            let ours = self
+                .parts(shadow, firsts, curve, measure)
+                .total(own_worth.likely + own_shift - start);
+            let real = self
+                .parts(mirror, self.real_firsts, curve, measure)
+                .total(real_worth.likely + real_shift - start);
+            ours + if window.is_steered { 0.0 } else { real_hits - real }
+        };
+        let likely = total(curves.likely, 0.0, 0.0);
+        let mut estimate = Estimate::of(likely);
+        for ends in curves.doubts {
+            estimate.doubt(ends.map(|curve| total(curve, 0.0, 0.0) - likely));
+        }
+        let shifts = |worth: Worth| [-worth.doubt[0], worth.doubt[1]];
+        let together = f64::from(u8::from(is_same_policy));
+        estimate
+            .doubt(shifts(own_worth).map(|it| total(curves.likely, it, it * together) - likely));
+        estimate.doubt(
+            shifts(real_worth).map(|it| total(curves.likely, 0.0, it * (1.0 - together)) - likely),
+        );
+
+        let parts = self.parts(shadow, firsts, curves.likely, measure);
+        let Gain { open, likely: hits, .. } = parts.past;
+        let variance =
+            hits * (1.0 - hits / open.max(1.0)) * (unit * curves.dispersion + open * DRIFT.powi(2));
+        estimate.doubt_either_way(NINE_IN_TEN * variance.max(0.0).sqrt());
+        estimate.doubt([-0.7 * parts.blind, parts.blind]);
+        if !self.past.is_long() && parts.size < 0.0 {
+            estimate.doubt([0.0, open - hits]);
+        }
+
+        if self.past.is_long() && has_write_budget(&shadow.policy) {
+            // It has had no time to fill at its pace, and might have passed over what Squid held.
+            let refused = [shadow.misses.refused.requests, shadow.misses.refused.bytes][measure];
+            estimate.doubt([-parts.past.total() / 2.0, refused as f64]);
+        }
+
+        let change = (parts.simulated - self.simulated(mirror, measure)).abs();
+        let is_today =
+            change < 1.0 && is_same_policy && parts.size.abs() < 0.02 && parts.blind < 1.0;
+        if window.is_steered {
+            estimate.doubt_either_way(UNMEASURED_ERROR * whole);
+        } else if is_today {
+            estimate.doubt_either_way(RUN_TO_RUN * whole);
+        } else {
+            // The mirror's error may be the shadow's too, or belong to the real settings alone.
+            let unexplained = self.unexplained_amount(mirror, measure);
+            estimate.doubt([-unexplained, unexplained / 2.0]);
+            estimate.doubt_either_way(self.model_error(mirror, shadow) * whole);
+            // Some of the objects on the edge of eviction fall the other way, large ones among them.
+            let evicted = shadow.misses.evicted;
+            let on_the_edge = change.min([evicted.requests, evicted.bytes][measure] as f64);
+            estimate.doubt_either_way(
+                (CHANGE_ERROR * on_the_edge).hypot((0.1 * unit * on_the_edge).sqrt()),
+            );
+            estimate.doubt_either_way(self.sampling_doubt(shadow, change, measure));
+        }
+        estimate.range(whole, [0.0, whole])
+    }
+
+    /// With the real settings unknown, only bounds can be given.
+    fn alone(&self, shadow: &ShadowFigures, measure: usize) -> Range {
+        let (whole, simulated) = (self.whole(measure), self.simulated(shadow, measure));
+        let filling =
+            self.past.periods().filter(|(_, depth, _)| *depth < shadow.course.usable_bytes);
+        let (hit, missed) = filling.fold((0.0, 0.0), |(hit, missed), (period, ..)| {
+            (hit + period.unknown.hit[measure], missed + period.unknown.missed[measure])
+        });
+        let mut estimate = Estimate::of(simulated + hit);
+        estimate.doubt([-hit, if self.past.start == Start::Empty { 0.0 } else { missed }]);
+        // A rule that we have not seen may be what keeps the real cache from these hits.
+        estimate.doubt([(self.figures.window.real.hit[measure] - estimate.likely).min(0.0), 0.0]);
+        estimate.doubt_either_way(UNMEASURED_ERROR * whole);
+        estimate.doubt_either_way(self.sampling_doubt(shadow, 0.0, measure));
+        estimate.range(whole, [0.0, whole])
+    }
+
+    fn model_error(&self, mirror: &ShadowFigures, shadow: &ShadowFigures) -> f64 {
+        let is_rough =
+            |it: &ShadowFigures| it.policy == "rock" || (it.written_bytes == 0 && it.objects > 0);
+        let error =
+            if is_rough(mirror) || is_rough(shadow) { ROUGH_MODEL_ERROR } else { MODEL_ERROR };
+        if self.figures.actual.written_bytes == 0 { error.hypot(NO_DISK_LOG_ERROR) } else { error }
+    }
+
+    /// The requests on which a sampled shadow differs from the mirror are a sample themselves, and
+    /// so is the space that its residents take.
+    fn sampling_doubt(&self, shadow: &ShadowFigures, change: f64, measure: usize) -> f64 {
+        /// An object that differs does so on several requests.
+        const CLUMPING: f64 = 2.0;
+        let (course, unit) = (&shadow.course, self.past.unit(measure));
+        if course.one_in <= 1.0 {
+            return 0.0;
+        }
+        let missed = course.missed[measure];
+        let mean = self.real_firsts.amounts[measure] / self.real_firsts.amounts[0].max(1.0);
+        let variance = CLUMPING * (mean * course.one_in + unit) * (change + 0.1 * missed);
+        let size_error = (course.one_in / shadow.objects.max(1) as f64).sqrt().min(1.0);
+        NINE_IN_TEN * variance.sqrt().hypot(missed * self.curves[measure].likely.slope * size_error)
+    }
+}
+
+fn worth(figures: &Figures, past: &Past<'_>, policy: &str, measure: usize) -> Worth {
+    policy::worth(figures, policy, measure, past.unit(measure), past.has_true_list)
+}
+
+/// Each missed byte is taken to cost the origin what it did in the simulation.
+fn origin_bytes(shadow: &ShadowFigures, all: &Tally, hits: Range, byte_hits: Range) -> Range<u64> {
+    let (requests, bytes) = (all.requests as f64, all.bytes as f64);
+    let missed = shadow.tally.bytes.saturating_sub(shadow.tally.hit_bytes) as f64;
+    let cost = (shadow.origin_bytes as f64 + 1.0) / (missed + 1.0);
+    let headers = HEADER_DOUBT_BYTES * requests * (1.0 - hits.likely);
+    let fetched = |share: f64, more: f64| (bytes * (1.0 - share) * cost + more) as u64;
+    Range {
+        low: fetched(byte_hits.high, -headers),
+        likely: fetched(byte_hits.likely, 0.0),
+        high: fetched(byte_hits.low, headers),
+    }
+}
