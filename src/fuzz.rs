@@ -9,12 +9,10 @@ use std::time::Instant;
 
 use crate::advice::Evidence;
 use crate::cache::request::Batch;
-use crate::cli::helper::question::Question;
 use crate::config::options::Options;
 use crate::config::settings::Settings;
 use crate::daemon::pipeline::{Parts, Pipeline};
-use crate::daemon::socket::lines::{Line, Lines};
-use crate::daemon::socket::protocol::Command;
+use crate::daemon::socket::protocol::{Command, MAX_LINE_BYTES};
 use crate::daemon::state::file::unseal;
 use crate::engine::settings::EngineSettings;
 use crate::engine::{Engine, defaults};
@@ -23,10 +21,12 @@ use crate::live::LiveHandle;
 use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
 use crate::squid::conf::SquidConf;
+use crate::squid::helper::Question;
 use crate::squid::log::{LogFormat, LogSettings};
 use crate::squid::profile::Rules;
 use crate::squid::swap::{Journal, SwapFile};
 use crate::squid::what_if::Findings;
+use crate::tail::splitter::{Line, Splitter};
 
 const LOG_SEED: &[u8] = include_bytes!("../tests/fuzz/seeds/logs/squid");
 const POLICIES: [&str; 4] = ["lru", "gdsf", "lrv", "delayed+auto"];
@@ -135,7 +135,7 @@ fn real_snapshot() -> (Settings, Vec<u8>) {
 }
 
 fn for_each_line(bytes: &[u8], mut take: impl FnMut(Line)) {
-    let mut lines = Lines::default();
+    let mut lines = Splitter::new(MAX_LINE_BYTES);
     for piece in bytes.chunks(1 + bytes.len() % 61).chain([&[][..]]) {
         lines.push(piece);
         while let Some(line) = lines.pop() {

@@ -28,7 +28,15 @@ impl<'a> Evidence<'a> {
         rules: &'a Rules,
         findings: &'a Findings,
     ) -> Self {
-        Self { input, figures, rules, findings, forecasts: Forecasts::of(figures) }
+        let mut forecasts = Forecasts::of(figures);
+        if input.merges_objects() {
+            forecasts
+                .shadows
+                .iter_mut()
+                .chain(&mut forecasts.mirror)
+                .for_each(|it| it.forecast = None);
+        }
+        Self { input, figures, rules, findings, forecasts }
     }
 
     pub fn is_trace(&self) -> bool {

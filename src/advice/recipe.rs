@@ -114,7 +114,7 @@ fn shadow_steps(change: &Settings, today: &Today, has_store_log: bool) -> Vec<St
         step(instruction, &wiring::admission_lines(wiring::SYSTEM_BINARY, SYSTEM_SOCKET));
     }
     if purger {
-        step("Add these before your own http_access rules:", wiring::PURGE_LINES);
+        step("Add these, which open a UDP port for the purger:", wiring::HTCP_LINES);
     }
     if !has_store_log {
         step("Turn store.log on:", wiring::STORE_LOG_LINES);
@@ -125,7 +125,7 @@ fn shadow_steps(change: &Settings, today: &Today, has_store_log: bool) -> Vec<St
         change.policy
     );
     if purger {
-        command += " --purge-via 127.0.0.1:3128";
+        command += " --purge-via htcp://4827";
     }
     let instruction = "Run the daemon so, or with the same settings in its TOML file:";
     steps.push(Step::elsewhere(instruction.to_owned(), command + "\n"));

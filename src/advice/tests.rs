@@ -327,12 +327,12 @@ fn each_worker_keeps_its_own_directory() {
 #[test]
 fn steering_is_wired_with_just_what_it_needs() {
     let helper = Case::new(ONE_DIR, &[("delayed+lru", 1, 35.0, 25.0)]).lines();
-    assert!(profile(&helper).helper_wired && !helper.contains("PURGE"), "{helper}");
+    assert!(profile(&helper).helper_wired && !helper.contains("htcp"), "{helper}");
 
     let mut case = Case::new(ONE_DIR, &[("lrv", 1, 35.0, 25.0)]);
     case.input.store_lines = 0;
     let purger = case.lines();
-    assert_has(&purger, &["PURGE", "cache_store_log"]);
+    assert_has(&purger, &["htcp_clr_access", "cache_store_log"]);
     assert_eq!(
         (profile(&purger).helper_wired, profile(&purger).capacity_bytes()),
         (false, 1280 * MB)

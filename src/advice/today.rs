@@ -29,6 +29,9 @@ impl<'a> Today<'a> {
         if !evidence.has_real_hits() {
             return Err(Obstacle::NoResults);
         }
+        if evidence.input.merges_objects() {
+            return Err(Obstacle::MergedObjects);
+        }
         let limit_bytes = evidence.rules.stores().geometry(0).max_object_bytes;
         let origin_bytes = evidence.forecasts.real_origin_bytes;
         Ok(Self { squid, mirror, limit_bytes, ratios: real.ratios(), origin_bytes })

@@ -99,7 +99,7 @@ impl Trust {
             return self.note(Level::Fair, reason);
         }
         let reason =
-            format!("A simulation of today's settings explains all of Squid's hits but {error}.");
+            format!("Where it can be checked, a simulation of today's settings is off by {error}.");
         self.note(Level::of(hits.abs().max(bytes.abs()), ERRORS), reason);
     }
 

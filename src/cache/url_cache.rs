@@ -136,11 +136,6 @@ impl UrlCache {
         self.reindex(self.span().max(self.index.capacity().min(self.limit)));
     }
 
-    /// Sizes the index for the bound now, so that no later request has to rebuild it.
-    pub fn presize(&mut self) {
-        self.reindex(self.span().max(self.limit));
-    }
-
     pub fn len(&self) -> u32 {
         self.span() - self.free.len() as u32
     }

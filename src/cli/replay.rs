@@ -22,7 +22,15 @@ use crate::squid::log::paths;
 use crate::squid::profile::Rules;
 use crate::squid::what_if::{Analysis, Edit, Questions, Today};
 use crate::squid::{swap, warm_start};
-use crate::units::{Size, parse_bytes};
+use crate::tail::decompress::plain_name;
+use crate::units::{MB, Size, parse_bytes};
+
+/// How many of the mirror's objects the default shadows' sample may have, for a long log and for a
+/// short one. The error of a hit ratio falls with the root of this, and the time rises with it.
+const SAMPLED_RESIDENTS: [u32; 2] = [12_000, 100_000];
+const SHORT_LOG_BYTES: u64 = 32 * MB;
+/// A compressed log is taken to hold this many times its size.
+const PACKING: u64 = 8;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -140,7 +148,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         url_cache_entries: args.url_cache_entries.map(|entries| entries.0),
         url_cache_order: args.url_cache_order.map(|order| order.0).unwrap_or_default(),
         contents_list: (rules != Rules::Trace).then(|| warm_start::list(&swap_dirs)),
-        samples_candidates: args.policy.is_empty() && args.size.is_empty() && !args.exact,
+        most_sampled_residents: args.most_sampled_residents(),
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
     };
     let engine = Engine::foreseeing(&settings, registry, future)?;
@@ -238,6 +246,20 @@ impl Args {
         Ok(())
     }
 
+    /// `None` if every shadow is to be exact, as those that the user names are.
+    fn most_sampled_residents(&self) -> Option<u32> {
+        let length = |path: &PathBuf| {
+            let is_packed = plain_name(path) != path.file_name()?.to_string_lossy();
+            let bytes = path.metadata().ok().filter(|file| file.is_file())?.len();
+            Some(bytes.saturating_mul(if is_packed { PACKING } else { 1 }))
+        };
+        let bytes =
+            self.files.iter().try_fold(0u64, |sum, path| Some(sum.saturating_add(length(path)?)));
+        let is_short = bytes.is_some_and(|bytes| bytes <= SHORT_LOG_BYTES);
+        let is_default = self.policy.is_empty() && self.size.is_empty() && !self.exact;
+        is_default.then_some(SAMPLED_RESIDENTS[usize::from(is_short)])
+    }
+
     fn shadows(&self, rules: &Rules, unique_bytes: Option<u64>) -> Vec<ShadowSpec> {
         let sizes = match &self.size[..] {
             [] => default_sizes(rules, unique_bytes),
@@ -267,7 +289,7 @@ fn warn_of_losses(input: &InputStats, expects_joins: bool) {
 
 fn parse_memory(text: &str) -> Result<u64, String> {
     match parse_bytes(text).map_err(|error| error.to_string())? {
-        bytes if bytes < crate::units::MB => Err("give at least 1MB".into()),
+        bytes if bytes < MB => Err("give at least 1MB".into()),
         bytes => Ok(bytes),
     }
 }

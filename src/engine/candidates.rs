@@ -6,19 +6,17 @@
 use super::figures::{Figures, ShadowFigures};
 use super::settings::{EngineSettings, ShadowSpec};
 
-/// The sample is halved whenever its mirror holds more objects than this. The error of a hit ratio
-/// falls with the root of their number, and the time rises with it.
-pub(super) const MOST_RESIDENTS: u32 = 12_000;
 /// So that the sample is thinned soon after it is due.
 pub(super) const VISITS_PER_CHECK: u32 = 4096;
 
 /// The settings of the exact engine and of the sampled one, if there is anything to sample.
 pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, EngineSettings)> {
-    let real = settings.rules.real.as_ref().filter(|_| settings.samples_candidates)?;
+    let real =
+        settings.rules.real.as_ref().filter(|_| settings.most_sampled_residents.is_some())?;
     let near = real.capacity_bytes / 2..=real.capacity_bytes.saturating_mul(2);
     let is_exact =
         |spec: &ShadowSpec| spec.policy == real.policy && near.contains(&spec.capacity_bytes);
-    let whole = EngineSettings { samples_candidates: false, ..settings.clone() };
+    let whole = EngineSettings { most_sampled_residents: None, ..settings.clone() };
     let exact = EngineSettings {
         shadows: settings.shadows.iter().filter(|it| is_exact(it)).cloned().collect(),
         ..whole.clone()

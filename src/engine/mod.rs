@@ -116,7 +116,7 @@ impl Engine {
     ) -> Result<Self, PolicyError> {
         if let Some((exact, sampled)) = candidates::split(settings) {
             let mut candidates = Self::foreseeing(&sampled, registry, future.clone())?;
-            candidates.most_mirror_residents = Some(candidates::MOST_RESIDENTS);
+            candidates.most_mirror_residents = settings.most_sampled_residents;
             candidates.set_budget(&sampled);
             let candidates = Some(Box::new(candidates));
             return Ok(Self { candidates, ..Self::foreseeing(&exact, registry, future)? });

@@ -49,18 +49,20 @@ pub(super) fn plans(
     Ok(plans)
 }
 
-/// A budget of writes means something else in a smaller cache, and the rest get no forecast.
+/// Policies that know the future get no forecast, and `unbounded` never fills.
 fn needs_probe(policy: &str, registry: &Registry) -> bool {
     let is_online = registry.parse(policy).is_ok_and(|policy| !policy.needs_future());
-    is_online && !policy.ends_with("unbounded") && !has_write_budget(policy)
+    is_online && !policy.ends_with("unbounded")
 }
 
 pub(crate) fn has_write_budget(policy: &str) -> bool {
     policy.to_ascii_lowercase().contains("/day")
 }
 
-/// The policy without any `max-size` rule, spelled so that equal ones compare equal.
+/// The policy without any `max-size` rule or budget of writes, spelled so that equal ones compare equal.
 pub(crate) fn without_limit(policy: &str) -> String {
     let policy = policy.to_ascii_lowercase().replace(' ', "");
-    Vec::from_iter(policy.split('+').filter(|part| !part.starts_with("max-size"))).join("+")
+    let rest =
+        Vec::from_iter(policy.split('+').filter(|part| !part.starts_with("max-size"))).join("+");
+    Vec::from_iter(rest.split(':').filter(|part| !has_write_budget(part))).join(":")
 }

@@ -38,8 +38,9 @@ pub(crate) struct EngineSettings {
     pub track_sites: bool,
     /// What the real cache held. It is read at the first request, and needs URLs in the batches.
     pub contents_list: Option<SharedList>,
-    /// Whether all but the mirror and its nearest sizes may run on a sample. Such an engine cannot be saved.
-    pub samples_candidates: bool,
+    /// If set, all but the mirror and its nearest sizes run on a sample that has at most this many
+    /// of the mirror's objects. Such an engine cannot be saved.
+    pub most_sampled_residents: Option<u32>,
 }
 
 impl EngineSettings {
@@ -54,7 +55,7 @@ impl EngineSettings {
             seed: 0,
             track_sites: false,
             contents_list: None,
-            samples_candidates: false,
+            most_sampled_residents: None,
         }
     }
 }

@@ -252,7 +252,9 @@ impl<'a> Forecaster<'a> {
         if self.past.is_long() && has_write_budget(&shadow.policy) {
             // It has had no time to fill at its pace, and might have passed over what Squid held.
             let refused = [shadow.misses.refused.requests, shadow.misses.refused.bytes][measure];
-            estimate.doubt([-parts.past.total() / 2.0, refused as f64]);
+            let share = (refused as f64 / shadow.course.missed[measure].max(1.0)).min(1.0);
+            let unfilled = if self.past.has_true_list { 0.0 } else { refused as f64 };
+            estimate.doubt([-share.sqrt() * parts.past.total() / 2.0, unfilled]);
         }
 
         let change = (parts.simulated - self.simulated(mirror, measure)).abs();

@@ -43,7 +43,9 @@ impl ContentsList for List {
     }
 
     fn read(&self, _: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
-        self.0.iter().for_each(|&key| take(&Held { key, size: 1, requests: 1, last: 0, expires: 0, modified: 0 }));
+        self.0.iter().for_each(|&key| {
+            take(&Held { key, size: 1, requests: 1, last: 0, expires: 0, modified: 0 })
+        });
         Some(Ok(()))
     }
 }
@@ -65,11 +67,16 @@ fn life(size: u64, before: usize, logged: usize) -> (List, Batch) {
 }
 
 fn hit_ratio(batch: &Batch) -> f64 {
-    batch.requests.iter().filter(|it| it.served == Served::Hit).count() as f64 / batch.requests.len() as f64
+    batch.requests.iter().filter(|it| it.served == Served::Hit).count() as f64
+        / batch.requests.len() as f64
 }
 
 fn settings(sizes: &[u64], list: Option<List>) -> EngineSettings {
-    let real = RealCache { policy: "lru".into(), capacity_bytes: SIZE, layout: StoreRules::exact().layout(SIZE) };
+    let real = RealCache {
+        policy: "lru".into(),
+        capacity_bytes: SIZE,
+        layout: StoreRules::exact().layout(SIZE),
+    };
     let rules = StoreRules { real: Some(real), ..StoreRules::exact() };
     let contents_list = list.map(|list| SharedList(Arc::new(list)));
     EngineSettings { contents_list, ..EngineSettings::new(pairs(&["lru"], sizes), rules) }
@@ -88,7 +95,10 @@ fn a_cache_that_began_empty_is_forecast_as_it_is_simulated() {
     assert_eq!((forecasts.start, forecasts.unexplained), (Start::Empty, Some([0.0; 2])));
     for Forecasted { shadow, forecast } in forecasts.shadows {
         let Range { low, likely, high } = forecast.unwrap().hit_ratio;
-        assert!((likely - shadow.tally.hit_ratio()).abs() < 1e-9 && high - low < 0.03, "{forecast:?}");
+        assert!(
+            (likely - shadow.tally.hit_ratio()).abs() < 1e-9 && high - low < 0.03,
+            "{forecast:?}"
+        );
     }
 }
 
@@ -106,11 +116,16 @@ fn with_the_true_contents_the_mirror_and_smaller_sizes_are_exact() {
 #[test]
 fn the_contents_of_another_cache_are_found_out() {
     let batch = life(SIZE, BEFORE, 2000).1;
-    let [alone, foreign] = [None, Some(List((0..SIZE).collect()))].map(|list| figures(&settings(&SIZES, list), &batch));
+    let [alone, foreign] = [None, Some(List((0..SIZE).collect()))]
+        .map(|list| figures(&settings(&SIZES, list), &batch));
     let [alone, foreign] = [&alone, &foreign].map(Forecasts::of);
     assert!(!foreign.has_true_list);
     for (alone, foreign) in alone.shadows.iter().zip(&foreign.shadows) {
-        assert!((alone.forecast.unwrap().hit_ratio.likely - foreign.forecast.unwrap().hit_ratio.likely).abs() < 0.005);
+        assert!(
+            (alone.forecast.unwrap().hit_ratio.likely - foreign.forecast.unwrap().hit_ratio.likely)
+                .abs()
+                < 0.005
+        );
     }
 }
 

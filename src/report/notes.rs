@@ -79,6 +79,7 @@ impl Summary<'_> {
 pub(super) fn assumptions(evidence: &Evidence) -> BTreeMap<&'static str, String> {
     let Evidence { input, figures, rules, .. } = *evidence;
     let mut all = figures.traffic.assumptions.clone();
+    all.extend(input.caveats.clone());
     if *rules != Rules::Trace && input.store_lines == 0 {
         let sentence = "Without store.log, sizes and cacheability are inferred from access.log. \
                         Set cache_store_log in squid.conf for firmer figures.";

@@ -18,7 +18,8 @@ const CACHE_MB: u64 = 320;
 
 /// The low end, the likely value and the high end, in points.
 fn range(forecast: &Value, measure: &str) -> [f64; 3] {
-    ["low", "likely", "high"].map(|end| 100.0 * forecast[measure][end].as_f64().expect("a forecast"))
+    ["low", "likely", "high"]
+        .map(|end| 100.0 * forecast[measure][end].as_f64().expect("a forecast"))
 }
 
 /// Requires both ranges to hold the truth, and to be under `widest` points wide.
@@ -26,7 +27,10 @@ fn range(forecast: &Value, measure: &str) -> [f64; 3] {
 pub fn assert_holds(forecast: &Value, truth: [f64; 2], widest: f64) {
     for (measure, truth) in MEASURES.into_iter().zip(truth) {
         let [low, _, high] = range(forecast, measure);
-        assert!((low..=high).contains(&truth) && high - low < widest, "{measure} was {truth}: {forecast}");
+        assert!(
+            (low..=high).contains(&truth) && high - low < widest,
+            "{measure} was {truth}: {forecast}"
+        );
     }
 }
 
@@ -76,9 +80,14 @@ fn points(lines: &[String]) -> [f64; 2] {
 }
 
 fn replay_in(dir: &Path, log: &str, megabytes: u64, more: &[&str]) -> Value {
-    let [path, conf] = ["access.log", "squid.conf"].map(|name| dir.join(name).display().to_string());
+    let [path, conf] =
+        ["access.log", "squid.conf"].map(|name| dir.join(name).display().to_string());
     fs::write(&path, log).unwrap();
-    fs::write(&conf, format!("cache_dir aufs {} {megabytes} 16 256\ncache_mem 0 MB\n", dir.display())).unwrap();
+    fs::write(
+        &conf,
+        format!("cache_dir aufs {} {megabytes} 16 256\ncache_mem 0 MB\n", dir.display()),
+    )
+    .unwrap();
     replay(&[&[&path, "--squid-conf", &conf], more].concat())
 }
 
@@ -102,12 +111,18 @@ fn a_bad_swap_state_gives_a_note_and_the_forecast_from_the_log() {
     let (dir, log) = (open_dir(), tail(CACHE_MB).concat());
     let flags = ["--policy", "lru", "--size", "640MB"];
     let missing = replay_in(dir.path(), &log, CACHE_MB, &flags);
-    for (bytes, cause) in [(None, "No such file"), (Some(vec![b'x'; 7200]), "swap.state"), (Some(vec![3; 30]), "swap.state")] {
+    for (bytes, cause) in [
+        (None, "No such file"),
+        (Some(vec![b'x'; 7200]), "swap.state"),
+        (Some(vec![3; 30]), "swap.state"),
+    ] {
         bytes.iter().for_each(|bytes| fs::write(dir.path().join("swap.state"), bytes).unwrap());
         let json = replay_in(dir.path(), &log, CACHE_MB, &flags);
         let note = json["assumptions"]["swap_state"].as_str().unwrap();
         assert!(note.contains(cause) && note.ends_with("from the log alone."), "{note}");
-        assert!(json["shadows"][0]["forecast"].is_object() && json["shadows"] == missing["shadows"]);
+        assert!(
+            json["shadows"][0]["forecast"].is_object() && json["shadows"] == missing["shadows"]
+        );
     }
 }
 
@@ -116,7 +131,10 @@ fn hits_that_no_past_can_explain_count_against_the_mirror() {
     // The cache turns over a hundred times, and all along a third of the new objects hit.
     let line = |at: u64| {
         let tag = if at.is_multiple_of(3) { "TCP_HIT" } else { "TCP_MISS" };
-        format!("{}.000 1 ::1 {tag}/200 9000 GET http://a.example/{at} - HIER_NONE/- -\n", 1_700_000_000 + at)
+        format!(
+            "{}.000 1 ::1 {tag}/200 9000 GET http://a.example/{at} - HIER_NONE/- -\n",
+            1_700_000_000 + at
+        )
     };
     let json = replay_in(open_dir().path(), &String::from_iter((0..16_000).map(line)), 2, &[]);
     for error in ["mirror_error", "unexplained_error"] {
@@ -139,7 +157,13 @@ fn a_full_squid_scores_what_replay_and_the_daemon_forecast() {
     const BEFORE: usize = 9000;
     const LOGGED: usize = 1200;
     let origin = Origin::start();
-    let traffic = Traffic { requests: BEFORE + LOGGED, objects: 9000, one_timers: 0.1, median_bytes: 2000, ..Traffic::default() };
+    let traffic = Traffic {
+        requests: BEFORE + LOGGED,
+        objects: 9000,
+        one_timers: 0.1,
+        median_bytes: 2000,
+        ..Traffic::default()
+    };
     let fetches = traffic.fetches(&origin);
     let play = |squid: &Squid, fetches: &[Fetch]| {
         let mut client = squid.client();
@@ -163,8 +187,17 @@ fn a_full_squid_scores_what_replay_and_the_daemon_forecast() {
     let from_log = replay(&["--squid-conf", &squid.conf(), "--swap-state", &squid.path("missing")]);
 
     for json in [&status, &replayed] {
-        assert_eq!([&json["start"], &json["advice"]["verdict"]], ["full", "change"], "{}", json["advice"]);
-        assert!(Tally::from_json(&json["mirror"]).distance(&today) < 1.0, "{}", json["mirror_error"]);
+        assert_eq!(
+            [&json["start"], &json["advice"]["verdict"]],
+            ["full", "change"],
+            "{}",
+            json["advice"]
+        );
+        assert!(
+            Tally::from_json(&json["mirror"]).distance(&today) < 1.0,
+            "{}",
+            json["mirror_error"]
+        );
     }
     assert!(Tally::from_json(&from_log["mirror"]).distance(&today) > 5.0);
 

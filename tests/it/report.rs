@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use crate::forecast::{advised, assert_holds};
 use crate::support::client::Fetch;
-use crate::support::logs::replay;
 use crate::support::daemon::Daemon;
+use crate::support::logs::replay;
 use crate::support::origin::Origin;
 use crate::support::squid::{Setup, Squid};
 use crate::support::traffic::Traffic;
@@ -62,7 +62,9 @@ fn a_log_alone_gives_a_whole_report() {
     let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
     let (advice, _) = terminal.split_once("\n\n").unwrap();
     assert!(advice.starts_with("Cannot tell") && words(&text).contains(&words(advice)), "{advice}");
-    for expected in ["Trust: low", "settings are unknown", "--squid-conf", "HTTPS tunnels", "<img\\"] {
+    for expected in
+        ["Trust: low", "settings are unknown", "--squid-conf", "HTTPS tunnels", "<img\\"]
+    {
         assert!(text.contains(expected), "no {expected} in\n{text}");
     }
     assert!(!terminal.contains("<img"));
@@ -111,7 +113,10 @@ fn a_real_squid_scores_what_the_advice_forecast() {
     before.stop();
 
     let advice = &replay(&["--squid-conf", &before.conf()])["advice"];
-    assert!(advice["headline"].as_str().unwrap().starts_with("Raise the object size limit"), "{advice}");
+    assert!(
+        advice["headline"].as_str().unwrap().starts_with("Raise the object size limit"),
+        "{advice}"
+    );
     let hit_after = play(&advised(&before, setup, advice), &traffic);
     assert!((0..2).all(|measure| hit_after[measure] > hit_before[measure] + 10.0), "{hit_after:?}");
     assert_holds(&advice["forecast"], hit_after, 3.0);
@@ -120,18 +125,27 @@ fn a_real_squid_scores_what_the_advice_forecast() {
 #[test]
 fn the_report_of_a_known_squid_has_bands_a_write_budget_and_the_edits() {
     let dir = open_dir();
-    let conf = |megabytes: u32| format!("cache_dir ufs /nonexistent {megabytes} 1 1\ncache_mem 0 MB\n");
-    for (name, text) in [("access.log", log_text()), ("squid.conf", conf(16)), ("<b>.conf", conf(48))] {
+    let conf =
+        |megabytes: u32| format!("cache_dir ufs /nonexistent {megabytes} 1 1\ncache_mem 0 MB\n");
+    for (name, text) in
+        [("access.log", log_text()), ("squid.conf", conf(16)), ("<b>.conf", conf(48))]
+    {
         fs::write(dir.path().join(name), text).unwrap();
     }
-    let mut replay = squid_lrv(&["replay", "access.log", "--squid-conf", "squid.conf", "--what-if", "<b>.conf"]);
+    let mut replay =
+        squid_lrv(&["replay", "access.log", "--squid-conf", "squid.conf", "--what-if", "<b>.conf"]);
     let terminal = stdout_of(replay.args(["--report", "out.html"]).current_dir(&dir));
-    assert!(terminal.starts_with("With <b>.conf: ") && terminal.contains("% hits, forecast"), "{terminal}");
+    assert!(
+        terminal.starts_with("With <b>.conf: ") && terminal.contains("% hits, forecast"),
+        "{terminal}"
+    );
 
     let page = read_text(dir.path().join("out.html"));
     assert!(page.matches("<polygon opacity=\"0.1\"").count() >= 12 && !page.contains("tau"));
-    let text = read_in_browser(&page, &[&CHARTS[..3], &["Hits by write budget"], &CHARTS[3..]].concat());
-    for expected in ["<b>.conf", "would have hit", "drive writes a day", "# remove: cache_dir ufs"] {
+    let text =
+        read_in_browser(&page, &[&CHARTS[..3], &["Hits by write budget"], &CHARTS[3..]].concat());
+    for expected in ["<b>.conf", "would have hit", "drive writes a day", "# remove: cache_dir ufs"]
+    {
         assert!(text.contains(expected), "no {expected} in\n{text}");
     }
 }

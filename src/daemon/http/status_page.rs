@@ -44,6 +44,7 @@ pub(super) fn render(shared: &Shared) -> String {
         purger(&view.settings, &steering),
         snapshots(&view),
     ]);
+    vitals.extend(super::steering_vitals::vitals(&steering));
     vitals.extend(view.reloads.error.iter().map(|error| {
         vital(
             "Reload",

@@ -1,3 +1,3 @@
 mod counting;
-mod scaling;
 mod sampling;
+mod scaling;

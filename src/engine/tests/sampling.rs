@@ -10,7 +10,10 @@ use crate::squid::profile::Rules;
 use crate::units::{GB, MB};
 
 fn within(memory_bytes: u64, policies: &[&str], size_bytes: u64) -> EngineSettings {
-    EngineSettings { memory_bytes, ..EngineSettings::new(pairs(policies, &[size_bytes]), Rules::Trace) }
+    EngineSettings {
+        memory_bytes,
+        ..EngineSettings::new(pairs(policies, &[size_bytes]), Rules::Trace)
+    }
 }
 
 fn feed(engine: &mut Engine, requests: &mut impl Iterator<Item = Request>, count: usize) -> f64 {
