@@ -2,6 +2,7 @@
 
 pub(crate) mod caveats;
 pub(crate) mod classify;
+pub(crate) mod content_types;
 pub(crate) mod fast;
 mod headers;
 pub(crate) mod join;

@@ -65,6 +65,8 @@ pub(crate) struct StoreLine<'a> {
     pub key: StoreKey,
     /// Most evictions have neither a reply nor a URL.
     pub reply: Option<Reply>,
+    /// Empty if there is no reply.
+    pub content_type: &'a [u8],
     pub url: &'a [u8],
 }
 
@@ -89,14 +91,16 @@ fn parse(line: &[u8]) -> Option<StoreLine<'_>> {
         _ => None,
     };
     let key = StoreKey(hex(words.next()?)?);
-    let (reply, url) = match words.next()? {
-        b"?" => (None, &[][..]),
-        status => reply(status, words).map(|(reply, url)| (Some(reply), url))?,
-    };
-    Some(StoreLine { time_ms, action, file, key, reply, url })
+    let mut line =
+        StoreLine { time_ms, action, file, key, reply: None, content_type: b"", url: b"" };
+    match words.next()? {
+        b"?" => {}
+        status => read_reply(status, words, &mut line)?,
+    }
+    Some(line)
 }
 
-fn reply<'a>(status: &[u8], mut words: Words<'a>) -> Option<(Reply, &'a [u8])> {
+fn read_reply<'a>(status: &[u8], mut words: Words<'a>, line: &mut StoreLine<'a>) -> Option<()> {
     let status = record::status(status)?;
     // The epoch itself becomes 1, to keep "long ago" apart from "absent".
     let mut time = || {
@@ -104,7 +108,8 @@ fn reply<'a>(status: &[u8], mut words: Words<'a>) -> Option<(Reply, &'a [u8])> {
         Some(seconds.map_or(0, |seconds| epoch_seconds(seconds).max(1)))
     };
     let (date, modified, expires) = (time()?, time()?, time()?);
-    let is_vary_marker = words.next()? == b"x-squid-internal/vary";
+    line.content_type = words.next()?;
+    let is_vary_marker = line.content_type == b"x-squid-internal/vary";
     // An odd content type may hold spaces.
     let (declared_bytes, received_bytes) = words.find_map(|word| {
         let (declared, received) = split_once(word, b'/')?;
@@ -121,7 +126,8 @@ fn reply<'a>(status: &[u8], mut words: Words<'a>) -> Option<(Reply, &'a [u8])> {
         is_get,
         is_vary_marker,
     };
-    Some((reply, words.next()?))
+    (line.reply, line.url) = (Some(reply), words.next()?);
+    Some(())
 }
 
 fn hex(word: &[u8]) -> Option<u128> {

@@ -144,12 +144,22 @@ fn port(url: &[u8]) -> Option<u64> {
 /// The ACLs of a configuration, each read when a rule first names it.
 pub(super) struct Acls<'a> {
     directives: &'a [Directive],
-    read: HashMap<String, Arc<Acl>>,
+    /// By name, and by whether there is a reply to look at.
+    read: HashMap<(String, bool), Arc<Acl>>,
+    /// Whether Squid has the reply when it checks the rule that is being read.
+    has_reply: bool,
+    /// Why the ACLs that could not be read could not.
+    pub faults: Vec<String>,
 }
 
 impl<'a> Acls<'a> {
     pub fn new(directives: &'a [Directive]) -> Self {
-        Self { directives, read: HashMap::new() }
+        Self { directives, read: HashMap::new(), has_reply: false, faults: Vec::new() }
+    }
+
+    /// Whether any ACL that has been read looks at the content type.
+    pub fn read_types(&self) -> bool {
+        self.read.values().any(|acl| matches!(acl.test, Test::Regex(Part::ContentType, _)))
     }
 
     pub fn rule_list(&mut self, name: &str) -> RuleList {
@@ -160,7 +170,8 @@ impl<'a> Acls<'a> {
             if !matches!(&**action, "allow" | "deny") || names.is_empty() {
                 continue;
             }
-            let (allows, condition) = (action == "allow", self.condition(names));
+            self.has_reply = matches!(name, "store_miss" | "send_hit");
+            let (allows, condition) = (action == "allow", self.nested(names, 0));
             list.otherwise_allows = !allows;
             if !condition.is_never() {
                 let signature = signature(action, condition.signature());
@@ -176,6 +187,7 @@ impl<'a> Acls<'a> {
     }
 
     pub fn condition(&mut self, names: &[String]) -> Condition {
+        self.has_reply = false;
         self.nested(names, 0)
     }
 
@@ -189,13 +201,14 @@ impl<'a> Acls<'a> {
 
     fn acl(&mut self, name: &str, depth: usize) -> Arc<Acl> {
         let name = name.to_ascii_lowercase();
-        if let Some(acl) = self.read.get(&name) {
+        if let Some(acl) = self.read.get(&(name.clone(), self.has_reply)) {
             return acl.clone();
         }
         let defines =
             |it: &&Directive| it.args.first().is_some_and(|it| it.eq_ignore_ascii_case(&name));
         let lines = named(self.directives, "acl").filter(defines).map(Directive::acl);
-        let lines: Option<Vec<_>> = lines.map(Result::ok).collect();
+        let lines: Result<Vec<_>, _> = lines.collect();
+        let lines = lines.map_err(|error| self.faults.push(error.to_string())).ok();
         let kind = lines.iter().flatten().next().map(|line| line.kind.clone());
         let words = lines.iter().flatten().map(|line| [&line.flags[..], &line.values].concat());
         let words: Vec<Vec<String>> = words.collect();
@@ -212,7 +225,7 @@ impl<'a> Acls<'a> {
         };
         let meaning = format!("{:?}", (kind.as_ref().unwrap_or(&name), &words, inner));
         let acl = Acl { test: test.unwrap_or(Test::Unknown), signature: signature(&meaning, 0) };
-        self.read.entry(name).or_insert(Arc::new(acl)).clone()
+        self.read.entry((name, self.has_reply)).or_insert(Arc::new(acl)).clone()
     }
 
     /// `lines` holds the flags and values of each `acl` line.
@@ -229,7 +242,8 @@ impl<'a> Acls<'a> {
             "dstdom_regex" => regex(Part::Host),
             "url_regex" => regex(Part::Url),
             "urlpath_regex" => regex(Part::Path),
-            "rep_mime_type" => regex(Part::ContentType),
+            "rep_mime_type" if self.has_reply => regex(Part::ContentType),
+            "rep_mime_type" => Some(Test::Always(false)),
             "method" => Some(Test::Method { get: has("GET"), head: has("HEAD") }),
             "proto" => Some(Test::Schemes(values().cloned().collect())),
             "port" => values().map(|it| port_range(it)).collect::<Option<_>>().map(Test::Ports),

@@ -5,6 +5,7 @@
 //! in [`super::layout`].
 
 mod acl;
+mod content_types;
 mod doubts;
 mod freshness;
 mod posix;
@@ -43,6 +44,8 @@ pub(crate) struct Model {
     pub collapsing: Option<RuleList>,
     /// The largest body that any of its stores takes.
     pub largest_bytes: u64,
+    /// Whether any rule looks at the content type.
+    pub reads_types: bool,
     /// A sentence for each line that could not be read, which makes the model wrong.
     pub faults: Vec<String>,
 }
@@ -66,9 +69,17 @@ impl Model {
             collapsing: is_on("collapsed_forwarding")
                 .then(|| acls.rule_list("collapsed_forwarding_access")),
             largest_bytes: on_disk.max(in_memory),
+            reads_types: acls.read_types(),
             profile: profile.clone(),
-            faults,
+            faults: [faults, acls.faults].concat(),
         }
+    }
+
+    /// The first of its faults that `other` does not have, in whichever file and line.
+    pub fn fault_beyond(&self, other: &Self) -> Option<&str> {
+        let problem = |fault| str::split_once(fault, ": ").map(|(_, problem)| problem);
+        let is_new = |fault| other.faults.iter().all(|known| problem(known) != problem(fault));
+        self.faults.iter().map(String::as_str).find(|&fault| is_new(fault))
     }
 
     pub fn directives(&self) -> &[Directive] {

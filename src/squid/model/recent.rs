@@ -50,9 +50,9 @@ impl<V: Copy> Recent<V> {
         self.newer.values_mut().chain(self.older.values_mut())
     }
 
-    /// Whether an absent key may once have been present.
-    pub fn may_have_forgotten(&self) -> bool {
-        !self.older.is_empty()
+    /// How many keys are sure to be remembered.
+    pub fn keys(&self) -> usize {
+        self.keys
     }
 }
 

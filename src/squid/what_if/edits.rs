@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::differences::Differences;
-use super::trial::{Bench, Group, Trial, carry_over};
+use super::trial::{Baseline, Group, Trial, carry_over};
 use super::{Questions, WhatIf};
 use crate::cache::request::Batch;
 use crate::engine::figures::Figures;
@@ -55,22 +55,23 @@ pub(super) struct Edits {
 
 impl Edits {
     /// `keeps` says that today's configuration is the same, so that the running trials still hold.
-    pub fn set(&mut self, questions: &Questions<'_>, bench: Option<&Bench>, keeps: bool) {
+    pub fn set(&mut self, questions: &Questions<'_>, baseline: Option<&Baseline>, keeps: bool) {
         let mut models: Vec<(u64, Arc<Model>)> = Vec::new();
         let mut ask = |edit: &Edit| {
             let (mut differences, mut signature) = (Differences::default(), None);
-            if let Some(Bench { today, .. }) = bench {
+            if let Some(Baseline { today, .. }) = baseline {
                 differences = Differences::between(&today.profile, &edit.profile);
                 // The copy's directories need not exist, and would be on the same file system.
                 let block_bytes = today.profile.block_bytes;
                 let model = Model::new(&SquidProfile { block_bytes, ..edit.profile.clone() }, None);
                 signature = differences.decisive.is_empty().then(|| model.signature());
                 let is_new = |signature: &u64| models.iter().all(|(known, _)| known != signature);
-                let is_same = model.signature() == today.signature() && model.faults.is_empty();
+                let is_same =
+                    model.signature() == today.signature() && model.fault_beyond(today).is_none();
                 let model = if is_same { today.clone() } else { Arc::new(model) };
                 models.extend(signature.filter(is_new).map(|it| (it, model)));
             }
-            let is_like_today = bench.is_some_and(|it| signature == Some(it.today.signature()));
+            let is_like_today = baseline.is_some_and(|it| signature == Some(it.today.signature()));
             Question { edit: edit.clone(), differences, signature, is_like_today }
         };
         self.questions = questions.edits.iter().map(&mut ask).collect();
@@ -80,9 +81,9 @@ impl Edits {
             models.retain(|(it, _)| group.trials.iter().all(|(running, _)| it != running));
         }
         self.groups.retain(|group| !group.trials.is_empty());
-        if let Some(mut bench) = bench.filter(|_| !models.is_empty()).cloned() {
-            bench.settings.memory_bytes /= MEMORY_DIVISOR * parts;
-            self.groups.push(Group::new(&bench, models));
+        if let Some(mut baseline) = baseline.filter(|_| !models.is_empty()).cloned() {
+            baseline.settings.memory_bytes /= MEMORY_DIVISOR * parts;
+            self.groups.push(Group::new(&baseline, models));
         }
     }
 

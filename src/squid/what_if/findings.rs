@@ -18,6 +18,39 @@ pub(crate) struct Findings {
     pub notes: Notes,
 }
 
+/// Starts the last sentence of a finding or a note, the only one that may hold text from a log.
+pub(super) const SITES: &str = " The sites: ";
+/// Names the hosts of a prefetch.
+pub(super) const PREFETCH_ACL: &str = "lrv_prefetch";
+
+impl Findings {
+    /// The same without any host, path or pattern that came from a log.
+    pub fn without_sites(&self) -> Self {
+        let mut hidden = self.clone();
+        let findings = hidden.fixes.iter_mut().map(|fix| &mut fix.finding);
+        for text in findings.chain(&mut hidden.notes.sentences) {
+            if let Some(at) = text.find(SITES) {
+                text.replace_range(at.., " The sites are shown only with --show-urls.");
+            }
+        }
+        for fix in &mut hidden.fixes {
+            for line in &mut fix.squid_conf {
+                *line = match &Vec::from_iter(line.split(' '))[..] {
+                    ["acl", PREFETCH_ACL, ..] => format!("acl {PREFETCH_ACL} dstdomain -n SITES"),
+                    ["refresh_pattern", pattern, rest @ ..] if pattern.starts_with('^') => {
+                        format!("refresh_pattern SITE_PATTERN {}", rest.join(" "))
+                    }
+                    _ => continue,
+                };
+            }
+            if let Some(file) = &mut fix.rule_file {
+                file.text = "# The rules name sites, and are shown only with --show-urls.\n".into();
+            }
+        }
+        hidden
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub(crate) struct WhatIf {
     pub file: String,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::Cause;
 use super::causes::{Causes, Proposal};
-use super::trial::{Bench, Group, Trial, carry_over};
+use super::trial::{Baseline, Group, Trial, carry_over};
 use super::{Fix, Notes, Today};
 use crate::cache::request::Batch;
 use crate::engine::figures::{Figures, Volume};
@@ -42,7 +42,7 @@ struct Attempt {
 }
 
 pub(super) struct Fixes {
-    bench: Bench,
+    baseline: Baseline,
     causes: Causes,
     /// Every request so far, until there are too many.
     held: Option<Batch>,
@@ -53,16 +53,16 @@ pub(super) struct Fixes {
 }
 
 impl Fixes {
-    pub fn new(bench: &Bench) -> Self {
-        let memory_bytes = bench.settings.memory_bytes;
+    pub fn new(baseline: &Baseline) -> Self {
+        let memory_bytes = baseline.settings.memory_bytes;
         let part = |divisor: u64| (memory_bytes / divisor).clamp(LEAST_BYTES, MOST_BYTES);
-        let mut bench = bench.clone();
-        bench.settings.memory_bytes = part(TRIAL_DIVISOR);
+        let mut baseline = baseline.clone();
+        baseline.settings.memory_bytes = part(TRIAL_DIVISOR);
         // Naming objects as the list does would take each trial longer than all else that it does.
-        bench.settings.contents_list = None;
+        baseline.settings.contents_list = None;
         Self {
-            causes: Causes::new(bench.settings.memory_bytes, bench.seed),
-            bench,
+            causes: Causes::new(baseline.settings.memory_bytes, baseline.seed),
+            baseline,
             held: Some(Batch::default()),
             held_limit_bytes: part(HELD_DIVISOR) as usize,
             review_at: 0.0,
@@ -71,13 +71,13 @@ impl Fixes {
     }
 
     /// Takes a squid.conf that means the same as before, since advice quotes its lines.
-    pub fn reword(&mut self, bench: &Bench) {
-        self.bench.today = bench.today.clone();
+    pub fn reword(&mut self, baseline: &Baseline) {
+        self.baseline.today = baseline.today.clone();
         self.review();
     }
 
     pub fn feed(&mut self, logged: &Batch, seen: &Batch) {
-        self.causes.observe(&self.bench.today, logged, seen);
+        self.causes.observe(&self.baseline.today, logged, seen);
         self.groups.iter_mut().for_each(|group| group.feed(logged, seen));
         let is_due = match &mut self.held {
             Some(held) => {
@@ -98,7 +98,7 @@ impl Fixes {
     }
 
     fn review(&mut self) {
-        let proposals = self.causes.proposals(&self.bench.today);
+        let proposals = self.causes.proposals(&self.baseline.today);
         if self.held.is_some() {
             let running = self.attempts().map(|it| it.proposal.change());
             if !running.eq(proposals.iter().map(Proposal::change)) {
@@ -114,7 +114,7 @@ impl Fixes {
                     attempt.proposal = proposal;
                 }
                 running => {
-                    let Some(model) = proposal.apply(&self.bench.today) else { continue };
+                    let Some(model) = proposal.apply(&self.baseline.today) else { continue };
                     match running.filter(|(_, trial)| trial.model().stores() == model.stores()) {
                         Some((attempt, trial)) => attempt.amend(trial, proposal, &model),
                         None => new.push((proposal, model)),
@@ -133,10 +133,13 @@ impl Fixes {
             let unseen = if self.held.is_some() { Share::default() } else { proposal.misses() };
             (Attempt { proposal, unseen }, model)
         };
-        let mut group = Group::new(&self.bench, new.into_iter().map(attempt).collect());
+        let mut group = Group::new(&self.baseline, new.into_iter().map(attempt).collect());
         if let Some(held) = &self.held {
-            let mut today =
-                Today::of_model(&self.bench.today, MOST_BYTES * TRIAL_DIVISOR, self.bench.seed);
+            let mut today = Today::of_model(
+                &self.baseline.today,
+                MOST_BYTES * TRIAL_DIVISOR,
+                self.baseline.seed,
+            );
             group.feed(held, today.translate(held));
         }
         self.groups.insert(0, group);
@@ -161,7 +164,7 @@ impl Fixes {
         if self.held.is_some() {
             self.review();
         }
-        let (all, current) = (self.causes.all, self.causes.proposals(&self.bench.today));
+        let (all, current) = (self.causes.all, self.causes.proposals(&self.baseline.today));
         let mut outcomes: Vec<(&Proposal, Result<Forecast, String>)> = Vec::new();
         for group in &self.groups {
             let control = group.control();
@@ -242,7 +245,7 @@ fn judge(
     all: Share,
     notes: &mut Notes,
 ) -> Option<Fix> {
-    let (cause, misses, finding) = (proposal.cause, proposal.misses(), &proposal.finding);
+    let (Proposal { cause, finding, sites, .. }, misses) = (proposal, proposal.misses());
     match (forecast, now) {
         (Ok(then), Some(now)) => {
             let cost = then.origin_bytes.likely as f64 / now.origin_bytes.likely.max(1) as f64;
@@ -250,7 +253,7 @@ fn judge(
                 notes.sentences.push(format!(
                     "{finding} Fetching those files whole, with range_offset_limit, is no gain: hits \
                      would go from {:.1}% to {:.1}%, but the bytes from the origin from {} to {}, \
-                     which is {cost:.1} times as many.",
+                     which is {cost:.1} times as many.{sites}",
                     100.0 * now.hit_ratio.likely,
                     100.0 * then.hit_ratio.likely,
                     format_bytes(now.origin_bytes.likely),
@@ -275,15 +278,15 @@ fn judge(
         (Err(why), _) => {
             notes.is_incomplete = true;
             notes.sentences.push(format!(
-                "{finding} What it would gain to {} cannot be told: {why}.",
+                "{finding} What it would gain to {} cannot be told: {why}.{sites}",
                 cause.remedy()
             ));
         }
     }
-    (cause != Cause::SparseRanges).then(|| Fix {
-        cause,
+    (*cause != Cause::SparseRanges).then(|| Fix {
+        cause: *cause,
         misses: Volume { requests: misses.requests as u64, bytes: misses.bytes as u64 },
-        finding: finding.clone(),
+        finding: format!("{finding}{sites}"),
         squid_conf: proposal.lines.clone(),
         rule_file: proposal.rule_file.clone(),
         risk: proposal.risk.clone(),

@@ -21,7 +21,7 @@ use self::edits::Edits;
 pub(crate) use self::findings::{Cause, Findings, Fix, Notes, RuleFile, WhatIf};
 use self::fixes::Fixes;
 pub(crate) use self::today::Today;
-use self::trial::Bench;
+use self::trial::Baseline;
 use super::profile::Rules;
 use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
@@ -61,12 +61,12 @@ impl Analysis {
     pub fn reconfigure(&mut self, questions: &Questions<'_>) {
         let today = Today::of(questions.rules, questions.engine.memory_bytes, questions.seed);
         let is_same = self.today.replace(today);
-        let bench = self.today.model().map(|model| Bench::new(model, questions));
-        match (&mut self.fixes, &bench) {
-            (Some(fixes), Some(bench)) if is_same => fixes.reword(bench),
-            _ => self.fixes = bench.as_ref().map(Fixes::new),
+        let baseline = self.today.model().map(|model| Baseline::new(model, questions));
+        match (&mut self.fixes, &baseline) {
+            (Some(fixes), Some(baseline)) if is_same => fixes.reword(baseline),
+            _ => self.fixes = baseline.as_ref().map(Fixes::new),
         }
-        self.edits.set(questions, bench.as_ref(), is_same);
+        self.edits.set(questions, baseline.as_ref(), is_same);
     }
 
     pub fn engine(&mut self) -> &mut Engine {

@@ -163,6 +163,7 @@ fn each_acl_type_bars_what_it_matches() {
         ("acl x url_regex :81/x\nsend_hit deny x", only_a),
         ("acl x urlpath_regex ^/x\ncache allow x", only_b),
         ("acl x rep_mime_type ^image/\nstore_miss deny !x", only_a),
+        ("acl x rep_mime_type ^image/\ncache deny x", all),
         ("acl x method HEAD\ncache deny x", all),
         ("acl x port 81\nacl y method GET\nacl z all-of x y\ncache deny z", only_a),
     ] {
@@ -177,6 +178,18 @@ fn an_acl_that_no_log_answers_opens_the_range() {
     let range = what_if.forecast.unwrap().hit_ratio;
     assert!(range.low == 0.0 && range.high >= 0.5 && what_if.why.contains("ACL"), "{what_if:?}");
     assert!(analyse("acl x src 10.0.0.0/8\ncache deny x", &[], &log).notes.is_incomplete);
+}
+
+#[test]
+fn a_list_is_read_from_its_file_and_a_missing_one_is_named() {
+    let list = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&list, "# ours\n.a.example\n").unwrap();
+    let deny = |path: &Path| format!("acl x dstdomain {path:?}\ncache deny x");
+    let edits = [deny(list.path()), deny(Path::new("/no/such/list"))];
+    let log = log("http://w.a.example/#", &[MISS, HIT]).with("http://b/#", &[MISS, HIT]);
+    let what_ifs = analyse("", &[&edits[0], &edits[1]], &log).what_ifs;
+    assert_eq!([0, 1].map(|at| percent(what_ifs[at].forecast)), [Some(25), None]);
+    assert!(what_ifs[1].why.contains("/no/such/list"), "{what_ifs:?}");
 }
 
 #[test]
@@ -314,7 +327,8 @@ fn a_prefetch_that_costs_origin_bytes_is_called_no_gain() {
     let fix =
         only_fix("maximum_object_size 16 MB\nrange_offset_limit none", &log("http://a/#", &lines));
     assert_eq!(fix.squid_conf, ["# remove: range_offset_limit none"]);
-    assert!(fix.forecast.unwrap().origin_bytes.likely.abs_diff(200 * MB) < MB);
+    let origin = fix.forecast.unwrap().origin_bytes;
+    assert!(origin.likely.abs_diff(200 * MB) < MB, "{origin:?}");
 }
 
 #[test]
@@ -368,6 +382,22 @@ fn a_higher_limit_also_lifts_max_size() {
     ];
     assert_eq!(fix.squid_conf, lines);
     assert_eq!(percent(fix.forecast), Some(50));
+}
+
+#[test]
+fn sites_can_be_hidden() {
+    let log = log("http://secret-a/secret/#.deb", &[MISS])
+        .with("http://secret-b/secret/#.deb", &[MISS])
+        .with("http://secret-c/#.secret", &[RESENT; 3])
+        .with("http://secret-d/#", &ranges(3, 3 * MB))
+        .with("http://secret-e/#", &ranges(1, 3 * MB));
+    let found = analyse("refresh_pattern . 0 0% 0", &[], &log);
+    assert!(
+        found.fixes.len() == 3 && format!("{:?}", found.notes).contains("secret"),
+        "{found:#?}"
+    );
+    let hidden = format!("{:?}", found.without_sites());
+    assert!(!hidden.contains("secret"), "{hidden}");
 }
 
 #[test]

@@ -63,7 +63,7 @@ impl Today {
             Naming::Unknown { why, .. }
                 if memory.doubts.unnamed_hits.of(memory.doubts.all) > GRAVE_SHARE =>
             {
-                Some(format!("{why}, and store.log does not name the objects that Squid served"))
+                Some(format!("{why}; nor does store.log name the objects that Squid served"))
             }
             _ if memory.doubts.unsized_fetches.of(memory.doubts.all) > GRAVE_SHARE => {
                 Some(NEEDS_RANGES.to_owned())

@@ -22,28 +22,37 @@ const WIDEST: f64 = 0.7;
 /// The share of ranges that may find their file unstored, where one file fills a store's headroom.
 const MOST_UNSTORED: f64 = 0.012;
 
-/// What the trials of one analysis have in common.
+/// What every trial starts from: today's configuration, and the settings of its engine.
 #[derive(Clone)]
-pub(super) struct Bench {
+pub(super) struct Baseline {
     pub today: Arc<Model>,
     /// Those of today's engine, without its shadows.
     pub settings: EngineSettings,
     pub seed: u64,
 }
 
-impl Bench {
+impl Baseline {
     pub fn new(today: &Arc<Model>, questions: &Questions<'_>) -> Self {
+        let contents_list = questions.engine.contents_list.clone();
         let settings = EngineSettings {
             memory_bytes: questions.engine.memory_bytes,
             sample_rate: questions.engine.sample_rate,
-            contents_list: questions.engine.contents_list.clone(),
+            contents_list: contents_list.filter(|_| !today.profile.has_unknown_store_ids()),
             ..EngineSettings::new(Vec::new(), today.stores())
         };
         Self { today: today.clone(), settings, seed: questions.seed }
     }
 
+    fn translator(&self, edited: &Arc<Model>) -> Translator {
+        Translator::new(&self.today, edited, self.settings.memory_bytes, self.seed)
+    }
+
     fn engine(&self, model: &Model, shadows: Vec<ShadowSpec>) -> Engine {
-        let settings = EngineSettings { shadows, rules: model.stores(), ..self.settings.clone() };
+        // An engine thins its sample before it holds more than half of these.
+        let entries = u32::try_from(2 * self.translator(&self.today).most_objects()).ok();
+        let rules = model.stores();
+        let settings =
+            EngineSettings { shadows, rules, url_cache_entries: entries, ..self.settings.clone() };
         let mut engine =
             Engine::new(&settings, &Registry::standard()).expect("Squid's policies are built in");
         engine.leave_a_core(true);
@@ -58,11 +67,11 @@ pub(super) struct Group<L> {
 }
 
 impl<L> Group<L> {
-    /// Each of its engines takes the bench's memory.
-    pub fn new(bench: &Bench, edited: Vec<(L, Arc<Model>)>) -> Self {
+    /// Each of its engines takes the baseline's memory.
+    pub fn new(baseline: &Baseline, edited: Vec<(L, Arc<Model>)>) -> Self {
         // What another policy is worth to a full cache is learned from shadows beside the control.
         let (own, capacity_bytes) =
-            (squid_policy(&bench.today.profile), bench.today.profile.capacity_bytes());
+            (squid_policy(&baseline.today.profile), baseline.today.profile.capacity_bytes());
         let mut policies =
             Vec::from_iter(edited.iter().map(|(_, model)| squid_policy(&model.profile)));
         policies.sort_unstable();
@@ -70,10 +79,10 @@ impl<L> Group<L> {
         let others = policies.into_iter().filter(|&policy| policy != own && capacity_bytes > 0);
         let shadows = others.map(|policy| ShadowSpec { policy: policy.to_owned(), capacity_bytes });
         Self {
-            control: bench.engine(&bench.today, shadows.collect()),
+            control: baseline.engine(&baseline.today, shadows.collect()),
             trials: edited
                 .into_iter()
-                .map(|(label, model)| (label, Trial::new(bench, &model)))
+                .map(|(label, model)| (label, Trial::new(baseline, &model)))
                 .collect(),
         }
     }
@@ -107,15 +116,10 @@ struct Refetches {
 }
 
 impl Trial {
-    fn new(bench: &Bench, edited: &Arc<Model>) -> Self {
+    fn new(baseline: &Baseline, edited: &Arc<Model>) -> Self {
         Self {
-            translator: Translator::new(
-                &bench.today,
-                edited,
-                bench.settings.memory_bytes,
-                bench.seed,
-            ),
-            engine: bench.engine(edited, Vec::new()),
+            translator: baseline.translator(edited),
+            engine: baseline.engine(edited, Vec::new()),
             refetches: Refetches::default(),
         }
     }
@@ -154,10 +158,8 @@ impl Trial {
     /// For the requests since the group began. An error says why the logs cannot tell.
     pub fn forecast(&self, control: &Figures) -> Result<Forecast, String> {
         let (model, doubts) = (self.model(), self.doubts());
-        if let Some(fault) =
-            model.faults.iter().find(|it| !self.translator.today.faults.contains(it))
-        {
-            return Err(fault.clone());
+        if let Some(fault) = model.fault_beyond(&self.translator.today) {
+            return Err(fault.to_owned());
         }
         if let Naming::Unknown { why, signature } = &model.naming
             && *signature != self.translator.today.naming.signature()
@@ -190,10 +192,11 @@ impl Trial {
         let origin_bytes = Range {
             low: (low as f64 - (byte_hit_ratio.high - forecast.byte_hit_ratio.high) * sent
                 + doubts.skipped_bytes / 2.0) as u64,
-            likely: (likely as f64 + doubts.skipped_bytes) as u64,
+            likely: (likely as f64 + doubts.skipped_bytes + doubts.abandoned_bytes / 4.0) as u64,
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
-                + doubts.skipped_bytes * 2.0
+                + doubts.skipped_bytes * 1.5
+                + doubts.abandoned_bytes
                 + self.refetched_bytes()) as u64,
         };
         Ok(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{LARGEST, MAX_WAITING, MAX_WAITING_TEXT_BYTES, Query};
 use crate::cache::request::{Batch, DiskChange, DiskEvent, DiskFile, Request, Span};
+use crate::cache::saved::since_2;
 use crate::collections::hash::url_key;
 use crate::collections::keyed_map::KeyedMap;
 use crate::squid::log::LogSettings;
+use crate::squid::log::content_types::{ContentTypes, TypeId};
 use crate::squid::log::store::{Action, Reply, StoreKey, StoreLine};
 use crate::squid::log::url::without_credentials;
 use crate::squid::profile::SquidProfile;
@@ -53,6 +55,8 @@ pub(super) struct Entry {
     stripped: bool,
     /// The next line on offer with the same `key`.
     next: Option<u64>,
+    #[serde(deserialize_with = "since_2")]
+    content_type: Option<TypeId>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -81,6 +85,8 @@ pub(super) struct Entries {
     seen_swapout: bool,
     seen_private_key: bool,
     seen_vary_marker: bool,
+    #[serde(deserialize_with = "since_2")]
+    content_types: ContentTypes,
 }
 
 impl Entry {
@@ -123,6 +129,9 @@ impl Entries {
                 && line.key == StoreKey::of_get(line.url),
             stripped: settings.strips_queries && line.url.ends_with(b"?"),
             next: None,
+            content_type: (is_get && settings.keep_urls)
+                .then(|| self.content_types.id(line.content_type))
+                .flatten(),
         });
     }
 
@@ -261,6 +270,11 @@ impl Entries {
         let public = !entry.store_key.looks_private()
             && (self.seen_private_key || entry.plain && is_memory_only(settings));
         entry.file.is_none() && !public
+    }
+
+    /// That of the line which [`Self::seek`] found.
+    pub fn content_type(&self, number: u64) -> Option<&[u8]> {
+        self.content_types.name(self.get(number)?.content_type?)
     }
 
     /// Hands over the line that [`Self::seek`] found.

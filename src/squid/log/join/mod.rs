@@ -250,6 +250,14 @@ impl Join {
         let mut request = waiting.request;
         request.url = entries::move_text(&mut self.text, waiting.url_bytes, batch);
         request.url.len -= waiting.type_bytes;
+        if waiting.type_bytes == 0
+            && request.url.len > 0
+            && let Some(content_type) = found.and_then(|at| self.entries.content_type(at))
+        {
+            batch.text.extend_from_slice(content_type);
+            batch.text.push(b'\n');
+            request.facts = request.facts | Facts::HAS_TYPE;
+        }
         let (mut identity, mut detail, mut dropped) = (None, waiting.detail, false);
         if let Some(query) = &waiting.query {
             let entry = found.map(|at| self.entries.take(at, &request, settings, batch));

@@ -6,6 +6,7 @@
 use memchr::memmem::find;
 
 use crate::squid::log::url;
+use crate::squid::what_if::findings::SITES;
 
 /// The kind of a file that has no extension, and a digest for its name.
 const DIGEST: &str = "";
@@ -79,12 +80,11 @@ pub(super) fn pattern<'a>(kinds: impl Iterator<Item = &'a str>) -> String {
     format!("({})", choices.join("|"))
 }
 
-/// Up to three names, and how many more there are.
-pub(super) fn some_of(names: &[&str]) -> String {
-    match names {
-        [] | [_] => names.concat(),
-        [a, b, c, _, _, ..] => format!("{a}, {b}, {c} and {} more", names.len() - 3),
-        [first @ .., last] => format!("{} and {last}", first.join(", ")),
+/// A sentence with the first few names.
+pub(super) fn sites_sentence(names: &[&str]) -> String {
+    match names.split_at(names.len().min(4)) {
+        (first, []) => format!("{SITES}{}.", first.join(", ")),
+        (first, rest) => format!("{SITES}{} and {} more.", first.join(", "), rest.len()),
     }
 }
 

@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use super::files::{self, escaped, is_plain, some_of};
+use super::files::{self, escaped, is_plain, sites_sentence};
 use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals};
 use crate::cache::request::{Request, SizeSource};
@@ -195,9 +195,8 @@ impl Mirrors {
         let misses = parts.iter().map(|(_, misses)| *misses).sum();
         let folders = Vec::from_iter(sets.iter().flat_map(|set| &set.folders).map(String::as_str));
         let finding = format!(
-            "{} fetched a file that Squid had already fetched from a mirror, with the same path and size: {}.",
-            how_many(misses, all),
-            some_of(&folders)
+            "{} fetched a file that Squid had already fetched from a mirror, with the same path and size.",
+            how_many(misses, all)
         );
         let file = RuleFile { path: rule_path(today), text: rules(&sets, today) };
         let helpers = HELPER_FOLDERS.map(|folder| Path::new(folder).join(FILE_HELPER));
@@ -206,6 +205,7 @@ impl Mirrors {
         lines.push(format!("store_id_program {} {}", helper.display(), file.path.display()));
         (!sets.is_empty()).then(|| Proposal {
             parts,
+            sites: sites_sentence(&folders),
             rule_file: Some(file),
             risk: Some(RISK.to_owned()),
             ..Proposal::new(Cause::Mirrors, misses, finding, lines)

@@ -41,6 +41,8 @@ pub(super) struct Proposal {
     /// The misses that it is meant for, under a digest of each host or kind that it names.
     parts: Vec<(u64, Share)>,
     pub finding: String,
+    /// Empty, or a sentence to follow all others.
+    pub sites: String,
     pub lines: Vec<String>,
     pub rule_file: Option<RuleFile>,
     pub risk: Option<String>,
@@ -53,6 +55,7 @@ impl Proposal {
             slot: 0,
             parts: vec![(0, misses)],
             finding,
+            sites: String::new(),
             lines,
             rule_file: None,
             risk: None,

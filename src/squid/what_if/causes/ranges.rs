@@ -1,6 +1,6 @@
 //! Ranges that Squid passes on, and files that it fetches whole for little.
 
-use super::files::{is_plain, some_of};
+use super::files::{is_plain, sites_sentence};
 use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals, sizes};
 use crate::cache::request::{Request, Served, SizeSource};
@@ -8,10 +8,9 @@ use crate::collections::hash::url_key;
 use crate::squid::log::url;
 use crate::squid::model::{Model, Recent, Share};
 use crate::squid::what_if::Cause;
+use crate::squid::what_if::findings::PREFETCH_ACL;
 use crate::squid::what_if::today::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::units::format_bytes;
-
-const ACL: &str = "lrv_prefetch";
 
 /// Clients that take this share of their files' bytes read them whole: the rest is under way.
 const DENSE: f64 = 0.8;
@@ -124,27 +123,28 @@ fn prefetch(cause: Cause, mut hosts: Vec<(&str, &Host)>, today: &Model, all: Sha
     let file_bytes: f64 = hosts.iter().map(|(_, host)| host.file_bytes).sum();
     let mut names = Vec::from_iter(hosts.iter().map(|(name, _)| *name));
     let finding = format!(
-        "{} were ranges from {} that Squid passed on: {} out of files of {}.",
+        "{} were ranges that Squid passed on: {} out of files of {}.",
         how_many(misses, all),
-        some_of(&names),
         format_bytes(misses.bytes as u64),
         format_bytes(file_bytes as u64),
     );
+    let sites = sites_sentence(&names);
     names.sort_unstable();
     let mut lines = sizes::lines_to_fit(
         today,
         hosts.iter().map(|(_, host)| host.largest_bytes).max().unwrap_or(0),
     );
     // The first line that matches counts, so today's lines move behind the new one.
-    let rule = format!("range_offset_limit none {ACL}");
+    let rule = format!("range_offset_limit none {PREFETCH_ACL}");
     lines.extend(removals(today, "range_offset_limit"));
-    lines.extend([format!("acl {ACL} dstdomain -n {}", names.join(" ")), rule.clone()]);
+    lines.extend([format!("acl {PREFETCH_ACL} dstdomain -n {}", names.join(" ")), rule.clone()]);
     lines.extend(
         today.lines("range_offset_limit").into_iter().filter(|&it| it != rule).map(str::to_owned),
     );
     let risk = "A client that asks for a late range waits until Squid has fetched all before it. If \
                 these hosts' clients come to read only parts of files, the origin sends more than today.";
     Proposal {
+        sites,
         parts: hosts
             .iter()
             .map(|(name, host)| (url_key(name.as_bytes(), 0), host.misses))

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::files::{self, escaped, is_plain, some_of};
+use super::files::{self, escaped, is_plain, sites_sentence};
 use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many};
 use crate::cache::request::{Effect, Facts, Request, SizeSource};
@@ -126,9 +126,8 @@ impl Stale {
         let mut names = Vec::from_iter(sites.keys().map(|(site, _)| *site));
         names.dedup();
         let finding = format!(
-            "{} fetched a file from {} again only because it counted as stale.",
-            how_many(misses, all),
-            some_of(&names)
+            "{} fetched a file again only because it counted as stale.",
+            how_many(misses, all)
         );
         let sum = |count: fn(&Kind) -> f64| kinds.iter().map(|(_, kind)| count(kind)).sum::<f64>();
         let mut risk = format!(
@@ -141,6 +140,7 @@ impl Stale {
             risk += " override-expire goes against the lifetime that the origin gives, and so against HTTP.";
         }
         Some(Proposal {
+            sites: sites_sentence(&names),
             parts: kinds
                 .iter()
                 .map(|(name, kind)| (url_key(name.as_bytes(), 0), kind.misses))

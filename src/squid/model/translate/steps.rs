@@ -1,255 +1,21 @@
-//! Turns the requests that one Squid logged into those that another's stores would have seen.
-//!
-//! Each request stays one request, and keeps its bytes and what the real Squid did with it.
+//! What each group of directives does to one request, in the order in which Squid applies them.
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
-use super::acl::Asked;
-use super::doubts::{Doubt, Doubts, Open};
-use super::freshness::{Origins, Repeat, Version};
-use super::ranges::{Fetch, QuickAbort};
-use super::recent::Recent;
-use super::refresh::Limits;
-use super::store_id::LoggedIds;
-use super::workers::Assignment;
-use super::{Dates, Model, Naming, Patterns, RuleList};
+use super::{BARRING, Step, Translator};
 use crate::cache::request::*;
 use crate::collections::hash::{scatter, url_key};
-use crate::squid::log::overlaps::Overlaps;
 use crate::squid::log::url;
+use crate::squid::model::doubts::Open;
+use crate::squid::model::freshness::Repeat;
+use crate::squid::model::ranges::{Fetch, QuickAbort};
+use crate::squid::model::{Dates, Model, Naming};
 use crate::squid::profile::Workers;
+use crate::units::MB;
 
-/// The words of Cache-Control that bar storing unless a `refresh_pattern` ignores them.
-const BARRING: [Facts; 2] = [Facts::NO_STORE, Facts::PRIVATE];
-
-/// What is remembered of an object.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Known {
-    copy: Version,
-    /// Its `refresh_pattern` today and after the edit, once they have been looked up.
-    patterns: Option<[u32; 2]>,
-    /// The edited Squid has fetched it whole.
-    is_fetched: bool,
-    /// The real Squid has stored it or served it.
-    is_proven: bool,
-}
-
-impl Known {
-    fn limits<'a>(&self, today: &'a Model, edited: &'a Model) -> [&'a Limits; 2] {
-        let [before, after] = self.patterns.unwrap_or_default();
-        [today.patterns.limits(before as usize), edited.patterns.limits(after as usize)]
-    }
-}
-
-/// All that a translator remembers.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Memory {
-    objects: Recent<Known>,
-    origins: Origins,
-    logged_ids: LoggedIds,
-    assignment: Assignment,
-    overlaps: Overlaps,
-    pub doubts: Doubts,
-}
-
-pub(crate) struct Translator {
-    pub today: Arc<Model>,
-    pub edited: Arc<Model>,
-    pub memory: Memory,
-    /// That of the URL hash.
-    seed: u64,
-    /// The two models are one, so the log is the last word wherever it speaks.
-    is_today: bool,
-    /// Today's Squid, with none of the directives that change a request.
-    is_plain: bool,
-    same_bars: bool,
-    same_naming: bool,
-    out: Batch,
-    id: Vec<u8>,
-}
-
-/// A request on its way through the translation.
-struct Step<'a> {
-    logged: &'a Request,
-    request: Request,
-    asked: Asked<'a>,
-    detail: Detail,
-    known: Known,
-    /// The edit lets Squid keep or serve what today's did not.
-    is_lifted: bool,
-    /// How many requests it stands for.
-    weight: f64,
-    doubt: Doubt,
-}
+/// What the sockets between the origin and Squid can hold.
+const MOST_IN_FLIGHT_BYTES: u64 = 4 * MB;
 
 impl Translator {
-    /// For the Squid that wrote the logs, give the same model twice.
-    pub fn new(today: &Arc<Model>, edited: &Arc<Model>, memory_bytes: u64, seed: u64) -> Self {
-        let is_today = Arc::ptr_eq(today, edited);
-        let is_plain = today.bars().iter().all(|list| list.allows_all())
-            && matches!(today.naming, Naming::ByUrl)
-            && today.ranges.are_default()
-            && !today.patterns.ignore_control()
-            && today.profile.workers == Workers::OneCache;
-        Self {
-            today: today.clone(),
-            edited: edited.clone(),
-            memory: Memory {
-                objects: Recent::within(memory_bytes),
-                origins: Origins::new(),
-                logged_ids: LoggedIds::within(memory_bytes),
-                assignment: Assignment::within(memory_bytes),
-                overlaps: Overlaps::default(),
-                doubts: Doubts::default(),
-            },
-            seed,
-            is_today,
-            is_plain: is_today && is_plain,
-            same_bars: today.bars().map(RuleList::signature)
-                == edited.bars().map(RuleList::signature),
-            same_naming: today.naming.signature() == edited.naming.signature(),
-            out: Batch::default(),
-            id: Vec::new(),
-        }
-    }
-
-    /// Carries on with another edit.
-    pub fn amend(&mut self, edited: &Arc<Model>) {
-        let amended = Self::new(&self.today, edited, 0, self.seed);
-        let old = std::mem::replace(self, amended);
-        self.memory = old.memory;
-        if old.edited.patterns.signature != edited.patterns.signature {
-            self.memory.objects.values_mut().for_each(|known| known.patterns = None);
-        }
-    }
-
-    /// The batch must carry URLs. Where a store ID applies, it takes the URL's place.
-    pub fn translate<'a>(&'a mut self, batch: &'a Batch) -> &'a Batch {
-        let may_be_refused =
-            |it: &Request| Patterns::may_refuse(it) && it.storable == Storable::Assumed;
-        if self.is_plain && !batch.requests.iter().any(may_be_refused) {
-            return batch;
-        }
-        self.translate_sample(batch, |_, _| 1)
-    }
-
-    /// The same for stores that see a sample. `weight` says how many requests one with this URL
-    /// stands for; where that is 0, only what the stores count exactly is worked out.
-    pub fn translate_sample(
-        &mut self,
-        batch: &Batch,
-        weight: impl Fn(&Request, &[u8]) -> u32,
-    ) -> &Batch {
-        self.out.clear();
-        self.out.text.extend_from_slice(&batch.text);
-        self.out.disk.extend_from_slice(&batch.disk);
-        for (logged, detail) in batch.detailed() {
-            self.memory.doubts.all.add(logged, 1.0);
-            let is_beyond_settings =
-                logged.storable == Storable::No && !logged.facts.has(BARRING[0] | BARRING[1]);
-            if is_beyond_settings {
-                self.out.requests.push(*logged);
-                continue;
-            }
-            let asked = Asked {
-                url: batch.url(logged.url),
-                is_head: logged.facts.has(Facts::HEAD),
-                content_type: batch.content_type(logged),
-            };
-            let (known, doubt, request) = (Known::default(), Doubt::default(), *logged);
-            let mut step = Step {
-                logged,
-                request,
-                asked,
-                detail,
-                known,
-                is_lifted: false,
-                weight: 1.0,
-                doubt,
-            };
-            self.rename(&mut step);
-            let is_cachable = self.apply_bars(&mut step);
-            if !self.counts_exactly(&step) {
-                step.weight = weight(&step.request, self.out.url(step.request.url)).into();
-            }
-            if step.weight > 0.0 {
-                self.follow(&mut step, is_cachable);
-            }
-            self.out.requests.push(step.request);
-        }
-        &self.out
-    }
-
-    /// Whether this request's object may be uncacheable, which no sample skips, or may have a copy
-    /// for each worker, each with its own chance to be in the sample.
-    fn counts_exactly(&self, step: &Step<'_>) -> bool {
-        step.request.storable == Storable::No
-            || Patterns::may_refuse(step.logged) && step.request.storable == Storable::Assumed
-            || self.edited.profile.workers != Workers::OneCache
-    }
-
-    /// Applies what depends on the object's past.
-    fn follow(&mut self, step: &mut Step<'_>, is_cachable: bool) {
-        let logged = step.logged;
-        let is_part = logged.facts.has(Facts::RANGE | Facts::ABORTED);
-        let may_be_let_in =
-            logged.facts.has(BARRING[0] | BARRING[1]) && self.edited.patterns.ignore_control();
-        // For today's Squid, the stores learn all else from the log by themselves.
-        let is_tracked = may_be_let_in
-            || is_part && !self.today.ranges.are_default()
-            || step.request.storable != Storable::No
-                && (!self.is_today || Patterns::may_refuse(logged));
-        let key = step.request.object_key();
-        let before = if is_tracked { self.memory.objects.get(key) } else { None };
-        if is_tracked {
-            step.known = before.unwrap_or_default();
-            step.known.patterns = step.known.patterns.or_else(|| Some(self.find_patterns(step)));
-            step.known.is_proven |= logged.storable == Storable::Yes;
-            self.apply_headers(step);
-            if is_part {
-                self.apply_ranges(step, is_cachable);
-            }
-        }
-        if step.request.storable == Storable::No {
-            step.request.timing = Timing::Alone;
-            if step.weight > 1.0 {
-                // It must be counted for the requests that the sample skips, too.
-                (step.request.storable, step.request.whole) = (Storable::Assumed, false);
-                step.request.force_fetch();
-            }
-        } else {
-            self.apply_workers(step);
-            self.apply_timing(step);
-            if !self.is_today {
-                self.apply_freshness(step);
-                self.apply_lift(step);
-            }
-        }
-
-        // The first request for an object misses, unless Squid has it from before the log.
-        let doubts = &mut self.memory.doubts;
-        if before.is_some()
-            || logged.served == Served::Hit
-            || self.memory.objects.may_have_forgotten()
-        {
-            doubts.add(logged, step.doubt, step.weight);
-        } else if step.is_lifted && logged.storable == Storable::Yes {
-            doubts.first_misses.add(logged, step.weight);
-        }
-        if is_tracked {
-            let Step { request, known, .. } = step;
-            if !known.is_fetched {
-                known.copy.renew(request);
-            }
-            known.copy.note_real(logged);
-            known.is_fetched |= request.whole && request.storable != Storable::No;
-            self.memory.objects.insert(key, *known);
-        }
-    }
-
-    fn find_patterns(&mut self, step: &Step<'_>) -> [u32; 2] {
+    pub(super) fn find_patterns(&mut self, step: &Step<'_>) -> [u32; 2] {
         let edited = self.edited.patterns.find(self.out.url(step.request.url));
         let today = match &self.today.naming {
             _ if self.same_naming
@@ -266,7 +32,7 @@ impl Translator {
         [today as u32, edited as u32]
     }
 
-    fn rename(&mut self, step: &mut Step<'_>) {
+    pub(super) fn rename(&mut self, step: &mut Step<'_>) {
         let (request, url) = (&mut step.request, step.asked.url);
         match &self.edited.naming {
             Naming::ByUrl => {}
@@ -289,7 +55,7 @@ impl Translator {
     }
 
     /// `cache`, `store_miss` and `send_hit`. Returns whether `cache` allows the request.
-    fn apply_bars(&self, step: &mut Step<'_>) -> bool {
+    pub(super) fn apply_bars(&self, step: &mut Step<'_>) -> bool {
         let is_real_hit = step.logged.served == Served::Hit;
         let is_proven = step.logged.storable == Storable::Yes;
         let mut is_cachable = true;
@@ -337,7 +103,7 @@ impl Translator {
     }
 
     /// What Cache-Control and a short life bar from the cache, and `refresh_pattern` can let in.
-    fn apply_headers(&self, step: &mut Step<'_>) {
+    pub(super) fn apply_headers(&self, step: &mut Step<'_>) {
         let [today, edited] = step.known.limits(&self.today, &self.edited);
         let request = &mut step.request;
         let is_barred = |ignored: Facts| {
@@ -387,7 +153,7 @@ impl Translator {
     }
 
     /// Whether a range or an abort leaves Squid with the whole object.
-    fn apply_ranges(&mut self, step: &mut Step<'_>, is_cachable: bool) {
+    pub(super) fn apply_ranges(&mut self, step: &mut Step<'_>, is_cachable: bool) {
         let Step { logged, request, detail, known, weight, .. } = step;
         let ranges = &self.edited.ranges;
         let is_same = self.today.ranges.signature == ranges.signature && !step.is_lifted;
@@ -431,6 +197,9 @@ impl Translator {
         {
             let skipped = detail.first_byte.or(size.map(|size| size / 2)).unwrap_or(0);
             doubts.skipped_bytes += skipped as f64 * *weight;
+            let left =
+                size.unwrap_or(u64::MAX).saturating_sub(skipped.saturating_add(logged.bytes));
+            doubts.abandoned_bytes += left.min(MOST_IN_FLIGHT_BYTES) as f64 * *weight;
         }
         if let (true, SizeSource::Unknown, Some(size)) = (request.whole, request.size_source, size)
         {
@@ -445,7 +214,7 @@ impl Translator {
     }
 
     /// Each worker's copy is an object of its own, in one store of all their sizes.
-    fn apply_workers(&mut self, step: &mut Step<'_>) {
+    pub(super) fn apply_workers(&mut self, step: &mut Step<'_>) {
         let (today, edited) = (&self.today.profile, &self.edited.profile);
         let is_same = today.workers == edited.workers;
         step.is_lifted |= !is_same && step.logged.served == Served::Miss;
@@ -464,11 +233,11 @@ impl Translator {
         }
     }
 
-    fn apply_timing(&mut self, step: &mut Step<'_>) {
+    pub(super) fn apply_timing(&mut self, step: &mut Step<'_>) {
         let collapses =
             |model: &Model| model.collapsing.as_ref().map(|list| list.judge(&step.asked));
         let is_collapsed = step.logged.timing == Timing::Collapsed;
-        if step.logged.served == Served::Hit && !is_collapsed {
+        if self.is_plain || step.logged.served == Served::Hit && !is_collapsed {
             return;
         }
         let (before, now) = (collapses(&self.today), collapses(&self.edited));
@@ -495,7 +264,7 @@ impl Translator {
         };
     }
 
-    fn apply_freshness(&mut self, step: &mut Step<'_>) {
+    pub(super) fn apply_freshness(&mut self, step: &mut Step<'_>) {
         let Step { logged, request, known, .. } = step;
         let [today, edited] = known.limits(&self.today, &self.edited);
         if today != edited {
@@ -521,7 +290,7 @@ impl Translator {
     }
 
     /// Doubts what the edit lets in, unless the logs show that Squid may store it.
-    fn apply_lift(&self, step: &mut Step<'_>) {
+    pub(super) fn apply_lift(&self, step: &mut Step<'_>) {
         let Step { logged, request, known, doubt, .. } = step;
         let sizes = |model: &Model| model.profile.min_object_bytes..model.largest_bytes;
         let is_let_in = sizes(&self.edited).contains(&request.size)
