@@ -16,7 +16,7 @@ use crate::collections::hash::url_key;
 use crate::squid::log::caveats::Caveat;
 use crate::squid::log::join::Join;
 use crate::squid::log::record::Record;
-use crate::squid::log::repeats::{Repeats, Sighting};
+use crate::squid::log::repeats::{LineSummary, Repeats};
 use crate::squid::log::stats::{Breakdown, ResponseTimes};
 use crate::squid::log::{InputStats, LogFormat, LogSettings, classify, fast, line, native, store};
 use crate::tail::MAX_LINE_BYTES;
@@ -181,7 +181,7 @@ impl Ingest {
         line: &[u8],
         batch: &mut Batch,
     ) {
-        match self.repeats.see(log, &sighting(&record, line)) {
+        match self.repeats.see(log, &summary(&record, line)) {
             Some(cause) => {
                 self.stats.count_repeat(&record);
                 note(&mut self.stats, cause, self.quiet);
@@ -269,8 +269,8 @@ impl Ingest {
                 batch.requests.push(request);
                 self.stats.lines += 1;
                 self.stats.records += 1;
-            } else if !trace::is_filler(&line::unwrap(line)) {
-                self.reject(line, None);
+            } else if !columns.is_filler(&line::unwrap(line)) {
+                self.reject(line, columns.fault(&line::unwrap(line)));
             }
         }
     }
@@ -330,8 +330,8 @@ impl Ingest {
     }
 }
 
-fn sighting(record: &Record<'_>, line: &[u8]) -> Sighting {
-    Sighting::of(record, line, classify::exclusion(record, false).is_none())
+fn summary(record: &Record<'_>, line: &[u8]) -> LineSummary {
+    LineSummary::of(record, line, classify::exclusion(record, false).is_none())
 }
 
 /// Keeps a caveat for the report, and logs it the first time.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use memchr::memmem;
 
-use super::trace::{self, Columns};
+use super::trace::Columns;
 use crate::squid::log::{LogFormat, line, store};
 
 /// How many lines decide whether a file is a trace.
@@ -40,11 +40,13 @@ pub(crate) fn sniff(head: &[u8], format: &LogFormat) -> Sniffed {
     let opening: Vec<_> = lines.by_ref().take(OPENING_LINES).collect();
     let Some(first) = opening.first() else { return Sniffed::Empty };
     let known = |(kind, first_time_ms)| Sniffed::Known { kind, first_time_ms };
+    let trace = || as_trace(&opening);
     // A container mixes cache.log into the access log, so one record anywhere is enough.
     earliest(opening.iter().filter_map(|line| as_log(line, format)))
         .map(known)
-        .or_else(|| as_trace(&opening))
+        .or_else(|| trace().filter(|it| matches!(it, Sniffed::Known { .. })))
         .or_else(|| earliest(lines.filter_map(|line| as_log(&line, format))).map(known))
+        .or_else(trace)
         .unwrap_or_else(|| Sniffed::Foreign(describe(first, format).unwrap_or(UNKNOWN)))
 }
 
@@ -63,15 +65,26 @@ fn as_log(line: &[u8], format: &LogFormat) -> Option<(Kind, u64)> {
 
 /// Three numbers could be anything, so most lines must have them.
 fn as_trace(lines: &[Cow<'_, [u8]>]) -> Option<Sniffed> {
-    let columns = Columns::of(lines);
-    let rows = || lines.iter().filter(|line| !trace::is_filler(line));
-    let requests = || rows().filter_map(|line| columns.unwrap_or_default().parse(line, 0));
-    let first_time_ms = requests().next()?.time_ms;
-    if columns.is_none() {
-        return Some(Sniffed::Foreign(OTHER_COLUMNS));
+    let columns = match Columns::of(lines) {
+        Ok(columns) => columns,
+        Err(advice) => return Some(Sniffed::Foreign(advice)),
+    };
+    let rows = || lines.iter().filter(|line| !columns.is_filler(line));
+    let requests = || rows().filter_map(|line| columns.parse(line, 0));
+    let Some(first) = rows().next() else {
+        return columns.has_heading().then_some(Sniffed::Foreign("has a heading, but no requests"));
+    };
+    if has_squid_words(first) {
+        return None;
     }
-    let is_trace = 2 * requests().count() >= rows().count() && !has_squid_words(rows().next()?);
-    is_trace.then_some(Sniffed::Known { kind: Kind::Trace, first_time_ms })
+    match requests().next().filter(|_| 2 * requests().count() >= rows().count()) {
+        Some(request) => Some(Sniffed::Known { kind: Kind::Trace, first_time_ms: request.time_ms }),
+        None if !columns.has_heading() && describe(first, &LogFormat::default()).is_some() => None,
+        None => rows()
+            .find(|row| columns.parse(row, 0).is_none())
+            .and_then(|row| columns.fault(row))
+            .map(Sniffed::Foreign),
+    }
 }
 
 /// The columns of the trace that starts with these whole lines.
@@ -85,9 +98,6 @@ fn lines(head: &[u8]) -> impl Iterator<Item = Cow<'_, [u8]>> {
 
 const UNKNOWN: &str = "looks like neither a Squid log nor a `time id size` trace: if it is a log \
                        in a format of your own, give that with --logformat or --squid-conf";
-
-const OTHER_COLUMNS: &str =
-    "looks like a trace with other columns: head three of them `time`, `id` and `size`";
 
 fn foreign_encoding(head: &[u8]) -> Option<&'static str> {
     const UTF16: &str = "looks like UTF-16 text: convert it with `iconv -f UTF-16 -t UTF-8`";

@@ -25,7 +25,7 @@ const DELETED_FILE_QUIET: Duration = Duration::from_secs(60);
 
 /// What is saved of a chain beside its cursors.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Origin {
+struct PathRecord {
     path: OsString,
     /// Where `path` has lately led, if it is a symbolic link.
     targets: Vec<OsString>,
@@ -41,12 +41,12 @@ struct Origin {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct SavedChain {
-    origin: Origin,
+    record: PathRecord,
     cursors: Vec<(Identity, Position)>,
 }
 
 pub(super) struct Chain {
-    origin: Origin,
+    record: PathRecord,
     /// Oldest first.
     cursors: Vec<Cursor>,
     /// The cursors before this one had nothing more at the last look.
@@ -73,22 +73,22 @@ impl Chain {
         let mut chain = Self::appeared(path, epoch_seconds());
         let listing = chain.list();
         let earlier = listing.entries.iter().filter(|it| !from_start || it.role != Role::Current);
-        chain.origin.earlier = earlier.map(|entry| (entry.inode, entry.length)).collect();
+        chain.record.earlier = earlier.map(|entry| (entry.inode, entry.length)).collect();
         chain
     }
 
     /// Follows a path that did not exist at `began_seconds`, so that all its lines are new.
     pub fn appeared(path: &Path, began_seconds: u64) -> Self {
-        let origin = Origin { path: path.into(), began_seconds, ..Origin::default() };
-        Self::restore(SavedChain { origin, cursors: Vec::new() })
+        let record = PathRecord { path: path.into(), began_seconds, ..PathRecord::default() };
+        Self::restore(SavedChain { record, cursors: Vec::new() })
     }
 
     pub fn restore(saved: SavedChain) -> Self {
         let has_lines = |inode| saved.cursors.iter().any(|(it, _)| it.inode == Some(inode));
         Self {
-            left_empty: saved.origin.current.filter(|&inode| !has_lines(inode)),
+            left_empty: saved.record.current.filter(|&inode| !has_lines(inode)),
             resumed_in: saved.cursors.len().checked_sub(1),
-            origin: saved.origin,
+            record: saved.record,
             cursors: saved.cursors.into_iter().map(Cursor::restore).collect(),
             reading: 0,
             matched: None,
@@ -103,18 +103,18 @@ impl Chain {
 
     pub fn save(&self) -> SavedChain {
         let identified = self.cursors.iter().filter(|it| it.identity.fingerprint.is_some());
-        SavedChain { origin: self.origin.clone(), cursors: identified.map(Cursor::save).collect() }
+        SavedChain { record: self.record.clone(), cursors: identified.map(Cursor::save).collect() }
     }
 
     pub fn path(&self) -> &Path {
-        Path::new(&self.origin.path)
+        Path::new(&self.record.path)
     }
 
     /// Takes `path` as its own if that is another name for the file that it followed.
     pub fn move_to(&mut self, path: &Path) -> bool {
-        let same = fs::metadata(path).is_ok_and(|it| Some(Inode::of(&it)) == self.origin.current);
+        let same = fs::metadata(path).is_ok_and(|it| Some(Inode::of(&it)) == self.record.current);
         if same {
-            self.origin.path = path.into();
+            self.record.path = path.into();
         }
         same
     }
@@ -126,7 +126,7 @@ impl Chain {
 
     /// Whether `path` has a name that this log's rotations were found under.
     pub fn was_rotated_like(&self, path: &Path) -> bool {
-        self.origin.namings.iter().any(|naming| naming.covers(path))
+        self.record.namings.iter().any(|naming| naming.covers(path))
     }
 
     /// Whether nothing is left of this log.
@@ -148,7 +148,7 @@ impl Chain {
 
     /// Whether the file that is being written is open, or there is none.
     pub fn sees_current(&self) -> bool {
-        let is_current = |it: &Cursor| it.is_open() && it.identity.inode == self.origin.current;
+        let is_current = |it: &Cursor| it.is_open() && it.identity.inode == self.record.current;
         self.path().try_exists().is_ok_and(|exists| !exists || self.cursors.iter().any(is_current))
     }
 
@@ -161,7 +161,7 @@ impl Chain {
             match cursor.look(now, counters) {
                 Ok(needs_scan) => changed |= needs_scan,
                 Err(error) => {
-                    self.read_error = Some(cannot_read(self.origin.path.as_ref(), &error))
+                    self.read_error = Some(cannot_read(self.record.path.as_ref(), &error))
                 }
             }
         }
@@ -169,7 +169,7 @@ impl Chain {
         self.close_old_files(now, counters);
         let mut absence = None;
         match fs::metadata(self.path()) {
-            Ok(it) if it.is_file() => changed |= Some(Inode::of(&it)) != self.origin.current,
+            Ok(it) if it.is_file() => changed |= Some(Inode::of(&it)) != self.record.current,
             Ok(_) => self.read_error = Some(format!("{} is not a file", self.path().display())),
             Err(error) => absence = Some(error),
         }
@@ -220,13 +220,13 @@ impl Chain {
     }
 
     fn names(&self) -> Vec<&Path> {
-        [&self.origin.path].into_iter().chain(&self.origin.targets).map(Path::new).collect()
+        [&self.record.path].into_iter().chain(&self.record.targets).map(Path::new).collect()
     }
 
     fn list(&mut self) -> Listing {
-        let targets = &mut self.origin.targets;
-        if let Ok(target) = fs::canonicalize(&self.origin.path).map(OsString::from)
-            && target != self.origin.path
+        let targets = &mut self.record.targets;
+        if let Ok(target) = fs::canonicalize(&self.record.path).map(OsString::from)
+            && target != self.record.path
             && !targets.contains(&target)
         {
             targets.insert(0, target);
@@ -234,7 +234,7 @@ impl Chain {
         }
         let inodes: Vec<_> = self.cursors.iter().filter_map(|it| it.identity.inode).collect();
         let is_known = |number| inodes.iter().any(|inode| inode.number == number);
-        Listing::take(self.path(), &self.names(), &self.origin.namings, is_known)
+        Listing::take(self.path(), &self.names(), &self.record.namings, is_known)
     }
 
     fn close_old_files(&mut self, now: Instant, counters: &mut LogCounters) {
@@ -242,7 +242,7 @@ impl Chain {
         for cursor in self.cursors.iter_mut().rev().filter(|it| it.is_open()) {
             let quiet = cursor.last_grown.is_some_and(|then| now >= then + DELETED_FILE_QUIET);
             let abandoned = cursor.is_deleted() && quiet && newer_has_lines;
-            let is_current = cursor.identity.inode == self.origin.current;
+            let is_current = cursor.identity.inode == self.record.current;
             if (abandoned || newer_files >= OPEN_FILES) && !is_current && cursor.is_drained() {
                 cursor.close(counters);
             }

@@ -7,10 +7,10 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::fingerprint::{Fingerprint, Head};
+use super::fingerprint::{Fingerprint, FirstLines};
 use super::lines::{Lines, Position};
 use super::listing::{Candidate, Inode};
-use super::nuls::{NulWatch, Verdict};
+use super::nuls::{NulRun, NulWatch};
 use super::{LogCounters, Next};
 use crate::tail::{MAX_LINE_BYTES, decompress};
 
@@ -32,7 +32,7 @@ pub(super) struct Identity {
 enum Reader {
     Closed,
     Plain { file: File, deleted: bool },
-    Packed { decoder: Box<dyn Read + Send>, offset: u64, file_bytes: u64 },
+    Compressed { decoder: Box<dyn Read + Send>, offset: u64, file_bytes: u64 },
 }
 
 pub(super) struct Cursor {
@@ -64,10 +64,10 @@ impl Cursor {
             inode: Some(candidate.entry.inode),
             fingerprint: candidate.head.as_ref().map(Fingerprint::of),
             length: 0,
-            finished: candidate.packed && skip_bytes > 0,
+            finished: candidate.is_compressed && skip_bytes > 0,
             missing: false,
         };
-        let position = if candidate.packed || skip_bytes > candidate.entry.length {
+        let position = if candidate.is_compressed || skip_bytes > candidate.entry.length {
             Position::default()
         } else {
             line_start(&candidate.entry.open()?, skip_bytes)?
@@ -104,7 +104,7 @@ impl Cursor {
 
     pub fn lag_bytes(&self) -> u64 {
         let next = match self.reader {
-            Reader::Packed { file_bytes, .. } => return file_bytes,
+            Reader::Compressed { file_bytes, .. } => return file_bytes,
             Reader::Plain { .. } if self.identity.fingerprint.is_none() => return 0,
             Reader::Closed => return 0,
             Reader::Plain { .. } if self.lines.holds_line() => self.lines.position().offset,
@@ -116,9 +116,9 @@ impl Cursor {
     /// Carries on in `candidate`, which is the same file or a copy of it.
     pub fn attach(&mut self, candidate: &Candidate, counters: &mut LogCounters) -> io::Result<()> {
         let (entry, file) = (candidate.entry, candidate.entry.open()?);
-        if candidate.packed {
+        if candidate.is_compressed {
             let decoder = decompress::reader(file)?;
-            self.reader = Reader::Packed { decoder, offset: 0, file_bytes: entry.length };
+            self.reader = Reader::Compressed { decoder, offset: 0, file_bytes: entry.length };
         } else {
             let length = length_under(candidate.head.as_ref(), &file)?;
             self.count_shortfall(length, counters);
@@ -164,10 +164,10 @@ impl Cursor {
         let Some(fingerprint) = &mut self.identity.fingerprint else {
             self.identity.length = length;
             // Its first lines must wait: a copy may hold earlier ones that we never saw here.
-            return Ok(length > 0 && (length != known || Head::of_plain(file)?.is_some()));
+            return Ok(length > 0 && (length != known || FirstLines::of_plain(file)?.is_some()));
         };
         let may_differ = length > known && fingerprint.is_short() || self.nuls.is_waiting();
-        let longer_head = if may_differ { Head::of_plain(file)? } else { None };
+        let longer_head = if may_differ { FirstLines::of_plain(file)? } else { None };
         if length < known || !fingerprint.is_intact(file)? {
             self.detach(counters);
             return Ok(true);
@@ -182,7 +182,7 @@ impl Cursor {
     /// Takes the fingerprint of a file that had no whole line before.
     pub fn identify(&mut self) -> io::Result<()> {
         if let (Reader::Plain { file, .. }, None) = (&self.reader, self.identity.fingerprint) {
-            let head = Head::of_plain(file)?;
+            let head = FirstLines::of_plain(file)?;
             self.identity.length = length_under(head.as_ref(), file)?;
             self.identity.fingerprint = head.as_ref().map(Fingerprint::of);
         }
@@ -198,7 +198,7 @@ impl Cursor {
         let read = match self.reader {
             Reader::Closed => false,
             Reader::Plain { .. } => self.read_plain(counters)?,
-            Reader::Packed { .. } => self.read_packed(counters),
+            Reader::Compressed { .. } => self.read_compressed(counters),
         };
         Ok(match read {
             false => Next::End,
@@ -234,9 +234,9 @@ impl Cursor {
             return Ok(count > 0);
         }
         match self.nuls.judge(file, offset, length)? {
-            Verdict::Wait => return Ok(false),
-            Verdict::Hole(bytes) => self.lines.pass_hole(bytes, counters),
-            Verdict::Lost(bytes) => {
+            NulRun::Wait => return Ok(false),
+            NulRun::Hole(bytes) => self.lines.pass_hole(bytes, counters),
+            NulRun::Lost(bytes) => {
                 tracing::warn!("gap in a log: it has {bytes} NUL bytes in place of lines");
                 counters.add_gap(bytes);
                 self.lines.pass_hole(bytes, counters);
@@ -245,8 +245,8 @@ impl Cursor {
         Ok(true)
     }
 
-    fn read_packed(&mut self, counters: &mut LogCounters) -> bool {
-        let Reader::Packed { decoder, offset, .. } = &mut self.reader else { return false };
+    fn read_compressed(&mut self, counters: &mut LogCounters) -> bool {
+        let Reader::Compressed { decoder, offset, .. } = &mut self.reader else { return false };
         let already_read = self.lines.read_offset() - *offset;
         let room = self.lines.room();
         let wanted = if already_read > 0 { already_read } else { u64::MAX }.min(room.len() as u64);
@@ -295,7 +295,7 @@ impl Cursor {
 }
 
 /// The length of the log that begins with `head`; `NotFound` if `file` has been truncated since.
-fn length_under(head: Option<&Head>, file: &File) -> io::Result<u64> {
+fn length_under(head: Option<&FirstLines>, file: &File) -> io::Result<u64> {
     let length = file.metadata()?.len();
     match head {
         Some(head) if !Fingerprint::of(head).is_intact(file)? => {

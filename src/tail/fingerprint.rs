@@ -14,13 +14,13 @@ use xxhash_rust::xxh3::xxh3_64;
 const SAMPLE_BYTES: usize = 1024;
 
 /// The first whole lines of a log, after any NUL bytes and blank lines.
-pub(super) struct Head {
+pub(super) struct FirstLines {
     offset: u64,
     bytes: Vec<u8>,
     first_line: u64,
 }
 
-impl Head {
+impl FirstLines {
     /// `None` until the file has a whole line, as less could be the start of any log.
     pub fn of_plain(mut file: &File) -> io::Result<Option<Self>> {
         let Some(offset) = next_data(file, 0) else { return Ok(None) };
@@ -111,7 +111,7 @@ pub(super) struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn of(head: &Head) -> Self {
+    pub fn of(head: &FirstLines) -> Self {
         Self {
             first_line: head.first_line,
             head: Sample::of(&head.bytes, head.offset),
@@ -125,7 +125,7 @@ impl Fingerprint {
     }
 
     /// Whether `head` is this log's. A copy may be shorter than what we saw of the original.
-    pub fn begins(&self, head: &Head) -> bool {
+    pub fn begins(&self, head: &FirstLines) -> bool {
         let same_bytes = |bytes| xxh3_64(bytes) == self.head.hash;
         head.first_line == self.first_line
             && head.bytes.get(..self.head.length.into()).is_none_or(same_bytes)
@@ -142,7 +142,7 @@ impl Fingerprint {
     }
 
     /// Describes instead a copy of the log, or the log after it grew.
-    pub fn retake(&mut self, head: &Head, length: u64) {
+    pub fn retake(&mut self, head: &FirstLines, length: u64) {
         let latest = self.latest.filter(|sample| sample.end() <= length);
         *self = Self { latest, ..Self::of(head) };
     }

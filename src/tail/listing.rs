@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::fingerprint::{Fingerprint, Head};
+use super::fingerprint::{Fingerprint, FirstLines};
 use super::naming::{Naming, has_year_last, rotation_number};
 use crate::tail::decompress::{self, Compression};
 
@@ -80,29 +80,30 @@ pub(super) struct Candidate<'a> {
     pub entry: &'a Entry,
     /// Its place in the listing.
     pub rank: usize,
-    pub packed: bool,
-    pub head: Option<Head>,
+    pub is_compressed: bool,
+    pub head: Option<FirstLines>,
 }
 
 impl<'a> Candidate<'a> {
     pub fn examine(entry: &'a Entry, rank: usize) -> io::Result<Self> {
         let mut file = entry.open()?;
-        let mut head = Head::of_plain(&file)?;
+        let mut head = FirstLines::of_plain(&file)?;
         // After the head: a compressed file that is just being begun has no mark yet.
         let mut magic = [0; decompress::MAGIC_BYTES];
         let count = file.read_at(&mut magic, 0)?;
-        let packed = Compression::of(&magic[..count]).is_some();
-        if packed {
+        let is_compressed = Compression::of(&magic[..count]).is_some();
+        if is_compressed {
             file.rewind()?;
-            head = Head::read(decompress::reader(file)?, 0)?;
+            head = FirstLines::read(decompress::reader(file)?, 0)?;
         }
-        Ok(Self { entry, rank, packed, head })
+        Ok(Self { entry, rank, is_compressed, head })
     }
 
     /// Whether this is the log that `fingerprint` describes, or a copy of it.
     pub fn resembles(&self, fingerprint: &Fingerprint) -> io::Result<bool> {
         Ok(self.head.as_ref().is_some_and(|head| fingerprint.begins(head))
-            && (self.packed || fingerprint.agrees_later(&self.entry.open()?, self.entry.length)?))
+            && (self.is_compressed
+                || fingerprint.agrees_later(&self.entry.open()?, self.entry.length)?))
     }
 }
 

@@ -20,7 +20,7 @@ const PATIENCE_AT_END: Duration = Duration::from_secs(60);
 const MAX_UNWRITTEN_BYTES: u64 = 16 << 20;
 
 #[derive(Clone, Copy)]
-struct Wait {
+struct PendingNuls {
     offset: u64,
     /// The file's length when the wait began.
     length: u64,
@@ -30,7 +30,7 @@ struct Wait {
 }
 
 /// What to do about a run of NULs.
-pub(super) enum Verdict {
+pub(super) enum NulRun {
     Wait,
     /// Pass this many bytes, which never held lines.
     Hole(u64),
@@ -40,7 +40,7 @@ pub(super) enum Verdict {
 
 #[derive(Default)]
 pub(super) struct NulWatch {
-    wait: Option<Wait>,
+    wait: Option<PendingNuls>,
     /// The NULs before this offset have had their time.
     settled: u64,
 }
@@ -65,23 +65,24 @@ impl NulWatch {
     }
 
     /// Judges the NULs at `offset` of a file that is `length` bytes long.
-    pub fn judge(&mut self, file: &File, offset: u64, length: u64) -> io::Result<Verdict> {
-        let is_same = |it: Wait| it.offset == offset && (!it.at_end || it.length == length);
+    pub fn judge(&mut self, file: &File, offset: u64, length: u64) -> io::Result<NulRun> {
+        let is_same = |it: PendingNuls| it.offset == offset && (!it.at_end || it.length == length);
         if offset >= self.settled && self.wait.is_some_and(is_same) {
-            return Ok(Verdict::Wait);
+            return Ok(NulRun::Wait);
         }
         self.wait = None;
         let end = run_end(file, offset, length)?;
         Ok(match end - offset {
-            0 => Verdict::Wait,
-            bytes if bytes > MAX_UNWRITTEN_BYTES => Verdict::Hole(bytes),
+            0 => NulRun::Wait,
+            bytes if bytes > MAX_UNWRITTEN_BYTES => NulRun::Hole(bytes),
             _ if offset >= self.settled => {
-                self.wait = Some(Wait { offset, length, at_end: end == length, since: None });
-                Verdict::Wait
+                self.wait =
+                    Some(PendingNuls { offset, length, at_end: end == length, since: None });
+                NulRun::Wait
             }
             // A writer that does not append leaves these at the start of a truncated file.
-            _ if offset == 0 => Verdict::Hole(end),
-            _ => Verdict::Lost(end.min(self.settled) - offset),
+            _ if offset == 0 => NulRun::Hole(end),
+            _ => NulRun::Lost(end.min(self.settled) - offset),
         })
     }
 }

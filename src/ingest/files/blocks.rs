@@ -74,6 +74,26 @@ impl Blocks {
     }
 }
 
+/// The same text with newlines, if its lines end in bare carriage returns, as a Mac's CSV may.
+pub(super) fn with_newlines(mut source: Box<dyn Read + Send>) -> io::Result<Box<dyn Read + Send>> {
+    struct Converted<R>(R);
+
+    impl<R: Read> Read for Converted<R> {
+        fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+            let count = self.0.read(out)?;
+            out[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+            Ok(count)
+        }
+    }
+
+    let mut head = Vec::new();
+    source.by_ref().take(16 << 10).read_to_end(&mut head)?;
+    let has = |byte| head.trim_ascii().contains(&byte);
+    let has_bare_returns = has(b'\r') && !has(b'\n');
+    let text = io::Cursor::new(head).chain(source);
+    Ok(if has_bare_returns { Box::new(Converted(text)) } else { Box::new(text) })
+}
+
 /// The first line of `block`, with its newline.
 pub(super) fn first_line(block: &[u8]) -> &[u8] {
     memchr::memchr(b'\n', block).map_or(block, |newline| &block[..=newline])
@@ -104,6 +124,12 @@ mod tests {
             assert_eq!(read(between(b'x', count, b"\nb")), (b"a\nb\n".to_vec(), 1));
             assert_eq!(read(between(b'x', count, b"")), (b"a\n".to_vec(), 1));
         }
+    }
+
+    #[test]
+    fn carriage_returns_end_lines_only_if_nothing_else_does() {
+        let lines = |text: &'static [u8]| read(with_newlines(Box::new(text)).unwrap()).0;
+        assert_eq!([lines(b"a\rb\r"), lines(b"a\rb\nc")], [&b"a\nb\n"[..], b"a\rb\nc\n"]);
     }
 
     #[test]

@@ -9,15 +9,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use indicatif::ProgressBar;
 
-use super::blocks::{BLOCK_BYTES, Blocks};
+use super::blocks::{BLOCK_BYTES, Blocks, with_newlines};
 use crate::collections::hash::url_key;
 use crate::ingest::trace::Columns;
 use crate::ingest::{self, Kind, Sniffed};
-use crate::squid::log::repeats::Sighting;
+use crate::squid::log::repeats::LineSummary;
 use crate::squid::log::{LogFormat, line};
 use crate::tail::decompress::{Compression, plain_name};
 use crate::tail::read_ahead::ReadAhead;
-use crate::tail::{MAX_LINE_BYTES, decompress};
+use crate::tail::{MAX_LINE_BYTES, decompress, utf16};
 
 pub(super) const STDIN: &str = "-";
 
@@ -50,7 +50,7 @@ pub(super) struct Input {
     pub format: LogFormat,
     pub columns: Columns,
     /// The first lines of an access log.
-    pub opening: Vec<Sighting>,
+    pub opening: Vec<LineSummary>,
     pub first_time_ms: u64,
     /// A hash of the first block.
     pub fingerprint: u64,
@@ -92,7 +92,7 @@ impl Input {
                         (self.content, self.first_time_ms) = (Content::Text(kind), first_time_ms);
                         self.format = format.clone();
                         match kind {
-                            Kind::AccessLog => self.opening = sightings(lines.block(), format),
+                            Kind::AccessLog => self.opening = summaries(lines.block(), format),
                             Kind::Trace => {
                                 self.columns = ingest::sniff::trace_columns(lines.block())
                             }
@@ -159,7 +159,10 @@ impl Input {
     }
 
     fn text(&self, bytes: Box<dyn Read + Send>) -> Result<Blocks> {
-        crate::tail::utf16::as_utf8(bytes).map(Blocks::new).map_err(|error| self.failure(error))
+        utf16::as_utf8(bytes)
+            .and_then(with_newlines)
+            .map(Blocks::new)
+            .map_err(|error| self.failure(error))
     }
 
     pub fn bytes(
@@ -203,15 +206,15 @@ impl Input {
     }
 }
 
-fn sightings(block: &[u8], format: &LogFormat) -> Vec<Sighting> {
+fn summaries(block: &[u8], format: &LogFormat) -> Vec<LineSummary> {
     let (mut previous_ms, mut scratch) = (0, Vec::new());
-    let sighting = |line| {
+    let summary = |line| {
         let line = line::unwrap(line);
         let (record, _) = format.parse_after(previous_ms, &line, &mut scratch)?;
         previous_ms = record.time_ms;
-        Some(ingest::sighting(&record, &line))
+        Some(ingest::summary(&record, &line))
     };
-    block.split(|&byte| byte == b'\n').take(OPENING_LINES).filter_map(sighting).collect()
+    block.split(|&byte| byte == b'\n').take(OPENING_LINES).filter_map(summary).collect()
 }
 
 fn open(path: &Path, twice: bool) -> io::Result<(Backing, bool, Box<dyn Read + Send>)> {

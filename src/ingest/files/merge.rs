@@ -29,7 +29,7 @@ pub(super) struct Block<'a> {
     pub is_side_by_side: bool,
 }
 
-struct Open {
+struct OpenFile {
     lines: Blocks,
     /// The place of the next line. One without a time takes that of the line before it.
     next: Place,
@@ -40,7 +40,7 @@ pub(super) struct Merge<'a> {
     /// In order of their first lines.
     inputs: &'a mut [Input],
     opened: usize,
-    open: Vec<Open>,
+    open: Vec<OpenFile>,
     /// The files from `opened` on that have been started early.
     started: VecDeque<Blocks>,
     progress: &'a ProgressBar,
@@ -63,7 +63,7 @@ impl<'a> Merge<'a> {
     pub fn next_block(&mut self, time_of: TimeOf<'_>) -> Result<Option<Block<'_>>> {
         let Some((first, rival)) = self.earliest(time_of)? else { return Ok(None) };
         let has_company = self.open.len() > 1;
-        let Open { lines, next: (_, index) } = &mut self.open[first];
+        let OpenFile { lines, next: (_, index) } = &mut self.open[first];
         let block = lines.block();
         let is_due = |line: &[u8]| {
             rival
@@ -112,7 +112,7 @@ impl<'a> Merge<'a> {
                 self.inputs.get(self.opened).map(|input| (input.first_time_ms, self.opened));
             // The last file handed out is the first in `open`, and the only one that has moved on.
             let alone = self.open.len() == 1 && unopened.is_none();
-            if let Some(Open { lines, next }) = self.open.first_mut() {
+            if let Some(OpenFile { lines, next }) = self.open.first_mut() {
                 let more = lines.fill().map_err(|error| self.inputs[next.1].failure(error))?;
                 self.overlong += std::mem::take(&mut lines.overlong);
                 if !more {
@@ -128,7 +128,7 @@ impl<'a> Merge<'a> {
             match unopened {
                 Some(next) if earliest.is_none_or(|earliest| next < earliest) => {
                     let lines = self.open_next()?;
-                    self.open.insert(0, Open { lines, next });
+                    self.open.insert(0, OpenFile { lines, next });
                 }
                 _ => {
                     let rival = self.open.get(1).map(|open| open.next).into_iter().chain(unopened);

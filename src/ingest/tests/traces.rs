@@ -25,6 +25,7 @@ fn every_export_of_a_trace_gives_the_same_requests() {
         "\ttime\tid\tsize\n0\t1700000000\t7\t1200000\n1\t1700000001\t8\t256\n2\t1700000001\t7\t1200000",
         "\"time\" \"id\" \"size\"\n\"1\" 1700000000 7 1200000\n\"2\" 1700000001 8 256\n\"3\" 1700000001 7 1200000",
         "sep=;\nSize (bytes);Client ID;Object ID;Time\n1200000;1;7;1700000000\n256;;8;1700000001\n1200000;\"a;b\";7;1700000001",
+        "Requests in 2023,,\ntime,id,size\ns,,B\n1700000000,7,1200000\n1700000001,8,256\n1700000001,7,1200000\nTotal,,2400256",
         "# obj_size obj_id timestamp\n1200000 7 1700000000\n256 8 1700000001\n1200000 7 1700000001",
     ];
     for text in exports {
@@ -38,6 +39,26 @@ fn a_quoted_id_may_hold_the_separator() {
         read_trace("1,\"http://h/a,b\",5\n2,\"http://h/a,c\",6\n3,\"http://h/a,b\",5");
     assert_eq!(requests.iter().map(|it| it.size).collect::<Vec<_>>(), [5, 6, 5]);
     assert!(requests[0].key == requests[2].key && requests[0].key != requests[1].key);
+}
+
+#[test]
+fn a_trace_that_cannot_be_read_is_told_why() {
+    let cases = [
+        ("time;id;size\n1;7;10.234", "thousands separators"),
+        ("1 700 000 000;7;10 234", "thousands separators"),
+        ("time,id,size\n1,7,", "no size"),
+        ("time,id\n1,7", "other columns"),
+        ("time,id,size", "no requests"),
+        ("date,url,bytes\n01/02/2024 10:00,http://h/,5", "write seconds"),
+        ("date,url,bytes\n45244.92,http://h/,5", "day numbers"),
+    ];
+    for (text, cause) in cases {
+        let sniffed = sniff(text.as_bytes(), &LogFormat::default());
+        assert!(
+            matches!(sniffed, Sniffed::Foreign(it) if it.contains(cause)),
+            "{text}: {sniffed:?}"
+        );
+    }
 }
 
 #[test]

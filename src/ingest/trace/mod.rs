@@ -3,7 +3,7 @@
 mod cells;
 mod columns;
 
-pub(super) use self::columns::{Columns, is_filler};
+pub(super) use self::columns::Columns;
 use crate::cache::request::Request;
 use crate::collections::hash::scatter;
 use crate::squid::log::record::MAX_DIGITS;

@@ -53,7 +53,7 @@ impl Chain {
     ) -> io::Result<Matched> {
         let current = listing.entries.last().filter(|entry| entry.role == Role::Current);
         if let Some(entry) = current {
-            let replaced = self.origin.current.replace(entry.inode);
+            let replaced = self.record.current.replace(entry.inode);
             counters.rotations += u64::from(replaced.is_some_and(|old| old != entry.inode));
         }
         let mut candidates = self.examine(listing)?;
@@ -106,7 +106,7 @@ impl Chain {
 
     /// Ranks the open files, and reads the heads of the others.
     fn examine<'a>(&mut self, listing: &'a Listing) -> io::Result<Vec<Candidate<'a>>> {
-        self.origin
+        self.record
             .earlier
             .retain(|(inode, _)| listing.entries.iter().any(|it| it.inode == *inode));
         self.cursors.iter_mut().for_each(|cursor| cursor.rank = None);
@@ -119,7 +119,7 @@ impl Chain {
                 continue;
             }
             let is_history = entry.role != Role::Current
-                && self.origin.earlier.contains(&(entry.inode, entry.length));
+                && self.record.earlier.contains(&(entry.inode, entry.length));
             match Candidate::examine(entry, rank) {
                 Ok(candidate) => candidates.push(candidate),
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(error),
@@ -133,11 +133,11 @@ impl Chain {
     /// Starts a cursor on each file that is not a copy of a known log.
     fn adopt(&mut self, mut files: Vec<Candidate>, counters: &mut LogCounters) -> io::Result<()> {
         // Originals go before their copies, which may not be complete yet.
-        files.sort_by_key(|file| (file.entry.role != Role::Current, file.packed));
+        files.sort_by_key(|file| (file.entry.role != Role::Current, file.is_compressed));
         for file in files {
             let entry = file.entry;
-            let earlier = self.origin.earlier.iter().find(|(inode, _)| *inode == entry.inode);
-            let archive_before = self.origin.began_seconds.saturating_sub(ARCHIVE_AGE_SECONDS);
+            let earlier = self.record.earlier.iter().find(|(inode, _)| *inode == entry.inode);
+            let archive_before = self.record.began_seconds.saturating_sub(ARCHIVE_AGE_SECONDS);
             let is_archive = entry.modified_seconds < archive_before as i64;
             let skip_bytes = match (earlier, entry.role) {
                 (Some(&(_, length)), _) => length,
@@ -146,13 +146,13 @@ impl Chain {
             };
             let is_new = match entry.role {
                 Role::Renamed => false,
-                Role::Current if !file.packed => true,
+                Role::Current if !file.is_compressed => true,
                 _ => file.head.is_some() && !self.is_copy(&file)?,
             };
             if is_new {
                 self.cursors.push(Cursor::open(&file, skip_bytes, counters)?);
             }
-            self.origin.earlier.retain(|(inode, _)| *inode != entry.inode);
+            self.record.earlier.retain(|(inode, _)| *inode != entry.inode);
         }
         Ok(())
     }
@@ -231,7 +231,7 @@ fn reopen(
     let own = files.iter().position(|file| Some(file.entry.inode) == identity.inode);
     let Some(index) = own.filter(|_| !identity.finished) else { return Ok(()) };
     let file = &files[index];
-    if is_held_by(cursor, file)? && (file.packed || file.entry.length >= identity.length) {
+    if is_held_by(cursor, file)? && (file.is_compressed || file.entry.length >= identity.length) {
         return cursor.attach(&files.remove(index), counters);
     }
     if file.entry.role == Role::Current {
@@ -253,7 +253,7 @@ fn find_copy(
     let mut copies = Vec::new();
     for (index, file) in files.iter().enumerate() {
         let is_current = file.entry.role == Role::Current;
-        let is_whole = !file.packed && file.entry.length >= identity.length;
+        let is_whole = !file.is_compressed && file.entry.length >= identity.length;
         let usable = match (cursor.is_open(), is_current) {
             // Whatever follows a truncation is new, even if it reads the same.
             (false, true) => is_whole && identity.inode.is_some(),
@@ -262,7 +262,7 @@ fn find_copy(
             (true, _) => is_whole && is_current,
         };
         if usable && is_held_by(cursor, file)? {
-            copies.push((!file.packed, file.entry.length, index));
+            copies.push((!file.is_compressed, file.entry.length, index));
         }
     }
     match copies.into_iter().max() {

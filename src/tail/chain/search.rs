@@ -94,18 +94,18 @@ impl Chain {
     /// Lists files like `found` from now on. Those that came before it are no new traffic.
     fn learn(&mut self, found: &Entry, before: &Listing, counters: &mut LogCounters) -> bool {
         let is_target = self.names().contains(&found.path.as_path());
-        let is_known = self.origin.namings.iter().any(|it| it.covers(&found.path));
+        let is_known = self.record.namings.iter().any(|it| it.covers(&found.path));
         let naming = Naming::learn(self.path(), &found.path).filter(|_| !is_target && !is_known);
         let Some(naming) = naming else { return false };
         tracing::info!("{} was rotated to {}", self.path().display(), found.path.display());
         let mut is_unsure = !naming.has_digits() && self.just_restored && self.has_later_kin(found);
-        self.origin.namings.insert(0, naming);
-        self.origin.namings.truncate(NAMINGS);
+        self.record.namings.insert(0, naming);
+        self.record.namings.truncate(NAMINGS);
         let listing = self.list();
         let place = listing.entries.iter().position(|entry| entry.inode == found.inode);
         for entry in listing.entries[..place.unwrap_or(0)].iter().filter(|it| !before.has(it.inode))
         {
-            self.origin.earlier.push((entry.inode, entry.length));
+            self.record.earlier.push((entry.inode, entry.length));
             is_unsure |= entry.modified_seconds > found.modified_seconds + 1;
         }
         if is_unsure {
@@ -165,7 +165,7 @@ fn find_content(cursor: &Cursor, files: &[Entry]) -> Option<Entry> {
     let is_own = |entry: &&Entry| Some(entry.inode) == cursor.identity.inode;
     let holds = |entry: &&Entry| {
         Candidate::examine(entry, 0).is_ok_and(|file| {
-            (file.packed || entry.length >= cursor.identity.length)
+            (file.is_compressed || entry.length >= cursor.identity.length)
                 && file.resembles(&fingerprint).unwrap_or(false)
         })
     };

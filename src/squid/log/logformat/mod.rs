@@ -2,9 +2,9 @@
 
 mod codes;
 mod compile;
+mod completeness;
 mod dates;
 mod matcher;
-mod merits;
 mod strftime;
 #[cfg(test)]
 mod tests;

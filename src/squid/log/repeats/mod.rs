@@ -7,14 +7,14 @@
 //! passed to a back end, those with whole seconds, and the rest.
 
 mod evidence;
-mod sighting;
+mod summary;
 
 use std::collections::VecDeque;
 
 use hashbrown::HashMap;
 
 use self::evidence::{Evidence, PROOF};
-pub(crate) use self::sighting::Sighting;
+pub(crate) use self::summary::LineSummary;
 use super::caveats::Caveat;
 
 /// A line waits for its twin for this long by the log's clock, and for at most this many lines.
@@ -35,7 +35,7 @@ const MAX_COPIES: u8 = 4;
 /// A line that waits for its twins.
 #[derive(Clone, Copy, Debug)]
 struct Waiting {
-    line: Sighting,
+    line: LineSummary,
     stream: usize,
     /// The number of the latest line before it with the same URL.
     earlier: Option<u64>,
@@ -81,7 +81,7 @@ pub(crate) struct Repeats {
 
 impl Repeats {
     /// Starts with what the opening lines of the logs prove, so that no line at all counts twice.
-    pub fn after_preview(openings: &[&[Sighting]]) -> Self {
+    pub fn after_preview(openings: &[&[LineSummary]]) -> Self {
         let lines = openings.iter().enumerate();
         let mut lines =
             Vec::from_iter(lines.flat_map(|(log, it)| it.iter().map(move |it| (log, it))));
@@ -128,7 +128,7 @@ impl Repeats {
     }
 
     /// Why this line repeats another, if it does.
-    pub fn see(&mut self, log: usize, line: &Sighting) -> Option<Caveat> {
+    pub fn see(&mut self, log: usize, line: &LineSummary) -> Option<Caveat> {
         let is_old = |it: &Waiting| it.line.latest_ms().abs_diff(line.time_ms) > WINDOW_MS;
         self.expire(|first, waiting| waiting >= WINDOW_LINES || is_old(first));
         self.streams_of(log);
@@ -166,7 +166,7 @@ impl Repeats {
     }
 
     /// Looks for the line's twin among those that wait, and lets it wait too unless it is a copy.
-    fn pair(&mut self, stream: usize, line: &Sighting) -> Option<Caveat> {
+    fn pair(&mut self, stream: usize, line: &LineSummary) -> Option<Caveat> {
         let own = self.streams[stream];
         let earlier = self.latest.get(&line.url_hash).copied();
         let mut new = Waiting {

@@ -12,7 +12,7 @@ const HOP_MS: u64 = 3;
 const NEAR_MS: u64 = 20;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sighting {
+pub(crate) struct LineSummary {
     /// Of the URL without its query, which only some formats have.
     pub(super) url_hash: u64,
     pub(super) line_hash: u64,
@@ -29,7 +29,7 @@ pub(crate) struct Sighting {
     pub(super) is_evidence: bool,
 }
 
-impl Sighting {
+impl LineSummary {
     pub fn of(record: &Record<'_>, line: &[u8], is_evidence: bool) -> Self {
         let code = record.hierarchy.strip_prefix(b"TIMEOUT_").unwrap_or(record.hierarchy);
         let is_balanced = matches!(
