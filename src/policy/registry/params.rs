@@ -25,6 +25,7 @@ impl Param {
 pub struct Params {
     owner: &'static str,
     values: Vec<(&'static str, String)>,
+    disk_share: Option<f64>,
 }
 
 impl Params {
@@ -58,7 +59,18 @@ impl Params {
         }
         // Lookups take the first value, so these fill in only for what the user left out.
         values.extend(declared.iter().map(|param| (param.name, param.default.to_owned())));
-        Ok(Self { owner, values })
+        Ok(Self { owner, values, disk_share: Some(1.0) })
+    }
+
+    /// The same values, for a store that is this share of its cache's disks, or else is in memory.
+    pub(super) fn for_store(&self, disk_share: Option<f64>) -> Self {
+        Self { disk_share, ..self.clone() }
+    }
+
+    /// The share of a limit for the whole cache that falls to this store: above 0, and at most 1.
+    /// It is `None` for a memory cache.
+    pub(crate) fn disk_share(&self) -> Option<f64> {
+        self.disk_share
     }
 
     /// The value as it was written; empty if the policy declares no such parameter.

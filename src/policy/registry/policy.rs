@@ -81,6 +81,12 @@ impl Policy {
         Ok(Store::new(geometry, sample, build(params, setting)?, self.watermarks))
     }
 
+    /// The same policy, for one of a cache's stores: see [`Params::disk_share`].
+    fn for_store(&self, disk_share: Option<f64>) -> Self {
+        let (entry, params) = &self.eviction;
+        Self { eviction: (*entry, params.for_store(disk_share)), ..self.clone() }
+    }
+
     /// A whole simulated cache. `unbounded` has none, unless an admission rule gives it work to do.
     pub fn build_cache(
         &self,
@@ -96,7 +102,7 @@ impl Policy {
             return Ok(None);
         }
         let limit = admission.iter().filter_map(|rule| rule.object_limit_bytes()).min();
-        let build = |tier: &Tier| {
+        let build = |tier: &Tier, disk_share: Option<f64>| {
             let mut geometry = tier.geometry;
             if unbounded {
                 geometry = Geometry::exact(1 << 62);
@@ -106,19 +112,23 @@ impl Policy {
             }
             match tier.policy.as_deref().or(unbounded.then_some("fifo")) {
                 Some(name) => registry.parse(name)?.build_store(geometry, sample, setting),
-                None => self.build_store(geometry, sample, setting),
+                None => self.for_store(disk_share).build_store(geometry, sample, setting),
             }
         };
-        let disks = layout.disks.iter().map(build).collect::<Result<Vec<Store>, _>>()?;
+        let bytes = |tier: &Tier| tier.geometry.capacity_bytes.max(1) as f64;
+        let disk_bytes: f64 = layout.disks.iter().map(bytes).sum();
+        let disks = layout.disks.iter().map(|tier| build(tier, Some(bytes(tier) / disk_bytes)));
+        let disks = disks.collect::<Result<Vec<Store>, _>>()?;
         let (memory, memory_role) = match admission.iter().find_map(|rule| rule.staging_bytes()) {
             Some(bytes) => {
                 let policy = if unbounded { &registry.parse("lru")? } else { self };
-                let memory = policy.build_store(Geometry::exact(bytes), sample, setting)?;
+                let memory =
+                    policy.for_store(None).build_store(Geometry::exact(bytes), sample, setting)?;
                 (Some(memory), MemoryRole::Staging)
             }
             None => {
-                let memory =
-                    layout.memory.as_ref().filter(|_| !unbounded).map(build).transpose()?;
+                let memory = layout.memory.as_ref().filter(|_| !unbounded);
+                let memory = memory.map(|tier| build(tier, None)).transpose()?;
                 let role = match (layout.memory_follows_disk, layout.memory_pins_disk) {
                     (true, _) => MemoryRole::FollowsDisk,
                     (_, true) => MemoryRole::PinsDisk,

@@ -1,70 +1,94 @@
-//! The classes into which `auto` sorts objects, and the scale on which it measures age.
+//! The classes into which `auto` sorts objects.
 
 use serde::{Deserialize, Serialize};
 
+use super::age::AgePoint;
 use crate::units::format_bytes;
 
 /// Access counts: 1, 2, 3, 4, and then by powers of two.
-pub(super) const COUNTS: usize = 10;
+pub(super) const COUNTS: usize = 12;
 /// Typical gaps between an object's requests, by powers of four.
 pub(super) const GAPS: usize = 14;
+/// Counts of recent requests: unknown, and then by powers of two.
+pub(super) const RECENTS: usize = 9;
 /// Sizes: under 512 bytes, and then by powers of four.
 pub(super) const SIZES: usize = 10;
-pub(super) const CLASSES: usize = COUNTS * GAPS * SIZES;
 
-/// Ages are counted in requests, and binned by powers of two.
-pub(super) const AGES: usize = 32;
-/// The steps into which [`AgePoint`] divides a bin.
-pub(super) const AGE_STEPS: u16 = 256;
+/// The traffic in which an object's last request came. Each kind is learned apart from the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Arrival {
+    Ordinary,
+    /// In a surge of cold requests that is still small beside the cache.
+    Burst,
+    /// In a surge that has outgrown that.
+    Crawl,
+    /// It was stored with no request seen, as what Squid holds at the start is.
+    Preloaded,
+}
 
-/// An age on the logarithmic scale: bin `b` runs from 2^b - 1 to 2^(b+1) - 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct AgePoint(u16);
-
-impl AgePoint {
-    /// The exponent and the top of the mantissa of a float are just such a scale.
-    #[inline]
-    pub fn of(age: u32) -> Self {
-        let bits = ((age.min(1 << 30) + 1) as i32 as f32).to_bits();
-        Self(((bits - 1f32.to_bits()) >> 15) as u16)
-    }
+impl Arrival {
+    pub const ALL: [Self; 4] = [Self::Ordinary, Self::Burst, Self::Crawl, Self::Preloaded];
 
     #[inline]
-    pub fn bin(self) -> usize {
-        usize::from(self.0 / AGE_STEPS) % AGES
-    }
-
-    #[inline]
-    pub fn step(self) -> u16 {
-        self.0 % AGE_STEPS
+    pub fn is_surge(self) -> bool {
+        matches!(self, Self::Burst | Self::Crawl)
     }
 }
 
+/// Each number is below its constant: [`COUNTS`], [`GAPS`], [`RECENTS`] and [`SIZES`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Class {
-    pub count: usize,
-    pub gap: usize,
-    pub size: usize,
+    pub arrival: Arrival,
+    pub count: u8,
+    pub gap: u8,
+    pub recent: u8,
+    pub size: u8,
+}
+
+// A class's place in a list of those in use, plus one, has to fit in 16 bits.
+const _: () = assert!(Arrival::ALL.len() * COUNTS * GAPS * RECENTS * SIZES < 1 << 16);
+
+#[inline]
+pub(super) fn count_class(count: u32) -> u8 {
+    let class = if count <= 4 { count.saturating_sub(1) } else { (count - 1).ilog2() + 2 };
+    class.min(COUNTS as u32 - 1) as u8
+}
+
+#[inline]
+pub(super) fn size_class(size: u64) -> u8 {
+    (((size | 128).ilog2() - 7) / 2).min(SIZES as u32 - 1) as u8
 }
 
 impl Class {
+    /// The class of an object with no earlier request.
     #[inline]
-    pub fn of(count: u32, typical_gap: f32, size: u64) -> Self {
-        let count = if count <= 4 { count.saturating_sub(1) } else { (count - 1).ilog2() + 2 };
+    pub fn first(arrival: Arrival, size: u8) -> Self {
+        Self { arrival, count: 0, gap: 0, recent: 0, size }
+    }
+
+    #[inline]
+    pub fn of(arrival: Arrival, count: u32, typical_gap: AgePoint, recent: u32, size: u64) -> Self {
         Self {
-            count: (count as usize).min(COUNTS - 1),
-            gap: (AgePoint::of(typical_gap as u32).bin() / 2).min(GAPS - 1),
-            size: (((size | 128).ilog2() as usize - 7) / 2).min(SIZES - 1),
+            arrival,
+            count: count_class(count),
+            gap: (typical_gap.bin() / 2).min(GAPS - 1) as u8,
+            recent: (u32::BITS - recent.leading_zeros()).min(RECENTS as u32 - 1) as u8,
+            size: size_class(size),
         }
     }
 
-    #[inline]
-    pub fn number(self) -> usize {
-        (self.count * GAPS + self.gap) * SIZES + self.size
+    /// The class that keeps only the count and the size.
+    pub fn coarse(self) -> Self {
+        Self { count: self.count, ..Self::first(Arrival::Ordinary, self.size) }
     }
 
-    pub fn is_first_request(self) -> bool {
-        self.count == 0
+    #[inline]
+    pub fn number(self) -> u32 {
+        let digits =
+            [(self.count, COUNTS), (self.gap, GAPS), (self.recent, RECENTS), (self.size, SIZES)];
+        let append =
+            |number: u32, (digit, base): (u8, usize)| number * base as u32 + u32::from(digit);
+        digits.into_iter().fold(self.arrival as u32, append)
     }
 
     /// The geometric middle of the class's sizes.
@@ -77,13 +101,24 @@ impl Class {
             0 => "under 512 B".to_owned(),
             size => format!("from {}", format_bytes(128 << (2 * size))),
         };
-        let gap = 2u64 << (2 * self.gap);
-        match self.count {
-            0 => format!("seen once, {size}"),
-            count @ 1..4 => format!("seen {} times, about every {gap} requests, {size}", count + 1),
-            count => {
-                format!("seen over {} times, about every {gap} requests, {size}", 1 << (count - 2))
-            }
+        let times = match self.count {
+            0 => "once".to_owned(),
+            count @ 1..4 => format!("{} times", count + 1),
+            count => format!("over {} times", 1 << (count - 2)),
+        };
+        let recent = match self.recent {
+            0 | 1 => String::new(),
+            recent => format!(" ({} or more of late)", 1 << (recent - 1)),
+        };
+        let gap = match self.count {
+            0 => String::new(),
+            _ => format!(", about every {} requests", 2u64 << (2 * self.gap)),
+        };
+        match self.arrival {
+            Arrival::Ordinary => format!("seen {times}{recent}{gap}, {size}"),
+            Arrival::Burst => format!("seen {times}{recent}{gap}, {size}, in a burst of misses"),
+            Arrival::Crawl => format!("seen {times}{recent}{gap}, {size}, in a crawl"),
+            Arrival::Preloaded => format!("stored before any request was seen, {size}"),
         }
     }
 }

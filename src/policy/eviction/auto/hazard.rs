@@ -1,4 +1,4 @@
-//! Estimates the rate at which each class comes back at each age, and what that makes it worth.
+//! Estimates the rate at which each class comes back at each age.
 //!
 //! Most classes have seen too little to stand alone. So a class's hazard is a product of factors
 //! that it shares with others, from the coarsest to the finest, each fitted to what the coarser
@@ -6,17 +6,20 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::class::{AGE_STEPS, AGES, AgePoint, COUNTS, Class, GAPS, SIZES};
-use super::ledger::Account;
-
-/// One number for each age bin.
-pub(super) type ByAge = [f32; AGES];
+use super::age::{AGES, ByAge};
+use super::class::{Arrival, COUNTS, Class, GAPS, RECENTS, SIZES};
+use super::returns::ClassCounts;
+use crate::collections::column::Column;
 
 /// With no evidence, this share comes back within each doubling of age.
 const PRIOR_HAZARD: f32 = 0.05;
+/// The same for objects that came in a surge, which have to earn their place.
+const PRIOR_SURGE_HAZARD: f32 = 0.0005;
+/// The returns that an age bin needs before its own evidence outweighs its neighbours'.
+const BIN_RETURNS: f32 = 32.0;
 
+/// One way to group classes. No group mixes two kinds of [`Arrival`].
 struct Level {
-    groups: usize,
     group: fn(Class) -> usize,
     /// The returns that a group needs before its own evidence outweighs the coarser levels'.
     prior_returns: f32,
@@ -24,67 +27,98 @@ struct Level {
     neighbour: f32,
 }
 
-const LEVELS: [Level; 4] = [
-    Level { groups: 1, group: |_| 0, prior_returns: 1.0, neighbour: 0.3 },
-    Level { groups: COUNTS, group: |class| class.count, prior_returns: 4.0, neighbour: 0.3 },
+const LEVELS: [Level; 5] = [
+    Level { group: |_| 0, prior_returns: 1.0, neighbour: 0.3 },
+    Level { group: |class| class.count.into(), prior_returns: 4.0, neighbour: 0.3 },
     Level {
-        groups: COUNTS * GAPS,
-        group: |class| class.count * GAPS + class.gap,
+        group: |class| usize::from(class.recent) * COUNTS + usize::from(class.count),
         prior_returns: 8.0,
         neighbour: 0.3,
     },
     Level {
-        groups: 2 * SIZES,
-        group: |class| 2 * class.size + usize::from(class.is_first_request()),
+        // Seen once, twice, three or four times, or more.
+        group: |class| {
+            usize::from(class.count.min(4) / 2 + class.count.min(1)) * GAPS + usize::from(class.gap)
+        },
+        prior_returns: 8.0,
+        neighbour: 0.3,
+    },
+    Level {
+        group: |class| usize::from(class.count.min(1)) * SIZES + usize::from(class.size),
         prior_returns: 8.0,
         neighbour: 0.6,
     },
 ];
 
-/// The factors of each level's groups.
+/// The factors of one level's groups. A group that is not in use has the factor 1.
+#[derive(Debug, Default, Serialize, Deserialize)]
+struct Factors {
+    /// By [`Level::key`], the group's place in `factors` plus one, or 0.
+    places: Column<u16>,
+    factors: Vec<ByAge>,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Hazards([Vec<ByAge>; LEVELS.len()]);
+pub(super) struct Hazards([Factors; LEVELS.len()]);
 
 impl Hazards {
-    pub fn fit(accounts: &[Account]) -> Self {
-        let mut hazards = vec![[PRIOR_HAZARD; AGES]; accounts.len()];
-        Self(LEVELS.each_ref().map(|level| {
-            let mut seen = vec![[0.0; AGES]; level.groups];
-            let mut expected = seen.clone();
-            for (account, hazard) in accounts.iter().zip(&hazards) {
-                let group = (level.group)(account.class);
-                for age in 0..AGES {
-                    seen[group][age] += account.returns[age];
-                    expected[group][age] += account.exposure[age] * hazard[age];
-                }
-            }
-            let factors: Vec<ByAge> = seen
-                .iter()
-                .zip(&expected)
-                .map(|(seen, expected)| level.factor(seen, expected))
-                .collect();
-            for (account, hazard) in accounts.iter().zip(&mut hazards) {
-                multiply(hazard, &factors[(level.group)(account.class)]);
-            }
-            factors
-        }))
+    pub fn fit(classes: &[ClassCounts]) -> Self {
+        let mut hazards: Vec<ByAge> = classes.iter().map(|counts| prior(counts.class)).collect();
+        Self(LEVELS.each_ref().map(|level| level.fit(classes, &mut hazards)))
     }
 
     /// The expected returns of one object that waits through each whole bin.
     pub fn of(&self, class: Class) -> ByAge {
-        let mut hazard = [PRIOR_HAZARD; AGES];
-        for (level, factors) in LEVELS.iter().zip(&self.0) {
-            multiply(&mut hazard, &factors[(level.group)(class)]);
+        let mut hazard = prior(class);
+        for (level, fitted) in LEVELS.iter().zip(&self.0) {
+            if let Some(place) = usize::from(fitted.places.value(level.key(class))).checked_sub(1) {
+                multiply(&mut hazard, &fitted.factors[place]);
+            }
         }
         hazard.map(|hazard| hazard.clamp(1e-9, 1e3))
     }
 }
 
+fn prior(class: Class) -> ByAge {
+    [if class.arrival.is_surge() { PRIOR_SURGE_HAZARD } else { PRIOR_HAZARD }; AGES]
+}
+
 impl Level {
+    fn key(&self, class: Class) -> u32 {
+        ((self.group)(class) * Arrival::ALL.len() + class.arrival as usize) as u32
+    }
+
+    /// Fits this level to what `hazards` leave unexplained, and multiplies it into them.
+    fn fit(&self, classes: &[ClassCounts], hazards: &mut [ByAge]) -> Factors {
+        let mut places = Column::<u16>::default();
+        let mut groups: Vec<(ByAge, ByAge)> = Vec::with_capacity(COUNTS * RECENTS);
+        for (counts, hazard) in classes.iter().zip(&*hazards) {
+            let place = places.entry(self.key(counts.class));
+            if *place == 0 {
+                groups.push(([0.0; AGES], [0.0; AGES]));
+                *place = groups.len() as u16;
+            }
+            let (seen, expected) = &mut groups[usize::from(*place) - 1];
+            for age in 0..AGES {
+                seen[age] += counts.returns[age];
+                expected[age] += counts.exposure[age] * hazard[age];
+            }
+        }
+        let factors = Vec::from_iter(groups.iter().map(|(seen, due)| self.factor(seen, due)));
+        for (counts, hazard) in classes.iter().zip(hazards) {
+            multiply(hazard, &factors[usize::from(places[self.key(counts.class)]) - 1]);
+        }
+        Factors { places, factors }
+    }
+
+    /// Seen over expected, drawn towards the same ratio over the neighbouring ages.
     fn factor(&self, seen: &ByAge, expected: &ByAge) -> ByAge {
-        let (seen, expected) = (self.blur(seen), self.blur(expected));
+        let (seen_nearby, expected_nearby) = (self.blur(seen), self.blur(expected));
         std::array::from_fn(|age| {
-            (seen[age] + self.prior_returns) / (expected[age] + self.prior_returns)
+            let nearby = (seen_nearby[age] + self.prior_returns)
+                / (expected_nearby[age] + self.prior_returns);
+            let weight = BIN_RETURNS * nearby.min(1.0);
+            (seen[age] + weight) / (expected[age] + weight / nearby)
         })
     }
 
@@ -102,54 +136,4 @@ impl Level {
 
 fn multiply(product: &mut ByAge, factor: &ByAge) {
     product.iter_mut().zip(factor).for_each(|(product, factor)| *product *= factor);
-}
-
-/// What can be expected of keeping an object through each age bin that it reaches.
-pub(super) struct Outlook {
-    /// The chance of a hit in the bin.
-    chance: ByAge,
-    /// The requests that pass, on average, before the hit or the end of the bin.
-    stay: ByAge,
-}
-
-impl Outlook {
-    pub fn of(hazard: &ByAge) -> Self {
-        let chance = hazard.map(|hazard| -(-hazard).exp_m1());
-        let stay = std::array::from_fn(|age| (1u64 << age) as f32 * chance[age] / hazard[age]);
-        Self { chance, stay }
-    }
-
-    /// The expected hits and stay of an object kept from the start of bin `from` to each later end.
-    pub fn horizons(&self, from: usize) -> impl Iterator<Item = (f32, f32)> {
-        (from..AGES).scan((0.0, 0.0), |(hits, stay): &mut (f32, f32), age| {
-            let waiting = 1.0 - *hits;
-            *hits += waiting * self.chance[age];
-            *stay += waiting * self.stay[age];
-            Some((*hits, *stay))
-        })
-    }
-
-    /// The best ratio of hits to stay over any horizon, at each age. Every stay is `overhead` longer.
-    pub fn worth(&self, overhead: f32) -> Worth {
-        let best = |from: usize| {
-            self.horizons(from).map(|(hits, stay)| hits / (stay + overhead)).fold(0.0, f32::max)
-        };
-        let bins: ByAge = std::array::from_fn(best);
-        // A bin's hazard is its average, so where worth falls, its start lies between the two bins.
-        Worth(std::array::from_fn(|age| {
-            (bins[age.saturating_sub(1)].sqrt() * bins[age].sqrt()).max(bins[age])
-        }))
-    }
-}
-
-/// Hits for each request of stay, at the start of each age bin.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Worth(ByAge);
-
-impl Worth {
-    #[inline]
-    pub fn at(&self, age: AgePoint) -> f32 {
-        let within = f32::from(age.step()) / f32::from(AGE_STEPS);
-        self.0[age.bin()] * (1.0 - within) + self.0[(age.bin() + 1) % AGES] * within
-    }
 }
