@@ -14,6 +14,10 @@ use crate::cache::contents::Contents;
 use crate::policy::registry::{Params, PolicyError};
 use crate::units::parse_bytes;
 
+/// The least that a crawl's write costs, in hits. Without it a crawl would be stored in the place of
+/// its own last objects, and flush a Squid that asks what to admit but evicts by its own policy.
+const CRAWL_PRICE: f32 = 0.02;
+
 /// The `writes` parameter, and the state that goes with it.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Writes {
@@ -89,6 +93,7 @@ impl Auto {
             }
             _ => self.foresee_class(access, contents),
         };
+        let price = if class.arrival.is_crawl() { price.max(CRAWL_PRICE) } else { price };
         let price_per_byte = price * model.cost_per_byte;
         if access.count > 1 && access.size > 0 {
             let price = price_per_byte * (access.size as f64 / valuation.goal.of(access)) as f32;
@@ -98,7 +103,7 @@ impl Auto {
             };
             return worth * valuation.density(access, contents);
         }
-        let is_judged = access.count <= 1 && (price > 0.0 || class.arrival == Arrival::Crawl);
+        let is_judged = access.count <= 1 && price > 0.0;
         model.first_requests(class.arrival).filter(|_| is_judged).map_or(f32::INFINITY, |first| {
             first.density * first.horizons.net_worth(price_per_byte * first.bytes_per_cost)
         })

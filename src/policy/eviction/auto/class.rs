@@ -9,7 +9,7 @@ use crate::units::format_bytes;
 pub(super) const COUNTS: usize = 12;
 /// Typical gaps between an object's requests, by powers of four.
 pub(super) const GAPS: usize = 14;
-/// Counts of recent requests: unknown, and then by powers of two.
+/// Counts of recent requests: unknown, and then by powers of two. Only ordinary arrivals have one.
 pub(super) const RECENTS: usize = 9;
 /// Sizes: under 512 bytes, and then by powers of four.
 pub(super) const SIZES: usize = 10;
@@ -22,16 +22,34 @@ pub(super) enum Arrival {
     Burst,
     /// In a surge that has outgrown that.
     Crawl,
+    /// In a surge that has brought more than the cache can hold.
+    LongCrawl,
     /// It was stored with no request seen, as what Squid holds at the start is.
     Preloaded,
 }
 
 impl Arrival {
-    pub const ALL: [Self; 4] = [Self::Ordinary, Self::Burst, Self::Crawl, Self::Preloaded];
+    pub const ALL: [Self; 5] =
+        [Self::Ordinary, Self::Burst, Self::Crawl, Self::LongCrawl, Self::Preloaded];
 
     #[inline]
     pub fn is_surge(self) -> bool {
-        matches!(self, Self::Burst | Self::Crawl)
+        self == Self::Burst || self.is_crawl()
+    }
+
+    #[inline]
+    pub fn is_crawl(self) -> bool {
+        matches!(self, Self::Crawl | Self::LongCrawl)
+    }
+
+    /// How far such a request moves the [`Clock`](super::clock::Clock).
+    #[inline]
+    pub fn pace(self) -> f32 {
+        match self {
+            Self::Ordinary | Self::Preloaded => 1.0,
+            Self::Burst | Self::Crawl => 1.0 / 4.0,
+            Self::LongCrawl => 1.0 / 64.0,
+        }
     }
 }
 
@@ -46,7 +64,7 @@ pub(super) struct Class {
 }
 
 // A class's place in a list of those in use, plus one, has to fit in 16 bits.
-const _: () = assert!(Arrival::ALL.len() * COUNTS * GAPS * RECENTS * SIZES < 1 << 16);
+const _: () = assert!((Arrival::ALL.len() - 1 + RECENTS) * COUNTS * GAPS * SIZES < 1 << 16);
 
 #[inline]
 pub(super) fn count_class(count: u32) -> u8 {
@@ -68,6 +86,7 @@ impl Class {
 
     #[inline]
     pub fn of(arrival: Arrival, count: u32, typical_gap: AgePoint, recent: u32, size: u64) -> Self {
+        let recent = if arrival == Arrival::Ordinary { recent } else { 0 };
         Self {
             arrival,
             count: count_class(count),
@@ -117,7 +136,9 @@ impl Class {
         match self.arrival {
             Arrival::Ordinary => format!("seen {times}{recent}{gap}, {size}"),
             Arrival::Burst => format!("seen {times}{recent}{gap}, {size}, in a burst of misses"),
-            Arrival::Crawl => format!("seen {times}{recent}{gap}, {size}, in a crawl"),
+            Arrival::Crawl | Arrival::LongCrawl => {
+                format!("seen {times}{recent}{gap}, {size}, in a crawl")
+            }
             Arrival::Preloaded => format!("stored before any request was seen, {size}"),
         }
     }

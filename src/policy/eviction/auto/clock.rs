@@ -3,8 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// A request in a surge moves the clock by this share of an ordinary one.
-const SURGE_PACE: f32 = 0.25;
+use super::class::Arrival;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Clock {
@@ -33,10 +32,10 @@ impl Clock {
 
     /// Moves to a request at `tick`. In a sample, it stands for those left out since the last.
     #[inline]
-    pub fn advance(&mut self, tick: u64, in_surge: bool) {
+    pub fn advance(&mut self, tick: u64, arrival: Arrival) {
         let last = self.tick.unwrap_or(tick);
-        if in_surge {
-            self.behind += f64::from(1.0 - SURGE_PACE) * tick.saturating_sub(last) as f64;
+        if arrival.is_surge() {
+            self.behind += f64::from(1.0 - arrival.pace()) * tick.saturating_sub(last) as f64;
         }
         self.tick = Some(tick.max(last));
     }

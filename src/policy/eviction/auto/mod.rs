@@ -160,14 +160,18 @@ impl Auto {
     fn arrive(&mut self, access: &Access, contents: &Contents) -> Arrival {
         let (before, clock) = (self.clock.now(), self.clock.at(access.tick));
         let mut arrival = Arrival::Ordinary;
-        if contents.slot(access.object).is_some()
+        // A crawl's next pass is a crawl too, even where it finds its own objects.
+        let last_class = self.returns.wait(access.object).class();
+        let was_crawled = |id: ClassId| self.returns.classes[id].class.arrival.is_crawl();
+        let is_held = contents.slot(access.object).is_some();
+        if (is_held && !last_class.is_some_and(was_crawled))
             || !self.surges.is_cold(self.returns.age(access, clock as u32), clock)
         {
             self.surges.note_warm();
         } else if is_storable(access.size, contents) {
             arrival = self.surges.note_cold(access.count, access.size, before, contents);
         }
-        self.clock.advance(access.tick, arrival.is_surge());
+        self.clock.advance(access.tick, arrival);
         if !arrival.is_surge() && self.requests > 0 {
             self.ordinary_time += (clock - before) as i64 as f64;
         }
@@ -198,7 +202,7 @@ impl Auto {
     #[inline]
     fn enqueue(&mut self, slot: Slot, access: &Access, contents: &Contents) -> usize {
         let mut id = self.returns.wait(access.object).class().unwrap_or_else(|| {
-            self.clock.advance(access.tick, false);
+            self.clock.advance(access.tick, Arrival::Preloaded);
             self.record(access, Arrival::Preloaded, 0.0, contents)
         });
         let step = self.valuation.density_step(access, contents);

@@ -12,10 +12,6 @@ use super::worth::{Expectation, Horizons, Worth};
 /// lengthened by the time in which traffic brings the object's size this many times over.
 const REFILLS: f32 = 1.5;
 
-/// The share of its learned worth that an object from a crawl is given. The evidence comes from
-/// earlier crawls, which may have been of another kind, and the clock is slow while it waits.
-const CRAWL_WORTH: f32 = 0.25;
-
 /// The sums of some requests' costs, sizes and footprints.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Volume {
@@ -62,8 +58,9 @@ pub(super) struct Model {
     patience: f32,
     /// By [`ClassId`]. [`Model::cover`] keeps it as long as the list of classes.
     worths: Vec<Worth>,
-    /// As `worths`; `None` where writes have no price.
-    horizons: Option<Vec<Horizons>>,
+    /// As `worths`; `None` for a class whose writes have no price.
+    horizons: Vec<Option<Box<Horizons>>>,
+    prices_writes: bool,
     /// By [`Arrival`]; empty until there has been a first request.
     first_requests: Vec<FirstRequests>,
 }
@@ -82,7 +79,8 @@ impl Model {
             cost_per_byte: (traffic.cost.max(1.0) / traffic.bytes.max(1.0)) as f32,
             patience: clock.max(1) as f32,
             worths: Vec::with_capacity(classes.len()),
-            horizons: prices_writes.then(Vec::new),
+            horizons: Vec::with_capacity(classes.len()),
+            prices_writes,
             first_requests: Vec::new(),
         };
         model.cover(classes);
@@ -107,8 +105,8 @@ impl Model {
     /// A newcomer's worth, net of a write that costs `price` hits on it.
     #[inline]
     pub fn net_worth(&self, class: ClassId, price: f32) -> f32 {
-        match &self.horizons {
-            Some(horizons) if price > 0.0 => horizons[class].net_worth(price),
+        match &self.horizons[class] {
+            Some(horizons) if price > 0.0 => horizons.net_worth(price),
             _ => self.worth(class, 0),
         }
     }
@@ -124,11 +122,9 @@ impl Model {
 
     fn add(&mut self, class: Class) {
         let expectation = self.expectation(class);
-        self.worths.push(expectation.worth(self.overhead(class)).times(trust(class.arrival)));
-        if let Some(mut all) = self.horizons.take() {
-            all.push(self.horizons_of(class, &expectation));
-            self.horizons = Some(all);
-        }
+        self.worths.push(expectation.worth(self.overhead(class)).times(worth_share(class.arrival)));
+        let is_priced = self.prices_writes || class.arrival.is_crawl();
+        self.horizons.push(is_priced.then(|| Box::new(self.horizons_of(class, &expectation))));
     }
 
     fn overhead(&self, class: Class) -> f32 {
@@ -137,7 +133,7 @@ impl Model {
 
     pub fn horizons_of(&self, class: Class, expectation: &Expectation) -> Horizons {
         let horizons = expectation.horizons(self.overhead(class), self.patience);
-        Horizons { stay: horizons.stay.map(|stay| stay / trust(class.arrival)), ..horizons }
+        Horizons { stay: horizons.stay.map(|stay| stay / worth_share(class.arrival)), ..horizons }
     }
 
     fn pool(&self, arrival: Arrival, traffic: &Traffic) -> Option<FirstRequests> {
@@ -164,6 +160,8 @@ impl Model {
     }
 }
 
-fn trust(arrival: Arrival) -> f32 {
-    if arrival == Arrival::Crawl { CRAWL_WORTH } else { 1.0 }
+/// The share of its learned worth that a class is given. A crawl's objects wait while the clock is
+/// slow, and so stay for longer than it shows.
+fn worth_share(arrival: Arrival) -> f32 {
+    if arrival.is_crawl() { arrival.pace() } else { 1.0 }
 }

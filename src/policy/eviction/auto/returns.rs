@@ -159,7 +159,7 @@ impl ReturnCounts {
             let counts = &mut self.classes[id];
             count_waiting(&mut counts.pending, wait, now);
             // A crawl asks for everything, so its requests say nothing of what is worth keeping.
-            let is_return = counts.is_return(access) && arrival != Arrival::Crawl;
+            let is_return = counts.is_return(access) && !arrival.is_crawl();
             counts.pending[wait.counted.bin()].returns += u32::from(is_return);
         }
         let id = self.open(class);

@@ -51,6 +51,8 @@ pub(super) struct SurgeDetector {
     unmarked_space: u64,
     /// The space of the cold requests in surges, less that of those outside since.
     surge_space: u64,
+    /// The same, but halved by each cold request outside, so that it measures one unbroken surge.
+    unbroken_space: u64,
     /// The space of the cold requests outside surges, of late.
     usual_space: f64,
 }
@@ -64,6 +66,7 @@ impl SurgeDetector {
             marks: VecDeque::from([0]),
             unmarked_space: 0,
             surge_space: 0,
+            unbroken_space: 0,
             usual_space: 0.0,
         }
     }
@@ -98,7 +101,9 @@ impl SurgeDetector {
         }
         if is_surge {
             self.surge_space = (self.surge_space + space).min(2 * crawl_space(contents) + 1);
+            self.unbroken_space = self.unbroken_space.saturating_add(space);
         } else {
+            self.unbroken_space /= 2;
             self.surge_space = self.surge_space.saturating_sub(space);
             self.usual_space += space as f64;
         }
@@ -154,6 +159,7 @@ impl SurgeDetector {
     fn arrival(&self, is_surge: bool, contents: &Contents) -> Arrival {
         match is_surge {
             false => Arrival::Ordinary,
+            true if self.unbroken_space > contents.capacity() => Arrival::LongCrawl,
             true if self.surge_space > crawl_space(contents) => Arrival::Crawl,
             true => Arrival::Burst,
         }
