@@ -67,6 +67,7 @@ fn as_log(line: &[u8], format: &LogFormat) -> Option<(Kind, u64)> {
 fn as_trace(lines: &[Cow<'_, [u8]>]) -> Option<Sniffed> {
     let columns = match Columns::of(lines) {
         Ok(columns) => columns,
+        Err(_) if describe(&lines[0], &LogFormat::default()).is_some() => return None,
         Err(advice) => return Some(Sniffed::Foreign(advice)),
     };
     let rows = || lines.iter().filter(|line| !columns.is_filler(line));

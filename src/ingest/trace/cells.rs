@@ -29,6 +29,11 @@ impl<'a> Cells<'a> {
         if first == Some(b' ') {
             first = marks.find(|&byte| byte != b' ').filter(|byte| b",;|".contains(byte));
         }
+        // Blanks may group the digits of a number.
+        let after_number = rest.iter().find(|&&byte| !byte.is_ascii_digit() && byte != b' ');
+        if after_number == Some(&b';') && memchr::memchr_iter(b';', rest).nth(1).is_some() {
+            first = Some(b';');
+        }
         Self { rest: Some(line), separator: first.filter(|&byte| byte != b'\t').unwrap_or(b' ') }
     }
 
