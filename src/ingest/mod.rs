@@ -123,16 +123,29 @@ impl Ingest {
         for end in memchr::memchr_iter(b'\n', block).chain([block.len()]) {
             let (text, len) = (&block[start..], end - start);
             start = end + 1;
-            match may_be_native.then(|| fast::parse(text, len)).flatten() {
-                Some(record) if self.repeats.skips() => self.accept(&record, batch),
-                Some(record) => self.accept_unless_repeated(log, record, &text[..len], batch),
-                None => self.unusual_line(log, &text[..len], batch),
+            // Here the record is handed to no other function, so it never has to be built in memory.
+            if may_be_native
+                && self.repeats.is_skipping()
+                && let Some(record) = fast::parse(text, len)
+            {
+                self.repeats.skip();
+                self.accept(&record, batch);
+            } else {
+                self.other_line(log, text, len, batch);
             }
         }
         self.stats.joined = self.join.joined;
     }
 
+    /// Reads the first `len` bytes of `text`.
     #[inline(never)]
+    fn other_line(&mut self, log: usize, text: &[u8], len: usize, batch: &mut Batch) {
+        match self.format(log).may_be_native().then(|| fast::parse(text, len)).flatten() {
+            Some(record) => self.accept_unless_repeated(log, record, &text[..len], batch),
+            None => self.unusual_line(log, &text[..len], batch),
+        }
+    }
+
     fn unusual_line(&mut self, log: usize, line: &[u8], batch: &mut Batch) {
         let line = line::unwrap(line);
         let mut rest = &line[..];
@@ -161,10 +174,7 @@ impl Ingest {
                     note(&mut self.stats, caveat, self.quiet);
                 }
                 self.previous_ms = record.time_ms;
-                match self.repeats.skips() {
-                    true => self.accept(&record, batch),
-                    false => self.accept_unless_repeated(log, record, line, batch),
-                }
+                self.accept_unless_repeated(log, record, line, batch);
             } else {
                 self.reject(line, sniff::describe(line, self.format(log)));
             }
@@ -181,7 +191,14 @@ impl Ingest {
         line: &[u8],
         batch: &mut Batch,
     ) {
-        match self.repeats.see(log, &summary(&record, line)) {
+        let cause = match self.repeats.is_skipping() {
+            true => {
+                self.repeats.skip();
+                None
+            }
+            false => self.repeats.see(log, &summary(&record, line)),
+        };
+        match cause {
             Some(cause) => {
                 self.stats.count_repeat(&record);
                 note(&mut self.stats, cause, self.quiet);

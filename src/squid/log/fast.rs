@@ -45,8 +45,10 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
         elapsed_ms: short_number(line, TIME_BYTES + padding, elapsed_end)? as u32,
         tag: Tag::parse(tag).filter(|tag| !tag.collapsed)?,
         status: record::number(&[a, b, c])? as u16,
-        bytes: short_number(line, tag_end + 1, bytes_end)
-            .or_else(|| record::number(&line[tag_end + 1..bytes_end]))?,
+        bytes: match short_number(line, tag_end + 1, bytes_end) {
+            Some(bytes) => bytes,
+            None => record::number(&line[tag_end + 1..bytes_end])?,
+        },
         method: Method::of(&line[bytes_end + 1..url_start - 1]),
         url: &line[url_start..url_end],
         content_type: &line[type_start..],

@@ -95,7 +95,7 @@ labelled! {
 }
 
 impl Method {
-    #[inline]
+    #[inline(always)]
     pub fn of(name: &[u8]) -> Self {
         match name {
             b"GET" => Self::Get,
@@ -133,7 +133,7 @@ impl Tag {
         Self { outcome: Outcome::Unlogged, cut_short: false, collapsed: false };
 
     /// Reads the tags of Squid 2 to 7. `None` if `text` is not shaped like one.
-    #[inline]
+    #[inline(always)]
     pub fn parse(text: &[u8]) -> Option<Self> {
         let outcome = match text {
             b"TCP_MISS" => Outcome::Miss,

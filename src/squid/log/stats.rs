@@ -55,7 +55,7 @@ impl InputStats {
         self.excluded_bytes.add(Exclusion::Repeated, record.bytes);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count(&mut self, record: &Record<'_>, exclusion: Option<Exclusion>) {
         self.lines += 1;
         self.records += 1;
@@ -122,7 +122,7 @@ pub(crate) struct Breakdown {
 }
 
 impl Breakdown {
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, record: &Record<'_>) {
         let class = if record.status < 600 { usize::from(record.status / 100) } else { 0 };
         let row = record.tag.outcome as usize * STATUS_CLASSES.len() + class;
@@ -152,7 +152,22 @@ impl Breakdown {
     }
 }
 
+/// Each is at least twice the one before, so that a doubling of the time spans at most two.
 const BUCKETS_MS: [u32; 12] = [1, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000];
+
+/// For each power of two, the bucket that it falls in and that bucket's upper bound.
+const LOWEST_BUCKET: [(u8, u32); 32] = {
+    let (mut table, mut power, mut bucket) = ([(BUCKETS_MS.len() as u8, u32::MAX); 32], 0, 0);
+    while bucket < BUCKETS_MS.len() {
+        if 1 << power <= BUCKETS_MS[bucket] {
+            table[power] = (bucket as u8, BUCKETS_MS[bucket]);
+            power += 1;
+        } else {
+            bucket += 1;
+        }
+    }
+    table
+};
 
 /// A histogram of response times, tunnels aside.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -162,10 +177,10 @@ pub(crate) struct ResponseTimes {
 }
 
 impl ResponseTimes {
-    #[inline]
+    #[inline(always)]
     fn count_one(&mut self, elapsed_ms: u32) {
-        let bucket: u32 = BUCKETS_MS.iter().map(|&upper| u32::from(elapsed_ms > upper)).sum();
-        self.counts[bucket as usize] += 1;
+        let (bucket, upper_ms) = LOWEST_BUCKET[(elapsed_ms | 1).ilog2() as usize];
+        self.counts[usize::from(bucket) + usize::from(elapsed_ms > upper_ms)] += 1;
         self.sum_ms = self.sum_ms.saturating_add(elapsed_ms.into());
     }
 
@@ -179,5 +194,18 @@ impl ResponseTimes {
 
     pub fn count(&self) -> u64 {
         self.counts.iter().sum()
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn a_response_time_falls_in_the_first_bucket_that_holds_it() {
+    for elapsed_ms in (0..70_000).chain([1 << 31, u32::MAX]) {
+        let mut times = ResponseTimes::default();
+        times.count_one(elapsed_ms);
+        assert!(
+            times.buckets().all(|(upper_ms, count)| count == u64::from(elapsed_ms <= upper_ms))
+        );
+        assert_eq!(times.count(), 1);
     }
 }

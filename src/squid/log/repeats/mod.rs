@@ -121,10 +121,16 @@ impl Repeats {
         }
     }
 
-    /// Whether the next line need not be shown to [`Self::see`]. Call it once a line.
+    /// Whether the next line need not be shown to [`Self::see`].
     #[inline(always)]
-    pub fn skips(&mut self) -> bool {
-        self.skipping.checked_sub(1).map(|left| self.skipping = left).is_some()
+    pub fn is_skipping(&self) -> bool {
+        self.skipping > 0
+    }
+
+    /// Counts a line that was not shown.
+    #[inline(always)]
+    pub fn skip(&mut self) {
+        self.skipping -= 1;
     }
 
     /// Why this line repeats another, if it does.
