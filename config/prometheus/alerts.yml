@@ -37,13 +37,15 @@ groups:
         annotations:
           summary: Over 1% of the {{ $labels.log }} log does not parse. Has its format changed?
 
-      # A steered Squid is meant to differ from the mirror, and a quiet one does by chance.
+      # A steered Squid is meant to differ from the mirror, and a quiet one does by chance. The
+      # rates count a hit twice while a mirror that began from swap.state settles; the gauge does not.
       - alert: SquidLrvMirrorError
         expr: |
           (abs(instance:lrv_mirror_hit_error:rate1h) > 0.03
             or abs(instance:lrv_mirror_byte_hit_error:rate1h) > 0.05)
           and increase(lrv_squid_requests_total[1h]) > 1000
           unless lrv_helper_wired + lrv_purge_enabled > 0
+          unless max without (measure) (abs(lrv_mirror_error_ratio)) < 0.01
         for: 3h
         labels: {severity: info}
         annotations:
@@ -79,6 +81,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Squid refuses our purges or cannot be reached. Run squid-lrv check.
+
+      - alert: SquidLrvSteeringSuspended
+        expr: lrv_steering_alert == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Steering is held back ({{ $labels.reason }}). Run squid-lrv status for the fix.
+
+      - alert: SquidLrvSwapStateUnreadable
+        expr: lrv_inventory_unreadable_directories > 0 and lrv_purge_enabled == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A cache_dir cannot be read, so its older objects are outside the budget.
 
       - alert: SquidLrvSnapshotFailing
         expr: lrv_snapshot_failing == 1

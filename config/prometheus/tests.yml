@@ -258,3 +258,32 @@ tests:
           - exp_labels: {job: j, instance: wrong, severity: info}
             exp_annotations:
               summary: The mirror is far from Squid's real hits, so distrust the what-ifs.
+
+  - name: a guard and an unreadable directory are reported
+    interval: 5m
+    input_series:
+      - series: lrv_steering_alert{job="j", instance="a", reason="losing_hits"}
+        values: 0 1x5
+      - series: lrv_steering_alert{job="j", instance="a", reason="stalled"}
+        values: 0x6
+      - series: lrv_inventory_unreadable_directories{job="j", instance="a"}
+        values: 1x6
+      - series: lrv_purge_enabled{job="j", instance="a"}
+        values: 1x6
+      - series: lrv_inventory_unreadable_directories{job="j", instance="watching"}
+        values: 1x6
+      - series: lrv_purge_enabled{job="j", instance="watching"}
+        values: 0x6
+    alert_rule_test:
+      - alertname: SquidLrvSteeringSuspended
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: j, instance: a, reason: losing_hits, severity: warning}
+            exp_annotations:
+              summary: Steering is held back (losing_hits). Run squid-lrv status for the fix.
+      - alertname: SquidLrvSwapStateUnreadable
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: j, instance: a, severity: warning}
+            exp_annotations:
+              summary: A cache_dir cannot be read, so its older objects are outside the budget.

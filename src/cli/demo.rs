@@ -123,7 +123,7 @@ fn show(
 }
 
 fn print_table(view: &View, addresses: &str) -> io::Result<()> {
-    let summary = Summary::new(&view.input, &view.figures, &view.settings.rules);
+    let summary = Summary::of(view.evidence());
     writeln!(io::stdout(), "{}\n{addresses}", summary.table())
 }
 

@@ -16,7 +16,7 @@ enum Step {
     Admit,
     /// Let localhost PURGE
     Evict,
-    /// Let localhost evict with HTCP, which costs Squid less than PURGE
+    /// Let localhost evict with HTCP, which spares Squid the DNS query of each PURGE
     Htcp,
     /// Write a second access log that leaves nothing to guess, and holds query strings
     Log,

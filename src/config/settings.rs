@@ -9,8 +9,9 @@ use crate::squid::log::LogFormat;
 use crate::squid::profile::Rules;
 use crate::squid::purge::Route;
 use crate::squid::swap::SwapDir;
+use crate::squid::what_if::Edit;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub squid_conf: Option<PathBuf>,
     /// As in `squid -n NAME`, if it was given.
@@ -23,7 +24,9 @@ pub(crate) struct Settings {
     /// As given, or else all that squid.conf implies, readable or not.
     pub swap_dirs: Vec<SwapDir>,
     /// Edited copies of squid.conf. There are none without `squid_conf`.
-    pub what_ifs: Vec<PathBuf>,
+    pub edits: Vec<Edit>,
+    /// Where Squid writes its process id, if squid.conf is known.
+    pub squid_pid_file: Option<PathBuf>,
     /// Squid's `strip_query_terms`.
     pub strips_queries: bool,
     /// Whether a log with no saved position is read from its start.

@@ -125,7 +125,7 @@ impl Adoption {
 }
 
 fn marks(settings: &Settings) -> Vec<Option<(u64, u64)>> {
-    settings.adoptable_dirs().iter().map(SwapDir::journal_mark).collect()
+    settings.swap_dirs.iter().map(SwapDir::journal_mark).collect()
 }
 
 fn list(

@@ -18,9 +18,10 @@ const MAX_LAG_BYTES: u64 = 16 * MB;
 
 #[derive(Debug, Default)]
 pub(super) struct Gate {
-    /// These four are as of the latest view.
+    /// These five are as of the latest view.
     hides_queries: AtomicBool,
     misspells: AtomicBool,
+    cuts_urls: AtomicBool,
     is_behind: AtomicBool,
     requests: AtomicU64,
     /// Whether what Squid held at the start has yet to be adopted.
@@ -35,6 +36,7 @@ impl Gate {
     pub fn follow(&self, view: &View) {
         let misspells = view.settings.access_logs.iter().any(|log| !log.format.spells_exactly());
         self.hides_queries.store(view.settings.hides_queries(), Release);
+        self.cuts_urls.store(!view.settings.logs_whole_urls(), Release);
         self.misspells.store(misspells, Release);
         self.is_behind.store(view.is_behind(), Release);
         self.requests.store(view.figures.actual.tally.requests, Relaxed);
@@ -62,7 +64,11 @@ impl Steering {
         let has_login = || url::without_credentials(url).len() < url.len();
         if url::has_query(url) && self.gate.hides_queries.load(Acquire) {
             Some(Reason::StrippedQuery)
-        } else if url.len() > MAX_LOGGED_URL_BYTES || has_login() || misspells() {
+        } else if self.gate.cuts_urls.load(Acquire)
+            || url.len() > MAX_LOGGED_URL_BYTES
+            || has_login()
+            || misspells()
+        {
             Some(Reason::Unloggable)
         } else if self.is_behind(now) {
             Some(Reason::Behind)

@@ -1,4 +1,4 @@
-//! What the settings mean for the live cache.
+//! What the settings mean for the live cache and for steering.
 
 use super::guards::Tolerance;
 use crate::config::settings::Settings;
@@ -41,6 +41,25 @@ impl Settings {
         }
     }
 
+    pub(super) fn is_helper_wired(&self) -> bool {
+        self.squid().is_some_and(|squid| squid.helper_wired)
+    }
+
+    pub(super) fn sends_purges(&self) -> bool {
+        self.purge.as_ref().is_some_and(|purge| !purge.dry_run)
+    }
+
+    /// Whether a URL in the log can be taken for the one that Squid filed its object under.
+    pub fn logs_whole_urls(&self) -> bool {
+        self.access_logs.iter().all(|log| log.format.names_hosts())
+    }
+
+    /// Whether the mirror, like the live cache, knows nothing of what Squid held at the start.
+    pub(super) fn is_mirror_cold(&self) -> bool {
+        !self.squid().is_some_and(SquidProfile::has_store_ids)
+            && self.swap_dirs.iter().all(|dir| dir.check().is_err())
+    }
+
     pub(super) fn tolerance(&self) -> Tolerance {
         let size_share = self.squid().map(|squid| ratio(self.live_bytes, squid.capacity_bytes()));
         let size_share = size_share.filter(|_| self.sends_purges()).unwrap_or(1.0);
@@ -57,6 +76,8 @@ impl Settings {
             Some("the workers have separate directories")
         } else if self.squid().is_some_and(SquidProfile::has_store_ids) {
             Some("with store IDs, a request in the log cannot be matched to its object")
+        } else if !self.logs_whole_urls() {
+            Some("the access log does not have whole URLs")
         } else {
             None
         }
@@ -75,7 +96,7 @@ impl Settings {
     }
 }
 
-fn physical_memory_bytes() -> u64 {
+pub(super) fn physical_memory_bytes() -> u64 {
     // SAFETY: sysconf only reads, and gives -1 for what it does not know.
     let [pages, page_bytes] =
         [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });

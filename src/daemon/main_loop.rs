@@ -19,8 +19,9 @@ use crate::daemon::clock::epoch_seconds;
 use crate::policy::registry::Registry;
 use crate::tail::{Progress, Waiter};
 
-/// The least time between two views while lines flow.
-const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
+/// While lines flow, the time between two views is so many times what one takes, within this range.
+const PUBLISH_FACTOR: u32 = 100;
+const PUBLISH_INTERVAL: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(1));
 
 /// How long a stopping daemon goes on reading, for the sake of lines that a pipe cannot give again.
 const LAST_READ: Duration = Duration::from_millis(200);
@@ -41,6 +42,8 @@ pub(super) struct MainLoop {
     settings: Arc<Settings>,
     reloads: ReloadStatus,
     views: watch::Sender<Arc<View>>,
+    /// What the last two views took. The lesser counts, as the other may have been interrupted.
+    view_costs: [Duration; 2],
     last_published: Instant,
     /// Whether the figures have changed since then.
     is_stale: bool,
@@ -52,10 +55,12 @@ pub(super) struct MainLoop {
 impl MainLoop {
     pub fn new(mut pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
         let (settings, now) = (Arc::new(settings), Instant::now());
+        let (figures, findings) = pipeline.results(&settings);
         let views = watch::Sender::new(Arc::new(View {
             settings: Arc::clone(&settings),
             input: pipeline.ingest.stats().clone(),
-            figures: pipeline.shadows.engine().figures(),
+            figures,
+            findings,
             logs: pipeline.tailer.status(now),
             caught_up: false,
             snapshots: saver.status.clone(),
@@ -74,6 +79,7 @@ impl MainLoop {
             settings,
             reloads,
             views,
+            view_costs: Default::default(),
             last_published: now,
             is_stale: false,
             first_end: None,
@@ -127,7 +133,9 @@ impl MainLoop {
                 waiter.note_activity();
             }
             let just_caught_up = self.caught_up && !self.views.borrow().caught_up;
-            if just_caught_up || now >= self.last_published + PUBLISH_INTERVAL {
+            let interval = PUBLISH_FACTOR * self.view_costs[0].min(self.view_costs[1]);
+            let interval = interval.clamp(PUBLISH_INTERVAL.0, PUBLISH_INTERVAL.1);
+            if just_caught_up || now >= self.last_published + interval {
                 self.publish(now);
             }
             if at_end {
@@ -146,6 +154,7 @@ impl MainLoop {
     /// The second result says whether anything changed.
     fn read(&mut self, now: Instant) -> (Progress, bool) {
         self.steering.heartbeat.beat(now);
+        self.supervisor.excuse_warm_starts(&self.settings, now);
         let answers = self.steering.answers();
         if answers != self.answers.0 {
             self.answers = (answers, Some(now));
@@ -182,10 +191,16 @@ impl MainLoop {
         if !self.is_stale && logs == old.logs && self.saver.status == old.snapshots {
             return;
         }
+        // What was gathered is fed first, so that it is not timed.
+        self.pipeline.shadows.analysis();
+        let start = Instant::now();
+        let (figures, findings) = self.pipeline.results(&self.settings);
+        self.view_costs = [self.view_costs[1], start.elapsed()];
         let view = View {
             settings: Arc::clone(&self.settings),
             input: self.pipeline.ingest.stats().clone(),
-            figures: self.pipeline.shadows.engine().figures(),
+            figures,
+            findings,
             logs,
             caught_up: self.caught_up,
             snapshots: self.saver.status.clone(),

@@ -13,11 +13,13 @@ use crate::cache::request::{Batch, Served};
 use crate::cache::saved::{self, StateError};
 use crate::config::settings::Settings;
 use crate::engine::Engine;
+use crate::engine::figures::Figures;
 use crate::ingest::{Ingest, IngestState};
 use crate::live::LiveHandle;
 use crate::policy::registry::Registry;
 use crate::squid::log::LogSettings;
 use crate::squid::profile::Rules;
+use crate::squid::what_if::{Analysis, Findings, Questions};
 use crate::tail::{Feed, LogKind, Positions, Progress, Sink, Tailer};
 
 /// The most lines between two looks at the logs, the signals and the clock.
@@ -48,7 +50,7 @@ pub(crate) struct Parts {
     seed: u64,
     positions: Positions,
     ingest: IngestState,
-    engine: Engine,
+    analysis: Analysis,
     live: LiveHandle,
     breaker: Breaker,
 }
@@ -60,7 +62,10 @@ impl Parts {
             seed,
             positions: Positions::default(),
             ingest: IngestState::default(),
-            engine: Engine::new(&settings.engine, registry)?,
+            analysis: Analysis::new(
+                Engine::new(&settings.engine, registry)?,
+                &questions(settings, seed),
+            ),
             live: LiveHandle::new(&settings.live(seed), registry)?,
             breaker: Breaker::default(),
         })
@@ -75,10 +80,11 @@ impl Parts {
         let mut load = || {
             let (seed, positions, ingest) = saved::take(&mut body)?;
             let engine = Engine::load(&mut body, &settings.engine, registry)?;
+            let analysis = Analysis::load(&mut body, engine, &questions(settings, seed))?;
             let live = LiveHandle::load(&mut body, &settings.live(seed), registry)?;
             let breaker =
                 if saved::version() < 2 { Breaker::default() } else { saved::take(&mut body)? };
-            Ok(Self { seed, positions, ingest, engine, live, breaker })
+            Ok(Self { seed, positions, ingest, analysis, live, breaker })
         };
         load().map_err(|error: StateError| Unusable::Damaged(error.to_string()))
     }
@@ -86,7 +92,7 @@ impl Parts {
 
 impl Pipeline {
     pub fn new(parts: Parts, settings: &Settings) -> Self {
-        let Parts { seed, positions, ingest, engine, live, breaker } = parts;
+        let Parts { seed, positions, ingest, analysis, live, breaker } = parts;
         let now = Instant::now();
         let mut tailer = Tailer::new(&logs(settings), settings.from_start, positions.clone(), now);
         let has_new_logs = tailer.positions() != positions;
@@ -98,7 +104,7 @@ impl Pipeline {
         Self {
             tailer,
             ingest,
-            shadows: Shadows::new(engine),
+            shadows: Shadows::new(analysis),
             live,
             breaker,
             has_new_logs,
@@ -112,9 +118,17 @@ impl Pipeline {
 
     pub fn save(&mut self, out: &mut dyn Write) -> io::Result<()> {
         saved::put(out, &(self.seed, self.tailer.positions(), self.ingest.state()))?;
-        self.shadows.engine().save(out)?;
+        self.shadows.analysis().save(out)?;
         self.live.save(out)?;
         saved::put(out, &self.breaker)
+    }
+
+    pub(super) fn results(&mut self, settings: &Settings) -> (Figures, Findings) {
+        let analysis = self.shadows.analysis();
+        let mut figures = analysis.engine().figures();
+        figures.window.is_steered |= settings.sends_purges();
+        let findings = analysis.findings(&figures);
+        (figures, findings)
     }
 
     pub(super) fn log_counts(&self) -> LogCounts {
@@ -129,7 +143,9 @@ impl Pipeline {
 
     /// On error nothing changes.
     pub fn reconfigure(&mut self, settings: &Settings, registry: &Registry) -> Result<()> {
-        self.shadows.engine().reconfigure(&settings.engine, registry)?;
+        let analysis = self.shadows.analysis();
+        analysis.engine().reconfigure(&settings.engine, registry)?;
+        analysis.reconfigure(&questions(settings, self.seed));
         // Its policy was checked with the other settings.
         self.live.reconfigure(&settings.live(self.seed), registry)?;
         let now = Instant::now();
@@ -179,6 +195,10 @@ impl Pipeline {
             self.ingest_settings = wanted;
         }
     }
+}
+
+fn questions(settings: &Settings, seed: u64) -> Questions<'_> {
+    Questions { rules: &settings.rules, engine: &settings.engine, edits: &settings.edits, seed }
 }
 
 /// The access logs come first, so that their indices are the same here and in the settings.

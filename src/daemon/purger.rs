@@ -1,5 +1,6 @@
 //! Holds Squid to the live cache's budget, by purging each doomed object.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -156,7 +157,10 @@ impl Purger {
         self.was_accepted = matches!(reply, Ok(Reply::Gone | Reply::GoneUnlogged | Reply::NotHeld));
         let (outcome, result, problem) = match reply {
             Ok(Reply::Gone) => return (Outcome::Purged, PurgeResult::Purged),
-            Ok(Reply::GoneUnlogged) => return (Outcome::Purged, PurgeResult::PurgedSilently),
+            Ok(Reply::GoneUnlogged) => {
+                self.shared.steering.cleared.fetch_add(1, Relaxed);
+                return (Outcome::Purged, PurgeResult::PurgedSilently);
+            }
             Ok(Reply::NotHeld) => return (Outcome::Absent, PurgeResult::Absent),
             Ok(Reply::Refused(code)) => (Outcome::Refused, refused, format!("it answers {code}")),
             Ok(Reply::Unanswered) => (Outcome::Refused, refused, "it does not answer".to_owned()),

@@ -34,6 +34,9 @@ pub(crate) struct Steering {
     pub(super) fail_opens: AtomicU64,
     purges: [AtomicU64; Outcome::ALL.len()],
     purged_bytes: AtomicU64,
+    /// The objects that HTCP has removed, and the memory that the running Squid has lost to that.
+    pub(super) cleared: AtomicU64,
+    pub(super) squid_lost_bytes: AtomicU64,
     pub(super) paused: Mutex<Option<&'static str>>,
 }
 
@@ -109,6 +112,7 @@ pub(crate) struct PurgeFigures {
     #[serde(serialize_with = "as_map")]
     pub outcomes: Vec<(&'static str, u64)>,
     pub purged_bytes: u64,
+    pub squid_lost_bytes: u64,
     /// One of [`super::purger::PAUSES`].
     pub paused: Option<&'static str>,
 }
@@ -167,6 +171,7 @@ impl Steering {
             purges: PurgeFigures {
                 outcomes: outcomes.into(),
                 purged_bytes: read(&self.purged_bytes),
+                squid_lost_bytes: read(&self.squid_lost_bytes),
                 paused: *self.paused.lock(),
             },
         }

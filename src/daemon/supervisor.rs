@@ -1,22 +1,27 @@
 //! Runs the guards and the inventories between two rounds of lines, and sets the gate by them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Instant;
 
 use super::View;
 use super::adoption::Adoption;
 use super::clock::epoch_seconds;
-use super::guards::{Alert, Alerts, LogWatch, Reading};
+use super::guards::{Alert, Alerts, ClrWatch, LogWatch, Reading};
+use super::live_settings::physical_memory_bytes;
 use super::pipeline::Pipeline;
 use super::steering::Steering;
 use crate::config::settings::Settings;
+use crate::squid::purge::Route;
 use crate::tail::LogKind;
 
 pub(super) struct Supervisor {
     steering: Arc<Steering>,
     adoption: Adoption,
     logs: LogWatch,
+    clrs: ClrWatch,
+    machine_bytes: u64,
+    is_mirror_cold: bool,
     /// As the gate has them.
     alerts: Alerts,
     /// The times that store.log has lost lines, as of the last view.
@@ -30,6 +35,9 @@ impl Supervisor {
             steering,
             adoption: Adoption::new(&view.settings, &pipeline.live, now),
             logs: LogWatch::new(pipeline.log_counts()),
+            clrs: ClrWatch::default(),
+            machine_bytes: physical_memory_bytes(),
+            is_mirror_cold: view.settings.is_mirror_cold(),
             alerts: Alerts::default(),
             losses: 0,
         };
@@ -67,7 +75,17 @@ impl Supervisor {
         let logs_each_miss = has_store_log && (rules.has_disk() || live.follows_store_log);
         let is_silent = logs_each_miss && self.logs.is_store_log_silent(now);
         self.adoption.is_due |= self.alerts.has(Alert::StoreLogSilent) && !is_silent;
+        let (cleared, pid_file) = (self.steering.cleared.load(Relaxed), &settings.squid_pid_file);
+        let lost_bytes = self.clrs.lost_bytes(cleared, pid_file.as_deref(), now);
+        self.steering.squid_lost_bytes.store(lost_bytes, Relaxed);
+        let clears = settings.purge.as_ref().is_some_and(|it| matches!(it.via, Route::Htcp(_)));
+        let is_steered = settings.sends_purges() || settings.is_helper_wired();
         let alerts = Alerts::default()
+            .with(Alert::PartialUrls, is_steered && !settings.logs_whole_urls())
+            .with(
+                Alert::SquidMemory,
+                clears && ClrWatch::is_too_much(lost_bytes, self.machine_bytes),
+            )
             .with(Alert::NoStoreLog, settings.sends_purges() && !has_store_log)
             .with(Alert::StoreLogSilent, is_silent)
             .with(Alert::Unparsed, self.logs.is_unparsed)
@@ -80,12 +98,21 @@ impl Supervisor {
         std::mem::replace(&mut self.alerts, alerts) != alerts || takes_inventory
     }
 
+    /// In any round, the shadows and each what-if may read the journals to begin as Squid is.
+    pub fn excuse_warm_starts(&self, settings: &Settings, now: Instant) {
+        /// To read so many records takes about as long as to save one object.
+        const RECORDS_PER_OBJECT: u64 = 10;
+        let records = self.adoption.records().saturating_mul(2 + settings.edits.len() as u64);
+        self.steering.heartbeat.excuse(records / RECORDS_PER_OBJECT, now);
+    }
+
     /// Takes a view that is about to be published.
     pub fn take_view(&mut self, pipeline: &mut Pipeline, view: &View) {
         let (settings, breaker) = (&view.settings, &mut pipeline.breaker);
         let sends_purges = settings.sends_purges() && !self.alerts.has(Alert::NoStoreLog);
         let is_steered = sends_purges || settings.is_helper_wired() || self.steering.has_refused();
-        let reading = Reading::of(&view.figures, &pipeline.live.figures()).filter(|_| is_steered);
+        let reading = Reading::of(&view.figures, &pipeline.live.figures(), self.is_mirror_cold)
+            .filter(|_| is_steered);
         breaker.take(reading, settings.tolerance(), epoch_seconds());
         *self.steering.breaker.lock() = (breaker.gain, breaker.trips);
 
@@ -98,6 +125,7 @@ impl Supervisor {
     /// The operator may have put right whatever was wrong, and is given the benefit of the doubt.
     pub fn take_reload(&mut self, pipeline: &mut Pipeline) {
         pipeline.breaker.reset();
+        self.clrs.take_reload(self.steering.cleared.load(Relaxed));
         self.adoption.is_due = true;
         self.steering.gate.awaits_inventory.store(true, Release);
     }

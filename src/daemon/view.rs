@@ -1,12 +1,14 @@
-//! What the pump publishes, for the socket and HTTP to read without waiting for the engine.
+//! What the main loop publishes, for the socket and HTTP to read without waiting for the engine.
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
+use crate::advice::Evidence;
 use crate::config::settings::Settings;
 use crate::engine::figures::Figures;
 use crate::squid::log::InputStats;
+use crate::squid::what_if::Findings;
 use crate::tail::LogStatus;
 
 /// The daemon at one moment. All its counters cover the same lines.
@@ -16,6 +18,7 @@ pub(crate) struct View {
     pub settings: Arc<Settings>,
     pub input: InputStats,
     pub figures: Figures,
+    pub findings: Findings,
     /// One for each configured log; a glob counts as one.
     pub logs: Vec<LogStatus>,
     /// False until this process has read every log to its end. Before then the counters may be
@@ -28,6 +31,10 @@ pub(crate) struct View {
 }
 
 impl View {
+    pub fn evidence(&self) -> Evidence<'_> {
+        Evidence::new(&self.input, &self.figures, &self.settings.rules, &self.findings)
+    }
+
     /// How far the slowest log is behind Squid.
     pub fn lag_seconds(&self) -> f64 {
         self.logs.iter().map(|log| log.lag_seconds).fold(0.0, f64::max)

@@ -35,7 +35,9 @@ fn prometheus_sums_two_squids_and_answers_the_dashboard() {
     let origin = Origin::start();
     let hosts = side_by_side([2, 4], |disk_mb| {
         let squid = Squid::start(Setup { disk_mb, ..Setup::default() });
-        (Daemon::beside(&squid, &[]), squid)
+        let edited = squid.path("edited.conf");
+        std::fs::write(&edited, read_text(squid.conf()) + "maximum_object_size 20 KB\n").unwrap();
+        (Daemon::beside(&squid, &["--what-if", &edited]), squid)
     });
     let rules = ["rules", "alerts"].map(|name| shipped(&format!("config/prometheus/{name}.yml")));
     let prometheus = Prometheus::start(&[hosts[0].0.http, hosts[1].0.http], &rules);

@@ -6,7 +6,7 @@ use super::{Findings, acls, allows, named, place, tests};
 use crate::config::settings::Settings;
 use crate::squid::conf::SquidConf;
 use crate::squid::profile::DirKind;
-use crate::squid::purge::{Client, Reply, Route, SafeUrl};
+use crate::squid::purge::{BYTES_LOST_PER_CLR, Client, Reply, Route, SafeUrl};
 use crate::units::format_bytes;
 
 const ADD_THE_LINES: &str = "add the lines that `squid-lrv squid-conf evict` prints, above the \
@@ -46,7 +46,10 @@ pub(super) fn check(
                 "Squid accepts PURGE at {via}. HTCP would spare it a DNS query for each: see \
                  `squid-lrv squid-conf htcp`."
             ),
-            Route::Htcp(_) => format!("Squid accepts {method} at {via}."),
+            Route::Htcp(_) => format!(
+                "Squid accepts {method} at {via}. It keeps {BYTES_LOST_PER_CLR} bytes of memory for \
+                 each object that it removes so, until it restarts."
+            ),
         }),
         Ok(Reply::Refused(status)) => {
             findings

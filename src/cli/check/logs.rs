@@ -108,6 +108,8 @@ fn check_traffic(settings: &Settings, stats: &InputStats, findings: &mut Finding
         );
     }
 
+    stats.caveats.values().for_each(|caveat| findings.warn(caveat, ""));
+
     let shows_queries = settings.access_logs.iter().all(|log| log.format.shows_queries());
     let stripped = stats.excluded[Exclusion::StrippedQuery];
     if settings.strips_queries && !shows_queries && (settings.squid_conf.is_some() || stripped > 0)

@@ -4,10 +4,6 @@
 //! daemon beyond the deadline, every failure admits, and only the end of the input ends the process.
 
 mod link;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod question {
-    pub(crate) use crate::squid::helper::Question;
-}
 
 use std::collections::VecDeque;
 use std::io::{self, Write};

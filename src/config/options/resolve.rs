@@ -18,7 +18,8 @@ use crate::squid::conf::logformat;
 use crate::squid::conf::{self, Instance, SquidConf};
 use crate::squid::profile::{Rules, SquidProfile};
 use crate::squid::swap::{self, HeldObjects, SwapDir};
-use crate::squid::warm_start;
+use crate::squid::what_if::Edit;
+use crate::squid::{purge, warm_start};
 use crate::tail::STDIN;
 use crate::units::{KB, MB, format_bytes};
 
@@ -101,6 +102,11 @@ impl Options {
             bail!("--what-if needs --squid-conf, the configuration that it is an edited copy of");
         }
 
+        let read = |squid: &SquidConf| {
+            Vec::from_iter(self.what_if.iter().map(|path| Edit::read(path, squid.instance())))
+        };
+        let edits = squid.into_iter().flat_map(read).collect::<Result<Vec<_>, _>>()?;
+
         let squid_bytes = squid.map(|it| it.profile.capacity_bytes()).filter(|&bytes| bytes > 0);
         let stated_bytes = self.live_size.map(|size| size.0).or(squid_bytes);
         if self.purge_via.is_some() && stated_bytes.is_none() {
@@ -110,10 +116,11 @@ impl Options {
         let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
         let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
 
+        let has_unknown_ids = squid.is_some_and(|it| it.profile.has_unknown_store_ids());
         let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
         Ok(Settings {
             engine: EngineSettings {
-                contents_list: Some(warm_start::list(&swap_dirs)),
+                contents_list: (!has_unknown_ids).then(|| warm_start::list(&swap_dirs)),
                 ..self.engine(&rules)
             },
             rules,
@@ -124,7 +131,8 @@ impl Options {
             rotation_dirs: self.rotation_dir,
             store_logs,
             swap_dirs,
-            what_ifs: self.what_if,
+            edits,
+            squid_pid_file: squid.map(purge::pid_file),
             strips_queries: squid.is_none_or(|squid| squid.strips_queries),
             from_start: self.from_start.unwrap_or(false),
             socket: self.socket.unwrap_or_else(places::socket_to_serve),

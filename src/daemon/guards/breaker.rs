@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::engine::figures::Figures;
-use crate::live::LiveFigures;
+use crate::live::{Amount, LiveFigures};
 
 /// The breaker trips after this many bad windows in a row.
 const BAD_WINDOWS: u32 = 3;
@@ -43,10 +43,12 @@ pub(crate) struct Reading {
 
 impl Reading {
     /// `None` if there is no mirror.
-    pub fn of(figures: &Figures, live: &LiveFigures) -> Option<Self> {
+    pub fn of(figures: &Figures, live: &LiveFigures, is_mirror_cold: bool) -> Option<Self> {
         let (mirror, actual) = (&figures.mirror.as_ref()?.tally, &figures.actual);
         // Squid's own policy would have had these hits too, though the mirror cannot.
-        let (starved, unforeseen) = (live.counters.starved, live.counters.unforeseen_hits);
+        let starved = live.counters.starved;
+        let unforeseen =
+            if is_mirror_cold { live.counters.unforeseen_hits } else { Amount::default() };
         let own = [
             [mirror.hits, starved.objects, unforeseen.objects],
             [mirror.hit_bytes, starved.bytes, unforeseen.bytes],

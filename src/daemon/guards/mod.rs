@@ -1,9 +1,11 @@
 //! Notices when steering could harm Squid. While an alert is raised, Squid is left to itself.
 
 mod breaker;
+mod htcp;
 mod logs;
 
 pub(crate) use self::breaker::{Breaker, Gain, Reading, Tolerance};
+pub(super) use self::htcp::ClrWatch;
 pub(super) use self::logs::{LogCounts, LogWatch};
 
 /// Each one pauses purging.
@@ -15,21 +17,25 @@ pub(crate) enum Alert {
     MemoryFull,
     LosingHits,
     Stalled,
+    PartialUrls,
+    SquidMemory,
 }
 
 impl Alert {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 8] = [
         Self::NoStoreLog,
         Self::StoreLogSilent,
         Self::Unparsed,
         Self::MemoryFull,
         Self::LosingHits,
         Self::Stalled,
+        Self::PartialUrls,
+        Self::SquidMemory,
     ];
 
-    /// Admission goes by access.log, and so does without store.log.
+    /// Admission needs no store.log, and sends no CLR.
     pub fn stops_refusals(self) -> bool {
-        !matches!(self, Self::NoStoreLog | Self::StoreLogSilent)
+        !matches!(self, Self::NoStoreLog | Self::StoreLogSilent | Self::SquidMemory)
     }
 
     /// As in `STATUS` and the metrics.
@@ -74,6 +80,17 @@ impl Alert {
                 "stalled",
                 "The reader of the logs is blocked, so everything is admitted and nothing is \
                  purged. Look for a file system that hangs, and restart squid-lrv.",
+            ),
+            Self::PartialUrls => (
+                "partial_urls",
+                "The access log does not have whole URLs, so everything is admitted and nothing is \
+                 purged. Add the lines that `squid-lrv squid-conf log` prints.",
+            ),
+            Self::SquidMemory => (
+                "squid_memory",
+                "Squid keeps some memory for each object that HTCP removes, and that now comes to a \
+                 sixteenth of the machine's, so nothing is purged. Restart Squid and reload \
+                 squid-lrv, or evict with PURGE.",
             ),
         }
     }

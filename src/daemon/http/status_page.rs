@@ -2,6 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use crate::advice::Evidence;
 use crate::config::settings::Settings;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::{Shared, View};
@@ -9,7 +10,6 @@ use crate::engine::figures::ratio;
 use crate::live::LiveFigures;
 use crate::report::words::{count, counted, duration};
 use crate::report::{Summary, Vital};
-use crate::squid::profile::Rules;
 use crate::tail::{LogKind, LogStatus};
 use crate::units::format_bytes;
 
@@ -17,24 +17,15 @@ use crate::units::format_bytes;
 const MOST_LAG_SECONDS: f64 = 60.0;
 const MOST_FAILURES: f64 = 0.01;
 
-impl Settings {
-    pub(in crate::daemon) fn is_helper_wired(&self) -> bool {
-        matches!(&self.rules, Rules::Squid(squid) if squid.helper_wired)
-    }
-
-    pub(in crate::daemon) fn sends_purges(&self) -> bool {
-        self.purge.as_ref().is_some_and(|purge| !purge.dry_run)
-    }
-}
-
 pub(super) fn render(shared: &Shared) -> String {
     let (view, steering) = (shared.view(), shared.steering.figures());
-    let mut figures = view.figures.clone();
+    let (mut figures, mut findings) = (view.figures.clone(), view.findings.clone());
     if !view.settings.show_urls {
         figures.traffic.sites.clear();
+        findings = findings.without_sites();
     }
-    figures.window.is_steered |= view.settings.sends_purges();
-    let summary = Summary::new(&view.input, &figures, &view.settings.rules);
+    let summary =
+        Summary::of(Evidence::new(&view.input, &figures, &view.settings.rules, &findings));
 
     let mut vitals = Vec::from_iter(view.logs.iter().map(log));
     vitals.extend([

@@ -70,10 +70,6 @@ pub(super) fn squid(scrape: &mut Scrape, figures: &Figures, input: &InputStats) 
 pub(super) fn simulations(scrape: &mut Scrape, figures: &Figures) {
     shadows(scrape, "shadow", &figures.shadows);
     shadows(scrape, "mirror", figures.mirror.as_slice());
-    let errors = figures.mirror_error.iter();
-    let errors = errors.flat_map(|it| [("hits", it.hit_ratio), ("hit_bytes", it.byte_hit_ratio)]);
-    let help = "The mirror's hit ratio less Squid's since the mirror began, inherited hits aside.";
-    scrape.split("mirror_error_ratio", "measure", errors, help);
     tally(scrape, "unbounded", &figures.ceiling);
     let help = "The share of ordinary objects that the shadows simulate.";
     scrape.single("sample_ratio", figures.sample_rate, help);

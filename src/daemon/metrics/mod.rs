@@ -1,6 +1,7 @@
 //! The Prometheus exposition. No label takes its value from a log line.
 
 mod caches;
+mod forecasts;
 mod health;
 mod peaks;
 mod scrape;
@@ -44,6 +45,7 @@ impl Exporter {
         caches::squid(&mut scrape, &figures, &view.input);
         caches::simulations(&mut scrape, &figures);
         caches::scales(&mut scrape, &figures);
+        forecasts::all(&mut scrape, &view.evidence());
         caches::learned(&mut scrape, &figures);
         steering::all(&mut scrape, shared, &view);
         health::logs(&mut scrape, &view);

@@ -27,6 +27,8 @@ pub(super) fn all(scrape: &mut Scrape, shared: &Shared, view: &View) {
     scrape.split("purge_paused", "reason", pauses, "1 while purging is paused.");
     scrape.split("purges_total", "outcome", purges.outcomes, "Attempts to purge a victim.");
     scrape.single("purged_bytes_total", purges.purged_bytes, "Bytes that purges removed.");
+    let help = "Memory that Squid keeps for objects that HTCP removed, until it restarts.";
+    scrape.single("purge_squid_lost_bytes", purges.squid_lost_bytes, help);
 }
 
 fn guards(scrape: &mut Scrape, figures: &SteeringFigures) {

@@ -1,7 +1,5 @@
 //! The socket: one request a line and one reply a line, in order.
 
-#[cfg(any(test, fuzzing))]
-pub(crate) mod lines;
 mod listener;
 pub(crate) mod protocol;
 mod replies;

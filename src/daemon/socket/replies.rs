@@ -14,6 +14,7 @@ use crate::daemon::victim_url::{self, Unnamed};
 use crate::daemon::view::{ReloadStatus, SnapshotStatus};
 use crate::live::{Decision, LiveFigures, Reason};
 use crate::report::Summary;
+use crate::report::json::inert;
 use crate::squid::log::url;
 use crate::tail::LogStatus;
 
@@ -95,12 +96,12 @@ pub(super) fn explain(shared: &Shared, url: &[u8]) -> Vec<u8> {
 
 pub(super) fn report(shared: &Shared, report: Report) -> Vec<u8> {
     let view = shared.view();
-    let summary = Summary::new(&view.input, &view.figures, &view.settings.rules);
+    let summary = || Summary::of(view.evidence());
     match report {
         Report::Victims(count) => victims(shared, count),
-        Report::Summary => json(&(summary.table() + &summary::steering(shared, &view))),
+        Report::Summary => json(&(summary().table() + &summary::steering(shared, &view))),
         Report::Status => json(&Status {
-            summary,
+            summary: summary(),
             live: shared.live.figures(),
             lag_seconds: view.lag_seconds(),
             lag_bytes: view.lag_bytes(),
@@ -146,17 +147,8 @@ fn printable(url: &[u8]) -> String {
     text
 }
 
-/// JSON allows DEL and the C1 controls as they are, and a terminal would obey them.
 fn json(value: &impl Serialize) -> Vec<u8> {
-    let text = serde_json::to_string(value).unwrap_or_else(|error| format!("ERR {error}"));
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character.is_control() {
-            true => safe += &format!("\\u{:04x}", u32::from(character)),
-            false => safe.push(character),
-        }
-    }
-    safe.into_bytes()
+    inert(&serde_json::to_string(value).unwrap_or_else(|error| format!("ERR {error}"))).into_bytes()
 }
 
 #[cfg(test)]

@@ -4,7 +4,20 @@ mod htcp;
 mod http;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::{fmt, io};
+
+use super::conf::{self, SquidConf};
+
+/// A CLR frees an object's file and its memory copy, but its `StoreEntry` and key stay until Squid
+/// restarts. A PURGE frees those too. Squid 5.7, 6.13 and 7.7 are alike in this.
+pub(crate) const BYTES_LOST_PER_CLR: u64 = 120;
+
+/// The file that Squid writes anew each time that it starts.
+pub(crate) fn pid_file(squid: &SquidConf) -> PathBuf {
+    let named = conf::last(&squid.directives, "pid_filename").and_then(|line| line.args.first());
+    named.map_or_else(|| format!("/run/{}.pid", squid.service_name).into(), PathBuf::from)
+}
 
 /// Squid takes an HTCP message of up to 8,191 bytes, and a URL that is hardly longer.
 const MAX_URL_BYTES: usize = 8100;

@@ -124,6 +124,7 @@ fn the_breaker_stops_a_policy_that_starves_squid_and_outlasts_a_restart() {
     let counted = -status["steering"]["gain"]["hits"].as_f64().unwrap();
     assert!((lost - 50.0..=lost).contains(&counted), "{counted} of {lost}");
     assert!(daemon.ask("SUMMARY").contains(&format!("has lost {counted} hits")));
+    assert!(daemon.get("/").contains(&format!("has lost {counted} hits")));
 
     assert!(daemon.process.end(Signal::SIGTERM).success());
     let daemon = Daemon::beside(&squid, &args).caught_up();
