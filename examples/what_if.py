@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Asks what each of several changes to squid.conf would have done to the traffic in some logs.
 
-    examples/what_if.py /etc/squid/squid.conf /var/log/squid/{access,store}.log \\
+    examples/what_if.py /etc/squid/squid.conf /var/log/squid/access.log \\
         --set 'maximum_object_size 64 MB' --set 'cache_mem 2 GB'
 
 Each change is tried alone, in a temporary copy of squid.conf. Squid and its files are not touched.
@@ -50,16 +50,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("squid_conf", type=Path)
     parser.add_argument("logs", nargs="+")
+    parser.add_argument("--store-log", action="append", default=[], metavar="FILE")
     parser.add_argument("--set", action="append", required=True, metavar="LINE", help="a change to try")
     parser.add_argument("--binary", default="squid-lrv")
     options = parser.parse_args()
+    logs = options.logs + [f"--store-log={path}" for path in options.store_log]
     try:
-        figures = replay(options.binary, options.squid_conf, options.logs, options.set)
+        figures = replay(options.binary, options.squid_conf, logs, options.set)
     except OSError as error:
         sys.exit(str(error))
 
     actual = figures["actual"]
-    print(f"today: hits {actual['hit_ratio']:.1%}, byte hits {actual['byte_hit_ratio']:.1%}")
+    real = (actual["hits"] / max(actual["requests"], 1), actual["hit_bytes"] / max(actual["bytes"], 1))
+    print(f"today: hits {real[0]:.1%}, byte hits {real[1]:.1%}")
     # The answers come in the order of the flags. A forecast is null when the logs cannot tell.
     for change, answer in zip(options.set, figures["what_ifs"]):
         if forecast := answer["forecast"]:

@@ -18,7 +18,7 @@ fn the_what_if_script_gives_an_answer_for_each_change() {
     }
     let script = |conf: &str| {
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/what_if.py"));
-        command.current_dir(dir.path()).args([conf, "access.log", "store.log"]);
+        command.current_dir(dir.path()).args([conf, "access.log", "--store-log=store.log"]);
         command.args(["--set", "maximum_object_size 64 MB", "--set", "maximum_object_size 8 KB"]);
         command.arg("--binary").arg(binary());
         command

@@ -96,8 +96,11 @@ pub(crate) struct Doubts {
     pub abandoned_bytes: f64,
     /// The ranges for which Squid fetches the whole file if it misses, with the sizes of those files.
     pub prefetched: Share,
-    /// First requests that missed, and that the edited Squid might have answered from its past.
-    pub first_misses: Share,
+    /// The first requests for objects that the edit files otherwise, by what the real Squid did.
+    pub refiled_hits: Share,
+    pub refiled_misses: Share,
+    /// First requests that found a stale copy from before the log, under a pattern that the edit changes.
+    pub first_refetches: Share,
     /// Hits of the model on a copy that the origin had replaced.
     pub outdated_hits: f64,
 }

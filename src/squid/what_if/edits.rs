@@ -75,15 +75,22 @@ impl Edits {
             Question { edit: edit.clone(), differences, signature, is_like_today }
         };
         self.questions = questions.edits.iter().map(&mut ask).collect();
-        let parts = 2 * models.len() as u64 + 1;
+        let parts = 2 * models.len() as u64 + 2;
         for group in &mut self.groups {
             group.trials.retain(|(running, _)| keeps && models.iter().any(|(it, _)| it == running));
             models.retain(|(it, _)| group.trials.iter().all(|(running, _)| it != running));
         }
         self.groups.retain(|group| !group.trials.is_empty());
-        if let Some(mut baseline) = baseline.filter(|_| !models.is_empty()).cloned() {
-            baseline.settings.memory_bytes /= MEMORY_DIVISOR * parts;
-            self.groups.push(Group::new(&baseline, models));
+        let Some(mut baseline) = baseline.cloned() else { return };
+        baseline.settings.memory_bytes /= MEMORY_DIVISOR * parts;
+        // A list of the real contents is of no use to a Squid that would have filed them otherwise.
+        let filing = |model: &Model| (model.naming.signature(), model.profile.workers);
+        let (alike, others): (Vec<_>, _) = models.into_iter().partition(|(_, model)| filing(model) == filing(&baseline.today));
+        for models in [alike, others] {
+            if !models.is_empty() {
+                self.groups.push(Group::new(&baseline, models));
+            }
+            baseline.settings.contents_list = None;
         }
     }
 

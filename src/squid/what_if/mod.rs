@@ -9,6 +9,7 @@ mod differences;
 mod edits;
 mod findings;
 mod fixes;
+mod inherited;
 #[cfg(test)]
 mod tests;
 mod today;

@@ -294,6 +294,12 @@ fn a_shorter_pattern_takes_real_hits_away() {
     assert_eq!(hits("refresh_pattern . 60 0% 60", edits, &log), [Some(50), Some(50), Some(0)]);
 }
 
+#[test]
+fn a_pattern_without_overrides_leaves_a_stated_lifetime_alone() {
+    let what_if = &analyse("", &["refresh_pattern . 0 0% 0"], &log("http://a/#", &[MISS, HIT])).what_ifs[0];
+    assert!(what_if.forecast.unwrap().hit_ratio.low > 0.48, "{what_if:?}");
+}
+
 fn ranges(count: u64, size: u64) -> Vec<Line<'static>> {
     (0..count).map(|at| Line { size, range: Some((at * MB, MB)), ..MISS }).collect()
 }

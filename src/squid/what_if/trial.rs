@@ -6,11 +6,11 @@
 
 use std::sync::Arc;
 
-use super::Questions;
+use super::{Questions, inherited};
 use super::today::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::cache::request::{Batch, Effect};
 use crate::engine::Engine;
-use crate::engine::figures::{Figures, Volume};
+use crate::engine::figures::Figures;
 use crate::engine::settings::{EngineSettings, ShadowSpec};
 use crate::forecast::{self, Forecast, Range};
 use crate::policy::registry::Registry;
@@ -192,7 +192,7 @@ impl Trial {
         let origin_bytes = Range {
             low: (low as f64 - (byte_hit_ratio.high - forecast.byte_hit_ratio.high) * sent
                 + doubts.skipped_bytes / 2.0) as u64,
-            likely: (likely as f64 + doubts.skipped_bytes + doubts.abandoned_bytes / 4.0) as u64,
+            likely: (likely as f64 - (byte_hit_ratio.likely - forecast.byte_hit_ratio.likely) * sent + doubts.skipped_bytes + doubts.abandoned_bytes / 4.0) as u64,
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
                 + doubts.skipped_bytes * 1.5
@@ -229,24 +229,25 @@ impl Trial {
     fn widened(&self, range: Range, measure: usize, figures: &Figures, control: &Figures) -> Range {
         let Translator { today, edited, .. } = &self.translator;
         let doubts = self.doubts();
-        let (mut loss, mut gain) = (doubts.loss.amounts()[measure], doubts.gain.amounts()[measure]);
+        let [loss, gain, all, first, tried, spared] = [
+            doubts.loss,
+            doubts.gain,
+            doubts.all,
+            doubts.first_refetches,
+            self.refetches.tried,
+            self.refetches.spared,
+        ]
+        .map(|share| share.amounts()[measure]);
+        let mut past = Range::default();
         if today.signature_of_rules() != edited.signature_of_rules() {
-            let amount = |volume: Volume| [volume.requests, volume.bytes][measure] as f64;
-            let hits = |figures: &Figures| {
-                let tally = figures.mirror.as_ref().map(|mirror| mirror.tally).unwrap_or_default();
-                amount(Volume { requests: tally.hits, bytes: tally.hit_bytes })
-            };
-            let inherited = amount(control.actual.inherited);
-            let firsts = inherited + amount(control.actual.misses.first_request);
-            loss +=
-                inherited * (2.0 * (1.0 - hits(figures) / hits(control).max(1.0))).clamp(0.0, 1.0);
-            gain += doubts.first_misses.amounts()[measure] * inherited / firsts.max(1.0);
+            let spared = (spared / (tried - first).max(1.0)).min(1.0);
+            past = inherited::correction(doubts, spared, figures, control, measure);
         }
-        let whole = doubts.all.amounts()[measure].max(1.0);
+        let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
         Range {
-            low: (range.low - loss / whole).max(0.0),
-            likely: range.likely,
-            high: (range.high + gain / whole).min(1.0),
+            low: moved(range.low, past.low - loss),
+            likely: moved(range.likely, past.likely),
+            high: moved(range.high, past.high + gain),
         }
     }
 }

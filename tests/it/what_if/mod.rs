@@ -10,11 +10,12 @@ use rand_pcg::Pcg64;
 use serde_json::Value;
 
 use self::site::Site;
+use crate::forecast::advised;
 use crate::support::client::{Fetch, Tally};
 use crate::support::daemon::Daemon;
 use crate::support::logs::{Logs, replay};
 use crate::support::squid::{Setup, Squid};
-use crate::support::{error_of, open_dir, read_text, side_by_side, squid_lrv};
+use crate::support::{error_of, open_dir, read_text, side_by_side, squid_lrv, stdout_of};
 
 /// Requests that go out at the same moment.
 type Burst = Vec<Fetch>;
@@ -42,7 +43,7 @@ fn popular(mut ask: impl FnMut(u64, &mut Pcg64) -> Vec<Burst>) -> Vec<Burst> {
 fn play(squid: &mut Squid, bursts: &[Burst], sites: &[Site]) -> u64 {
     let sent = || sites.iter().map(Site::sent_bytes).sum::<u64>();
     let before = sent();
-    squid.launch();
+    
     let mut client = squid.client();
     for burst in bursts {
         match &burst[..] {
@@ -53,21 +54,6 @@ fn play(squid: &mut Squid, bursts: &[Burst], sites: &[Site]) -> u64 {
     squid.wait_for_lines(bursts.iter().map(|burst| burst.len() as u64).sum());
     squid.stop();
     sent() - before
-}
-
-/// A Squid like `old`, edited as an operator would who follows the advice.
-fn advised(old: &Squid, today: &str, advice: &[&str]) -> Squid {
-    let new = Squid::prepare(setup(today));
-    let (old_dir, new_dir) = (old.dir().to_str().unwrap(), new.dir().to_str().unwrap());
-    let mut lines = Vec::from_iter(read_text(new.conf()).lines().map(str::to_owned));
-    for line in advice.iter().map(|line| line.replace(old_dir, new_dir)) {
-        match line.strip_prefix("# remove: ") {
-            Some(gone) => drop(lines.remove(lines.iter().position(|it| it == gone).expect(gone))),
-            None => lines.push(line),
-        }
-    }
-    fs::write(new.conf(), lines.join("\n") + "\n").unwrap();
-    new
 }
 
 #[track_caller]
@@ -86,15 +72,14 @@ fn assert_within(forecast: &Value, squid: &Squid, origin_bytes: u64) -> [f64; 2]
 fn follow_the_advice(today: &str, cause: &str, traffic: impl FnOnce(&[Site]) -> Vec<Burst>) {
     let sites = [(); 3].map(|()| Site::start());
     let bursts = traffic(&sites);
-    let mut old = Squid::prepare(setup(today));
+    let mut old = Squid::start(setup(today));
     play(&mut old, &bursts, &sites);
     let found = replay(&["--squid-conf", &old.conf()]);
     let (fix, advice) = (&found["fixes"][0], &found["advice"]);
     assert_eq!((&fix["cause"], &advice["verdict"]), (&cause.into(), &"change".into()), "{advice}");
-    let lines =
-        Vec::from_iter(advice["squid_conf"].as_array().unwrap().iter().flat_map(Value::as_str));
-
-    let mut new = advised(&old, today, &lines);
+    
+    let mut new = advised(&old, setup(today), advice);
+    // Squid starts the helper that reads it at the first request.
     if let Some(text) = fix["rule_file"]["text"].as_str() {
         assert_eq!(fix["rule_file"]["path"], old.path("lrv-store-id.rules"));
         fs::write(new.path("lrv-store-id.rules"), text).unwrap();
@@ -225,7 +210,7 @@ fn an_edit_that_cannot_be_read_is_an_error_and_a_helper_is_never_run() {
 
     fs::write(path("helper.conf"), format!("store_id_program /usr/bin/touch {}\n", path("ran")))
         .unwrap();
-    let said = crate::support::stdout_of(&mut with("helper.conf"));
+    let said = stdout_of(&mut with("helper.conf"));
     assert!(said.contains("helper.conf") && !dir.path().join("ran").exists(), "{said}");
 }
 

@@ -80,6 +80,8 @@ struct Step<'a> {
     known: Known,
     /// The edit lets Squid keep or serve what today's did not.
     is_lifted: bool,
+ /// The edit gives its object another name, or another store.
+ is_refiled: bool,
     /// How many requests it stands for.
     weight: f64,
     doubt: Doubt,
@@ -178,7 +180,7 @@ impl Translator {
                 asked,
                 detail,
                 known,
-                is_lifted: false,
+                is_lifted: false, is_refiled: false,
                 weight: 1.0,
                 doubt,
             };
@@ -245,8 +247,10 @@ impl Translator {
         let doubts = &mut self.memory.doubts;
         if before.is_some() || logged.served == Served::Hit {
             doubts.add(logged, step.doubt, step.weight);
-        } else if step.is_lifted && logged.storable == Storable::Yes {
-            doubts.first_misses.add(logged, step.weight);
+        }
+        if before.is_none() && step.is_refiled && matches!(step.request.storable, Storable::Yes | Storable::Assumed) {
+            let is_hit = logged.served == Served::Hit;
+            (if is_hit { &mut doubts.refiled_hits } else { &mut doubts.refiled_misses }).add(logged, step.weight);
         }
         if is_tracked {
             let Step { request, known, .. } = step;
@@ -256,6 +260,11 @@ impl Translator {
             known.copy.note_real(logged);
             known.is_fetched |= request.whole && request.storable != Storable::No;
             self.memory.objects.insert(key, *known);
+            let [today, edited] = known.limits(&self.today, &self.edited);
+            if today != edited {
+                // The stores would drop the copy when the origin's time is up.
+                request.expires = 0;
+            }
         }
     }
 }

@@ -41,6 +41,7 @@ impl Translator {
                 (request.key, request.url) = (url_key(id, self.seed), self.out.push_url(id));
                 request.facts = request.facts.without(Facts::HAS_TYPE);
                 step.is_lifted |= !self.same_naming;
+ step.is_refiled |= !self.same_naming;
             }
             Naming::Unknown { .. } => {
                 match self.memory.logged_ids.key(request, url, step.detail.stored_as, self.seed) {
@@ -217,6 +218,7 @@ impl Translator {
     pub(super) fn apply_workers(&mut self, step: &mut Step<'_>) {
         let (today, edited) = (&self.today.profile, &self.edited.profile);
         let is_same = today.workers == edited.workers;
+ step.is_refiled |= !is_same;
         step.is_lifted |= !is_same && step.logged.served == Served::Miss;
         let Workers::Separate { count, shared_bytes } = edited.workers else { return };
         let follows_log = is_same && !step.is_lifted;
@@ -267,13 +269,9 @@ impl Translator {
     pub(super) fn apply_freshness(&mut self, step: &mut Step<'_>) {
         let Step { logged, request, known, .. } = step;
         let [today, edited] = known.limits(&self.today, &self.edited);
-        if today != edited {
-            // The stores would drop the copy when the origin's time is up.
-            request.expires = 0;
-        }
         if !known.is_fetched && logged.effect == Effect::Changed && today != edited {
             // Squid had a copy from before the log, of unknown age.
-            self.memory.doubts.gain.add(logged, step.weight);
+            self.memory.doubts.first_refetches.add(logged, step.weight);
         }
         if !known.is_fetched || request.timing != Timing::Alone {
             return;
