@@ -85,7 +85,8 @@ impl Edits {
         baseline.settings.memory_bytes /= MEMORY_DIVISOR * parts;
         // A list of the real contents is of no use to a Squid that would have filed them otherwise.
         let filing = |model: &Model| (model.naming.signature(), model.profile.workers);
-        let (alike, others): (Vec<_>, _) = models.into_iter().partition(|(_, model)| filing(model) == filing(&baseline.today));
+        let (alike, others): (Vec<_>, _) =
+            models.into_iter().partition(|(_, model)| filing(model) == filing(&baseline.today));
         for models in [alike, others] {
             if !models.is_empty() {
                 self.groups.push(Group::new(&baseline, models));

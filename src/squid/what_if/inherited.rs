@@ -16,16 +16,26 @@ const OLD_COPY: f64 = 0.8;
 
 /// The hits to add, in requests (`measure` 0) or bytes (1). `spared` is the share of the refetches
 /// within the log that the edit turns into hits.
-pub(super) fn correction(doubts: &Doubts, spared: f64, edited: &Figures, control: &Figures, measure: usize) -> Range {
-    let (Some(ours), Some(real)) = (&edited.mirror, &control.mirror) else { return Range::default() };
+pub(super) fn correction(
+    doubts: &Doubts,
+    spared: f64,
+    edited: &Figures,
+    control: &Figures,
+    measure: usize,
+) -> Range {
+    let (Some(ours), Some(real)) = (&edited.mirror, &control.mirror) else {
+        return Range::default();
+    };
     let amount = |volume: Volume| [volume.requests, volume.bytes][measure] as f64;
-    let hits = |it: &ShadowFigures| amount(Volume { requests: it.tally.hits, bytes: it.tally.hit_bytes });
+    let hits =
+        |it: &ShadowFigures| amount(Volume { requests: it.tally.hits, bytes: it.tally.hit_bytes });
     // An edit that loses hits within the log loses inherited ones too, and may lose them faster.
     let lost_share = (2.0 * (1.0 - hits(ours) / hits(real).max(1.0))).clamp(0.0, 1.0);
     let low = -amount(control.actual.inherited) * lost_share;
 
     // Each copy is as likely to have been held as the one that was asked for.
-    let [hit, missed] = [doubts.refiled_hits, doubts.refiled_misses].map(|it| it.amounts()[measure]);
+    let [hit, missed] =
+        [doubts.refiled_hits, doubts.refiled_misses].map(|it| it.amounts()[measure]);
     let held = hit / (hit + missed).max(1.0);
     let merged = amount(real.misses.first_request) - amount(ours.misses.first_request);
     let merging = (merged / (hit + missed).max(1.0) / GENERAL_MERGING).clamp(0.0, 1.0);

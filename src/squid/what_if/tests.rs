@@ -296,7 +296,8 @@ fn a_shorter_pattern_takes_real_hits_away() {
 
 #[test]
 fn a_pattern_without_overrides_leaves_a_stated_lifetime_alone() {
-    let what_if = &analyse("", &["refresh_pattern . 0 0% 0"], &log("http://a/#", &[MISS, HIT])).what_ifs[0];
+    let what_if =
+        &analyse("", &["refresh_pattern . 0 0% 0"], &log("http://a/#", &[MISS, HIT])).what_ifs[0];
     assert!(what_if.forecast.unwrap().hit_ratio.low > 0.48, "{what_if:?}");
 }
 

@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use super::{Questions, inherited};
 use super::today::{GRAVE_SHARE, NEEDS_RANGES};
+use super::{Questions, inherited};
 use crate::cache::request::{Batch, Effect};
 use crate::engine::Engine;
 use crate::engine::figures::Figures;
@@ -192,7 +192,10 @@ impl Trial {
         let origin_bytes = Range {
             low: (low as f64 - (byte_hit_ratio.high - forecast.byte_hit_ratio.high) * sent
                 + doubts.skipped_bytes / 2.0) as u64,
-            likely: (likely as f64 - (byte_hit_ratio.likely - forecast.byte_hit_ratio.likely) * sent + doubts.skipped_bytes + doubts.abandoned_bytes / 4.0) as u64,
+            likely: (likely as f64
+                - (byte_hit_ratio.likely - forecast.byte_hit_ratio.likely) * sent
+                + doubts.skipped_bytes
+                + doubts.abandoned_bytes / 4.0) as u64,
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
                 + doubts.skipped_bytes * 1.5

@@ -43,7 +43,7 @@ fn popular(mut ask: impl FnMut(u64, &mut Pcg64) -> Vec<Burst>) -> Vec<Burst> {
 fn play(squid: &mut Squid, bursts: &[Burst], sites: &[Site]) -> u64 {
     let sent = || sites.iter().map(Site::sent_bytes).sum::<u64>();
     let before = sent();
-    
+
     let mut client = squid.client();
     for burst in bursts {
         match &burst[..] {
@@ -77,7 +77,7 @@ fn follow_the_advice(today: &str, cause: &str, traffic: impl FnOnce(&[Site]) -> 
     let found = replay(&["--squid-conf", &old.conf()]);
     let (fix, advice) = (&found["fixes"][0], &found["advice"]);
     assert_eq!((&fix["cause"], &advice["verdict"]), (&cause.into(), &"change".into()), "{advice}");
-    
+
     let mut new = advised(&old, setup(today), advice);
     // Squid starts the helper that reads it at the first request.
     if let Some(text) = fix["rule_file"]["text"].as_str() {

@@ -80,8 +80,8 @@ struct Step<'a> {
     known: Known,
     /// The edit lets Squid keep or serve what today's did not.
     is_lifted: bool,
- /// The edit gives its object another name, or another store.
- is_refiled: bool,
+    /// The edit gives its object another name, or another store.
+    is_refiled: bool,
     /// How many requests it stands for.
     weight: f64,
     doubt: Doubt,
@@ -180,7 +180,8 @@ impl Translator {
                 asked,
                 detail,
                 known,
-                is_lifted: false, is_refiled: false,
+                is_lifted: false,
+                is_refiled: false,
                 weight: 1.0,
                 doubt,
             };
@@ -248,9 +249,13 @@ impl Translator {
         if before.is_some() || logged.served == Served::Hit {
             doubts.add(logged, step.doubt, step.weight);
         }
-        if before.is_none() && step.is_refiled && matches!(step.request.storable, Storable::Yes | Storable::Assumed) {
+        if before.is_none()
+            && step.is_refiled
+            && matches!(step.request.storable, Storable::Yes | Storable::Assumed)
+        {
             let is_hit = logged.served == Served::Hit;
-            (if is_hit { &mut doubts.refiled_hits } else { &mut doubts.refiled_misses }).add(logged, step.weight);
+            (if is_hit { &mut doubts.refiled_hits } else { &mut doubts.refiled_misses })
+                .add(logged, step.weight);
         }
         if is_tracked {
             let Step { request, known, .. } = step;

@@ -41,7 +41,7 @@ impl Translator {
                 (request.key, request.url) = (url_key(id, self.seed), self.out.push_url(id));
                 request.facts = request.facts.without(Facts::HAS_TYPE);
                 step.is_lifted |= !self.same_naming;
- step.is_refiled |= !self.same_naming;
+                step.is_refiled |= !self.same_naming;
             }
             Naming::Unknown { .. } => {
                 match self.memory.logged_ids.key(request, url, step.detail.stored_as, self.seed) {
@@ -218,7 +218,7 @@ impl Translator {
     pub(super) fn apply_workers(&mut self, step: &mut Step<'_>) {
         let (today, edited) = (&self.today.profile, &self.edited.profile);
         let is_same = today.workers == edited.workers;
- step.is_refiled |= !is_same;
+        step.is_refiled |= !is_same;
         step.is_lifted |= !is_same && step.logged.served == Served::Miss;
         let Workers::Separate { count, shared_bytes } = edited.workers else { return };
         let follows_log = is_same && !step.is_lifted;

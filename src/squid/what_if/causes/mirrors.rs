@@ -1,6 +1,6 @@
 //! Files that several hosts serve under the same path and with the same size.
 //!
-//! A sample of the file names is followed, each with the first URL that it was fetched from. The
+//! A sample of the file names is followed, each with the first URL that it was asked for by. The
 //! same name from another site makes a pair of folders: what is left of the two URLs before the
 //! path that they share.
 
@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::files::{self, escaped, is_plain, sites_sentence};
 use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals};
-use crate::cache::request::{Request, SizeSource};
+use crate::cache::request::{Request, Served, SizeSource};
 use crate::collections::hash::url_key;
 use crate::collections::keyed_map::KeyedMap;
 use crate::squid::log::url;
@@ -50,7 +50,7 @@ struct File {
 
 #[derive(Default)]
 struct Pair {
-    /// The first requests to the second site for what the first had sent.
+    /// The first requests to one site that missed, for what had come from the other.
     misses: Share,
     /// The folders below the pair that hold all the equal files; `None` before the first.
     shared: Option<Vec<u8>>,
@@ -87,7 +87,7 @@ impl Mirrors {
 
     #[inline]
     pub fn observe(&mut self, request: &Request, url: &[u8]) {
-        let name = &url[url.iter().rposition(|&byte| byte == b'/').unwrap_or(0)..];
+        let name = &url[memchr::memrchr(b'/', url).unwrap_or(0)..];
         let name = url_key(name, self.seed);
         if (name >> 24).trailing_zeros() >= self.halvings {
             self.follow(name, request, url);
@@ -143,7 +143,9 @@ impl Mirrors {
             return;
         }
         *equal += 1;
-        pair.misses.add(request, f64::from(self.halvings).exp2());
+        if request.served == Served::Miss {
+            pair.misses.add(request, f64::from(self.halvings).exp2());
+        }
         let shared = pair.shared.get_or_insert_with(|| path.to_vec());
         let common = shared.iter().zip(path).take_while(|(a, b)| a == b).count();
         shared.truncate(common - url::file_name(&shared[..common]).len());
@@ -195,7 +197,7 @@ impl Mirrors {
         let misses = parts.iter().map(|(_, misses)| *misses).sum();
         let folders = Vec::from_iter(sets.iter().flat_map(|set| &set.folders).map(String::as_str));
         let finding = format!(
-            "{} fetched a file that Squid had already fetched from a mirror, with the same path and size.",
+            "{} fetched a file that Squid already had from a mirror, with the same path and size.",
             how_many(misses, all)
         );
         let file = RuleFile { path: rule_path(today), text: rules(&sets, today) };

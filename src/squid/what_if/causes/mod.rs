@@ -127,6 +127,10 @@ impl Causes {
             if is_range && ours.storable != Storable::No {
                 self.ranges.observe(ours, logged.url(request.url), today);
             }
+            // A full Squid may hold a file from each mirror, so that only hits show them.
+            if request.served == Served::Hit && request.whole && !is_range && may_rename {
+                self.mirrors.observe(ours, logged.url(request.url));
+            }
             if request.served != Served::Miss || request.storable == Storable::No {
                 continue;
             }
