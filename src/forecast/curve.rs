@@ -124,8 +124,8 @@ fn best_slope(observations: &[Observation], bend: f64) -> f64 {
 
 /// The mean of the posterior, over a grid of three deviations each way.
 fn likely_bend(observations: &[Observation]) -> f64 {
-    let grid = Vec::from_iter((-6..=6).map(|step| {
-        let deviations = f64::from(step) / 2.0;
+    let grid = Vec::from_iter((-12..=12).map(|step| {
+        let deviations = f64::from(step) / 4.0;
         let bend = USUAL_BEND * (deviations * BEND_DEVIATION).exp();
         let curve = Curve { slope: best_slope(observations, bend), bend };
         let likelihood = observations.iter().map(|it| {

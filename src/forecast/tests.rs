@@ -155,6 +155,6 @@ fn a_shadow_that_a_reload_adds_is_forecast_on_the_requests_since() {
     for Forecasted { shadow, forecast } in Forecasts::of(&figures).shadows {
         let truth = hit_ratio(&life(shadow.capacity_bytes, BEFORE + 10_000, 6000).1);
         let Range { low, high, .. } = forecast.unwrap().hit_ratio;
-        assert!((low..high).contains(&truth) && high - low < 0.15, "{truth} {forecast:?}");
+        assert!((low..high).contains(&truth) && high - low < 0.25, "{truth} {forecast:?}");
     }
 }

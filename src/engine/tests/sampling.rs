@@ -41,11 +41,11 @@ fn the_sample_recovers_when_there_is_room_again() {
 #[test]
 fn a_reload_that_swaps_a_shadow_does_not_thin_again() {
     let (registry, mut requests) = (Registry::standard(), zipf(200_000, 0.7, 1));
-    let mut engine = Engine::new(&within(2 * MB, &["lru", "fifo"], GB / 4), &registry).unwrap();
+    let mut engine = Engine::new(&within(MB, &["lru", "fifo"], GB / 4), &registry).unwrap();
     let rate = feed(&mut engine, &mut requests, 100_000);
     assert!(rate < 1.0);
     for policy in ["sieve", "fifo", "sieve", "fifo"] {
-        engine.reconfigure(&within(2 * MB, &["lru", policy], GB / 4), &registry).unwrap();
+        engine.reconfigure(&within(MB, &["lru", policy], GB / 4), &registry).unwrap();
         assert!(feed(&mut engine, &mut requests, 50_000) >= rate);
     }
 }
