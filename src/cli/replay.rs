@@ -141,13 +141,18 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         future = survey.into_future();
     }
 
+    let has_known_keys = match &rules {
+        Rules::Trace => false,
+        Rules::SquidDefaults => true,
+        Rules::Squid(squid) => !squid.has_unknown_store_ids(),
+    };
     let settings = EngineSettings {
         memory_bytes,
         sample_rate: args.sample.0,
         track_sites: args.report.is_some(),
         url_cache_entries: args.url_cache_entries.map(|entries| entries.0),
         url_cache_order: args.url_cache_order.map(|order| order.0).unwrap_or_default(),
-        contents_list: (rules != Rules::Trace).then(|| warm_start::list(&swap_dirs)),
+        contents_list: has_known_keys.then(|| warm_start::list(&swap_dirs)),
         most_sampled_residents: args.most_sampled_residents(),
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
     };

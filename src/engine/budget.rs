@@ -52,6 +52,7 @@ impl Engine {
     #[cold]
     pub(super) fn check_budget(&mut self) {
         self.state.unchecked_visits = 0;
+        self.drop_spent_probes();
         let peak_bytes: u64 = self.shadows.iter().map(Shadow::peak_resident_bytes).sum();
         let grew = peak_bytes > std::mem::replace(&mut self.state.peak_resident_bytes, peak_bytes);
         // Slots that thinning freed are used again, so the peak alone would thin once more each

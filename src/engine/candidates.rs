@@ -3,11 +3,60 @@
 //! The mirror and its nearest sizes stay exact, and run in the sample too. The gap between the two
 //! runs is most of the sample's error, and a forecast takes it off.
 
+use std::thread;
+
+use super::Engine;
 use super::figures::{Figures, ShadowFigures};
 use super::settings::{EngineSettings, ShadowSpec};
+use super::shadow::Shadow;
+use crate::cache::layout::{Layout, Tier};
+use crate::cache::request::{DiskEvent, Request};
 
 /// So that the sample is thinned soon after it is due.
 pub(super) const VISITS_PER_CHECK: u32 = 4096;
+
+/// The probes have nothing to add once the smallest shadows have fetched this many times their size.
+const TURNOVERS_WITHOUT_PROBES: f64 = 8.0;
+
+impl Engine {
+    /// Feeds this engine and its candidates, side by side if there is a core for it.
+    pub(super) fn take_with_candidates(&mut self, requests: &[Request], disk: &[DiskEvent]) {
+        let Some(mut candidates) = self.candidates.take() else {
+            return self.take_in_order(requests, disk);
+        };
+        candidates.state.list_salt = self.state.list_salt;
+        let has_second_core = self.has_second_core();
+        let is_fed = thread::scope(|scope| {
+            let feed = || candidates.take_in_order(requests, disk);
+            let is_fed =
+                has_second_core && thread::Builder::new().spawn_scoped(scope, feed).is_ok();
+            self.take_in_order(requests, disk);
+            is_fed
+        });
+        if !is_fed {
+            candidates.take_in_order(requests, disk);
+        }
+        self.candidates = Some(candidates);
+    }
+
+    /// Only an engine of candidates may, since a reload would bring them back cold.
+    pub(super) fn drop_spent_probes(&mut self) {
+        let Some(mirror) = self.shadows.last().filter(|_| self.most_mirror_residents.is_some())
+        else {
+            return;
+        };
+        let quarter_bytes = mirror.plan.spec.capacity_bytes / 4;
+        let is_small =
+            |it: &&Shadow| !it.plan.is_probe && it.plan.spec.capacity_bytes == quarter_bytes;
+        let fetched = self.shadows.iter().filter(is_small).map(|it| it.missed_for_space()[1]);
+        if fetched
+            .reduce(f64::min)
+            .is_some_and(|bytes| bytes > TURNOVERS_WITHOUT_PROBES * quarter_bytes as f64)
+        {
+            self.shadows.retain(|shadow| !shadow.plan.is_probe);
+        }
+    }
+}
 
 /// The settings of the exact engine and of the sampled one, if there is anything to sample.
 pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, EngineSettings)> {
@@ -16,9 +65,21 @@ pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, Engine
     let near = real.capacity_bytes / 2..=real.capacity_bytes.saturating_mul(2);
     let is_exact =
         |spec: &ShadowSpec| spec.policy == real.policy && near.contains(&spec.capacity_bytes);
+    // One directory at today's size is the mirror over again.
+    let shape = |layout: &Layout| {
+        let disks = layout.disks.iter().map(|disk| Tier { policy: None, ..disk.clone() });
+        Layout { disks: disks.collect(), ..layout.clone() }
+    };
+    let is_mirror =
+        |spec: &ShadowSpec| settings.rules.layout(spec.capacity_bytes) == shape(&real.layout);
     let whole = EngineSettings { most_sampled_residents: None, ..settings.clone() };
     let exact = EngineSettings {
-        shadows: settings.shadows.iter().filter(|it| is_exact(it)).cloned().collect(),
+        shadows: settings
+            .shadows
+            .iter()
+            .filter(|it| is_exact(it) && !is_mirror(it))
+            .cloned()
+            .collect(),
         ..whole.clone()
     };
     let sampled = EngineSettings { track_sites: false, contents_list: None, ..whole };
@@ -42,8 +103,13 @@ pub(super) fn merge(exact: &mut Figures, sampled: Figures) {
         },
     ));
     let merged = sampled.shadows.iter().map(|shadow| {
-        let mut merged =
-            exact.shadows.iter().find(|it| is_same(it, shadow)).cloned().unwrap_or_else(|| {
+        let mut merged = exact
+            .shadows
+            .iter()
+            .chain(&exact.mirror)
+            .find(|it| is_same(it, shadow))
+            .cloned()
+            .unwrap_or_else(|| {
                 let distance = |size: f64| (size / shadow.capacity_bytes as f64).ln().abs();
                 let nearest = errors.iter().min_by(|a, b| distance(a.0).total_cmp(&distance(b.0)));
                 let mut shadow = shadow.clone();

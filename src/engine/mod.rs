@@ -252,11 +252,7 @@ impl Engine {
         } else {
             &batch.requests
         };
-        self.take_in_order(requests, &batch.disk);
-        if let Some(candidates) = &mut self.candidates {
-            candidates.state.list_salt = self.state.list_salt;
-            candidates.take_in_order(requests, &batch.disk);
-        }
+        self.take_with_candidates(requests, &batch.disk);
         self.renamed = renamed;
         if let Some(sites) = &mut self.state.sites {
             for request in batch.requests.iter().filter(|request| request.served == Served::Miss) {

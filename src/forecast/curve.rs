@@ -12,9 +12,9 @@ const BEND_DEVIATION: f64 = 0.2;
 /// The bend under the real size says only so much about the bend above it.
 const BEND_EVIDENCE: f64 = 0.3;
 /// The factors from the likely bend to the ends of its range.
-const BEND_SPAN: [f64; 2] = [1.0 / 1.45, 1.3];
+const BEND_SPAN: [f64; 2] = [1.0 / 1.35, 1.22];
 /// How far a slope drifts from one stretch of traffic to the next, as the deviation of its logarithm.
-const SLOPE_DRIFT: f64 = 0.1;
+const SLOPE_DRIFT: f64 = 0.07;
 /// The doublings of depth that the slope is fitted to, and the bend.
 const SLOPE_REACH: f64 = 2.5;
 const BEND_REACH: f64 = 5.0;

@@ -26,7 +26,7 @@ const UNMEASURED_ERROR: f64 = 0.03;
 /// The share by which the model may misjudge the size of a change.
 const CHANGE_ERROR: f64 = 0.04;
 /// Traffic drifts, so the share of the open requests that hit varies even when they are many.
-const DRIFT: f64 = 0.08;
+const DRIFT: f64 = 0.05;
 /// Reply headers differ from the typical size by this much.
 const HEADER_DOUBT_BYTES: f64 = 150.0;
 /// A wider range says nothing.
@@ -77,9 +77,11 @@ struct Parts {
 impl Parts {
     /// For a policy that is worth this much more than the one that filled the cache.
     fn total(&self, worth: f64) -> f64 {
-        // The curve bends without end, and is not to be followed far.
-        let size = self.size.min(2.0);
-        let spared = (1.0 - self.curve.misses(size, size + worth)).max(-1.0);
+        // The curve bends without end, and is not to be followed far. A policy gains on some
+        // objects and not on all, so it gets half of the bend that more space would.
+        let (size, curve) =
+            (self.size.min(2.0), Curve { bend: self.curve.bend.sqrt(), ..self.curve });
+        let spared = (1.0 - curve.misses(size, size + worth)).max(-1.0);
         self.simulated + self.past.total() + self.blind + self.unsettled * spared
     }
 }

@@ -77,12 +77,16 @@ impl<'a> Past<'a> {
         let (stored, released) =
             (f64::from(window.warm_up.disk.stored), f64::from(window.warm_up.disk.released));
         let logs_evictions = figures.mirror.as_ref().is_some_and(|mirror| mirror.policy != "rock");
+        let is_evicting = stored >= ENOUGH && released > 0.3 * stored;
+        let largest_bytes = (window.limits.object_limit_bytes as f64).min(real_bytes * 0.75);
         let start = match listed_bytes {
             Some(bytes) if bytes >= FULL * real_bytes => Start::Full,
+            // One large object may just have made room for itself, and gone again.
+            Some(bytes) if bytes > 0.0 && bytes + largest_bytes >= real_bytes => Start::Warm,
             Some(bytes) if bytes > 0.0 => Start::Filling,
             Some(_) => Start::Empty,
             None if window.warm_up.began_empty() || holds_nothing => Start::Empty,
-            None if stored >= ENOUGH && released > 0.3 * stored => Start::Full,
+            None if is_evicting => Start::Full,
             None if stored >= ENOUGH && released < 0.1 * stored && logs_evictions => Start::Filling,
             None => Start::Warm,
         };

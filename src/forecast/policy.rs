@@ -25,7 +25,7 @@ pub(super) struct Worth {
 }
 
 /// Most policies are somewhat better than LRU, and some are far better or worse.
-const UNMEASURED: Worth = Worth { likely: 0.3, doubt: [1.2, 1.8] };
+const UNMEASURED: Worth = Worth { likely: 0.3, doubt: [1.0, 2.0] };
 
 /// The share of its worth that a policy shows after `turnovers` of its cache, filling included.
 pub(super) fn shown(turnovers: f64) -> f64 {
@@ -83,7 +83,8 @@ fn measured(
 ) -> Option<Worth> {
     let (mut missed, mut settled, mut doublings) = ([0.0; 3], 0.0, 0.0);
     for (at, turnovers) in turnovers(same).enumerate() {
-        let turnovers = turnovers + f64::from(u8::from(is_preloaded));
+        // A probe that was given the pick of the real cache's contents has nothing left to show.
+        let turnovers = if is_preloaded { f64::INFINITY } else { turnovers };
         let [ours, theirs, larger_ones] = [probe, same, larger].map(|it| it.course.periods.get(at));
         let (depth, weight) = (theirs?.0, theirs?.1[measure]);
         if turnovers < FEWEST_TURNOVERS {
@@ -104,8 +105,16 @@ fn measured(
     }
     let factor = doublings / settled;
     let seen = (factor * (theirs / ours).ln() / (theirs / larger_ones).ln()).clamp(-3.0, 3.0);
-    let likely = if seen < 0.0 { LOSS_KEPT * seen } else { seen };
     let chance = NINE_IN_TEN * factor / scale.sqrt() / 2.0;
-    let doubt = (0.3 + 0.3 * likely.abs()).hypot(chance.min(1.5));
-    Some(Worth { likely, doubt: [doubt + (likely - seen).min(0.5), doubt + (-likely).max(0.0)] })
+    // The less a probe has seen, the more it leans on what is usual.
+    let trust = (1.0 + (chance / UNMEASURED.doubt[0]).powi(2)).recip();
+    let likely = trust * if seen < 0.0 { LOSS_KEPT * seen } else { seen }
+        + (1.0 - trust) * UNMEASURED.likely;
+    let [below, above] = UNMEASURED
+        .doubt
+        .map(|usual| (0.3 + 0.3 * likely.abs()).hypot(usual * (1.0 - trust).sqrt()));
+    Some(Worth {
+        likely,
+        doubt: [below + (likely - seen).clamp(0.0, 0.5), above + (-likely).max(0.0)],
+    })
 }
