@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use super::change::{Change, Means};
 use super::recipe::{self, Step};
 
-/// From this likely gain on, a change that is free is always advised.
+/// From this gain on, a change that is free is always advised.
 const LARGE_GAIN: f64 = 0.05;
 /// A change with this share of the best gain is as good, and the least trouble among such wins.
 const NEARLY_AS_GOOD: f64 = 0.85;
@@ -20,8 +20,9 @@ pub(super) fn choose<'c, 'a>(
     steps: impl Fn(&Change) -> Vec<Step>,
 ) -> Vec<&'c Change<'a>> {
     let helping = changes.iter().filter(|it| it.helps());
-    let mut large =
-        Vec::from_iter(helping.clone().filter(|it| it.is_free() && it.gain.likely() >= LARGE_GAIN));
+    let mut large = Vec::from_iter(
+        helping.clone().filter(|it| it.is_free() && it.gain.best_merit() >= LARGE_GAIN),
+    );
     let best_shadow =
         cheapest_of_the_best(large.iter().copied().filter(|it| it.shadow().is_some()));
     large.retain(|it| it.fix().is_some());

@@ -28,7 +28,16 @@ impl Gain {
     /// What changes are ranked by. A point of hits and one of byte hits count alike, and a gain that
     /// is in doubt counts for less.
     pub(super) fn merit(self) -> f64 {
-        self.measures().iter().map(|it| (it.low + it.likely) / 2.0).sum()
+        self.merits().iter().sum()
+    }
+
+    /// The larger of the two measures' merits.
+    pub(super) fn best_merit(self) -> f64 {
+        self.merits().into_iter().fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    fn merits(self) -> [f64; 2] {
+        self.measures().map(|it| (it.low + it.likely) / 2.0)
     }
 
     /// The larger likely gain.

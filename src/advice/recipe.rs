@@ -114,7 +114,10 @@ fn shadow_steps(change: &Settings, today: &Today, has_store_log: bool) -> Vec<St
         step(instruction, &wiring::admission_lines(wiring::SYSTEM_BINARY, SYSTEM_SOCKET));
     }
     if purger {
-        step("Add these, which open a UDP port for the purger:", wiring::HTCP_LINES);
+        step(
+            "Read \"HTCP or PURGE\" in docs/deploying.md, and add these for the purger:",
+            wiring::HTCP_LINES,
+        );
     }
     if !has_store_log {
         step("Turn store.log on:", wiring::STORE_LOG_LINES);

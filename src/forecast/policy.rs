@@ -112,7 +112,7 @@ fn measured(
         + (1.0 - trust) * UNMEASURED.likely;
     let [below, above] = UNMEASURED
         .doubt
-        .map(|usual| (0.3 + 0.3 * likely.abs()).hypot(usual * (1.0 - trust).sqrt()));
+        .map(|usual| (0.4 + 0.35 * likely.abs()).hypot(usual * (1.0 - trust).sqrt()));
     Some(Worth {
         likely,
         doubt: [below + (likely - seen).clamp(0.0, 0.5), above + (-likely).max(0.0)],

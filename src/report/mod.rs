@@ -69,15 +69,6 @@ impl<'a> Summary<'a> {
         }
     }
 
-    pub fn new(
-        input: &'a InputStats,
-        figures: &'a Figures,
-        rules: &'a crate::squid::profile::Rules,
-    ) -> Self {
-        static NONE: std::sync::LazyLock<Findings> = std::sync::LazyLock::new(Findings::default);
-        Self::of(Evidence::new(input, figures, rules, &NONE))
-    }
-
     pub fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
         match format {
             Format::Table => out.write_all(self.table().as_bytes()),

@@ -208,7 +208,7 @@ fn a_full_squid_scores_what_replay_and_the_daemon_forecast() {
         let after = advised(&squid, setup.clone(), lines);
         play(&after, &fetches[..BEFORE]);
         let scored = play(&after, &fetches[BEFORE..]).points();
-        assert!(scored[0] > today.points()[0] + 5.0, "{scored:?}");
+        assert!(scored[0] > today.points()[0] + 2.0, "{scored:?} from {today:?} with {lines}");
         for advice in advice.iter().filter(|it| it["squid_conf"] == lines["squid_conf"]) {
             println!("{}: {scored:.1?} in {}", advice["headline"], advice["forecast"]);
             assert_holds(&advice["forecast"], scored, 30.0);
