@@ -63,7 +63,7 @@ impl Columns {
     fn under(preamble: &[Cow<'_, [u8]>], lines: &[Cow<'_, [u8]>]) -> Result<Self, &'static str> {
         let above = || preamble.iter();
         if let Some((at, mut columns)) =
-            above().enumerate().filter_map(|(at, it)| Some((at, Self::named_in(it)?))).last()
+            above().enumerate().filter_map(|(at, it)| Some((at, Self::named_in(it)?))).next_back()
         {
             // R heads no column for its row names, and pandas' empty heading is lost between tabs.
             let count = |line: &[u8]| columns.cells(line).count();
