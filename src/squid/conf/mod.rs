@@ -63,10 +63,6 @@ pub(crate) struct SquidConf {
 }
 
 impl SquidConf {
-    pub fn read(path: &Path) -> Result<Self, SquidConfError> {
-        Self::read_for(path, Instance::default())
-    }
-
     /// Reads a squid.conf that several instances may share.
     pub fn read_for(path: &Path, instance: Instance<'_>) -> Result<Self, SquidConfError> {
         let text = words::read_text(path)

@@ -141,14 +141,19 @@ fn includes_are_read_in_order_and_to_a_limit() {
     write("a.conf", "cache_mem 1 MB");
     write(".hidden.conf", "cache_mem 3 MB");
     write("main", &format!("include {}/*.conf\nworkers 1", folder.path().display()));
-    let conf = SquidConf::read(&main).unwrap();
+    let conf = SquidConf::read_for(&main, Instance::default()).unwrap();
     let places =
         conf.directives.iter().map(|d| (d.file.file_name().unwrap().to_str().unwrap(), d.line));
     assert_eq!(places.collect::<Vec<_>>(), [("a.conf", 1), ("b.conf", 2), ("main", 2)]);
     assert_eq!(conf.profile.memory_bytes, 2 * MB);
 
     write("main", "include main main");
-    assert!(SquidConf::read(&main).unwrap_err().to_string().contains("more than 16 deep"));
+    assert!(
+        SquidConf::read_for(&main, Instance::default())
+            .unwrap_err()
+            .to_string()
+            .contains("more than 16 deep")
+    );
 }
 
 #[test]
@@ -208,7 +213,8 @@ fn read_files(files: &[(&str, &str)]) -> (tempfile::TempDir, Result<SquidConf, S
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, text.replace("{dir}", folder.path().to_str().unwrap())).unwrap();
     }
-    let conf = SquidConf::read(&folder.path().join(files[0].0)).map_err(|error| error.to_string());
+    let conf = SquidConf::read_for(&folder.path().join(files[0].0), Instance::default())
+        .map_err(|error| error.to_string());
     (folder, conf)
 }
 

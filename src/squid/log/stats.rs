@@ -37,11 +37,6 @@ impl InputStats {
         self.caveats.contains_key(caveat.key())
     }
 
-    /// Whether a log has no result tags. The proxy's own hits are then unknown, not zero.
-    pub fn lacks_results(&self) -> bool {
-        self.has(Caveat::NoResult)
-    }
-
     /// Whether different objects may have been taken for one, so that no hit ratio can be trusted.
     pub fn merges_objects(&self) -> bool {
         self.has(Caveat::NoHost) || self.has(Caveat::CutUrls)
