@@ -1,6 +1,6 @@
 //! Turns the requests that one Squid logged into those that another's stores would have seen.
 //!
-//! Each request stays one request, and keeps its bytes and what the real Squid did with it.
+//! Each request stays one request, and keeps its bytes.
 
 mod steps;
 

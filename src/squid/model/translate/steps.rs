@@ -206,6 +206,10 @@ impl Translator {
         {
             (request.size, request.size_source) = (size, SizeSource::Estimated);
         }
+        if !request.whole && !known.is_fetched && !is_same && !self.today.ranges.are_default() {
+            // A real hit here is owed to today's prefetch, and shows nothing held before the log.
+            request.served = Served::Miss;
+        }
         if request.whole && logged.facts.has(Facts::RANGE) {
             doubts.prefetched.add(&Request { bytes: size.unwrap_or(0), ..*request }, *weight);
         }

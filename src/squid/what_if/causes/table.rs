@@ -43,13 +43,15 @@ impl<V: Counted> Table<V> {
 }
 
 #[cfg(test)]
+impl Counted for Share {
+    fn misses(&self) -> Share {
+        *self
+    }
+}
+
+#[cfg(test)]
 #[test]
 fn a_heavy_name_outlasts_a_crowd() {
-    impl Counted for Share {
-        fn misses(&self) -> Share {
-            *self
-        }
-    }
     let mut table = Table::<Share>::default();
     for n in 0..20_000 {
         table.entry(format!("h{n}").as_bytes()).requests += 2.0;
