@@ -69,15 +69,6 @@ impl Registry {
     }
 }
 
-/// The memory cache that `policy` has on top of its size, which a fair comparison must count.
-pub(crate) fn extra_memory_bytes(policy: &str) -> Option<u64> {
-    let built_in = crate::policy::admission::CATALOGUE;
-    policy.split('+').find_map(|part| {
-        let (entry, params) = find(built_in, "", &[], part).ok()?;
-        entry.build_rule(&params, &Setting::default()).ok()?.staging_bytes()
-    })
-}
-
 fn find<T: ?Sized>(
     entries: &[Entry<T>],
     kind: &str,
@@ -113,13 +104,6 @@ pub(crate) fn suggestion<'a>(typed: &str, names: impl Iterator<Item = &'a str>) 
         let strange_letters = name.chars().filter(|&letter| !typed.contains(letter)).count();
         (strsim::damerau_levenshtein(&typed, name), strange_letters, unlike as u32)
     })
-}
-
-#[cfg(test)]
-#[test]
-fn only_two_level_has_extra_memory() {
-    let extra = ["delayed+lru", "two-level+lru", "max-size+two-level:memory=2KB+mine"];
-    assert_eq!(extra.map(extra_memory_bytes), [None, Some(128 << 20), Some(2048)]);
 }
 
 #[cfg(test)]

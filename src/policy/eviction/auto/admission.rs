@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Auto;
 use super::budget::Budget;
-use super::class::Arrival;
+use super::class::Class;
 use super::low_writes::LowWrites;
 use crate::cache::access::Access;
 use crate::cache::contents::Contents;
@@ -74,26 +74,32 @@ impl Auto {
         access: &Access,
         contents: &Contents,
     ) -> (f32, Option<f32>) {
-        let price = self.write_price();
-        let is_full = contents.used() + contents.space_for(access.size) > contents.capacity();
-        // A price keeps some space free, which would otherwise be taken as free to use.
-        let lowest = self.queues.lowest().filter(|_| self.has_evicted && (is_full || price > 0.0));
-        match lowest.map(|(_, value)| value).or((price > 0.0).then_some(0.0)) {
-            Some(lowest) => (self.newcomer_value(access, price, contents), Some(lowest)),
-            None => (f32::INFINITY, None),
-        }
-    }
-
-    #[inline]
-    fn newcomer_value(&self, access: &Access, price: f32, contents: &Contents) -> f32 {
-        let (valuation, model) = (&self.valuation, &self.valuation.model);
         let class = match self.returns.wait(access.object).class() {
             Some(id) if self.latest == (access.tick, access.object, access.count) => {
                 self.returns.classes[id].class
             }
             _ => self.foresee_class(access, contents),
         };
-        let price = if class.arrival.is_crawl() { price.max(CRAWL_PRICE) } else { price };
+        let is_crawl = self.has_evicted && class.arrival.is_crawl();
+        let price = self.write_price().max(if is_crawl { CRAWL_PRICE } else { 0.0 });
+        let is_full = contents.used() + contents.space_for(access.size) > contents.capacity();
+        // A price keeps some space free, which would otherwise be taken as free to use.
+        let lowest = self.queues.lowest().filter(|_| self.has_evicted && (is_full || price > 0.0));
+        match lowest.map(|(_, value)| value).or((price > 0.0).then_some(0.0)) {
+            Some(lowest) => (self.newcomer_value(access, class, price, contents), Some(lowest)),
+            None => (f32::INFINITY, None),
+        }
+    }
+
+    #[inline]
+    fn newcomer_value(
+        &self,
+        access: &Access,
+        class: Class,
+        price: f32,
+        contents: &Contents,
+    ) -> f32 {
+        let (valuation, model) = (&self.valuation, &self.valuation.model);
         let price_per_byte = price * model.cost_per_byte;
         if access.count > 1 && access.size > 0 {
             let price = price_per_byte * (access.size as f64 / valuation.goal.of(access)) as f32;

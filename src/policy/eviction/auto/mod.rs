@@ -255,7 +255,9 @@ impl Auto {
             low.fade(keep);
         }
         self.refit();
-        let interval = (self.requests / 8).clamp(SWEEP_REQUESTS, FIT_REQUESTS);
+        // A sample has fewer requests to spread the cost of a fit over.
+        let growth = if contents.represented() > contents.count().into() { 4 } else { 8 };
+        let interval = (self.requests / growth).clamp(SWEEP_REQUESTS, FIT_REQUESTS);
         (self.last_fit, self.next_fit) = (self.requests, self.requests + interval);
     }
 

@@ -54,8 +54,8 @@ pub(super) struct Model {
     bytes_per_request: f32,
     /// Of all requests.
     pub cost_per_byte: f32,
-    /// See [`Expectation::horizons`].
-    patience: f32,
+    /// The clock at the fit, which is the greatest age that there is evidence of.
+    oldest_age: f32,
     /// By [`ClassId`]. [`Model::cover`] keeps it as long as the list of classes.
     worths: Vec<Worth>,
     /// As `worths`; `None` for a class whose writes have no price.
@@ -77,7 +77,7 @@ impl Model {
             hazards: Hazards::fit(classes),
             bytes_per_request: (traffic.bytes / traffic.requests.max(1.0)).max(1.0) as f32,
             cost_per_byte: (traffic.cost.max(1.0) / traffic.bytes.max(1.0)) as f32,
-            patience: clock.max(1) as f32,
+            oldest_age: clock.max(1) as f32,
             worths: Vec::with_capacity(classes.len()),
             horizons: Vec::with_capacity(classes.len()),
             prices_writes,
@@ -122,7 +122,9 @@ impl Model {
 
     fn add(&mut self, class: Class) {
         let expectation = self.expectation(class);
-        self.worths.push(expectation.worth(self.overhead(class)).times(worth_share(class.arrival)));
+        let known = AgePoint::of(self.oldest_age as u32).bin() + 1;
+        self.worths
+            .push(expectation.worth(self.overhead(class), known).times(worth_share(class.arrival)));
         let is_priced = self.prices_writes || class.arrival.is_crawl();
         self.horizons.push(is_priced.then(|| Box::new(self.horizons_of(class, &expectation))));
     }
@@ -132,7 +134,7 @@ impl Model {
     }
 
     pub fn horizons_of(&self, class: Class, expectation: &Expectation) -> Horizons {
-        let horizons = expectation.horizons(self.overhead(class), self.patience);
+        let horizons = expectation.horizons(self.overhead(class), self.oldest_age);
         Horizons { stay: horizons.stay.map(|stay| stay / worth_share(class.arrival)), ..horizons }
     }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::age::{AGE_STEPS, AGES, AgePoint, ByAge, bin_width};
 
 /// Ages that are worked on side by side, which lets the compiler use vector instructions.
-const LANES: usize = 8;
+const LANES: usize = 4;
 
 /// What can be expected of keeping an object through each age bin that it reaches.
 pub(super) struct Expectation {
@@ -36,12 +36,16 @@ impl Expectation {
     }
 
     /// The best ratio of hits to stay over any horizon, at each age. Every stay is `overhead` longer.
-    pub fn worth(&self, overhead: f32) -> Worth {
-        let mut bins = [0.0; AGES];
-        for (chunk, best) in bins.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+    ///
+    /// Only the first `known` bins have evidence. No horizon that starts in them goes further, and
+    /// any other is one bin long.
+    pub fn worth(&self, overhead: f32, known: usize) -> Worth {
+        let known = known.next_multiple_of(LANES).min(AGES);
+        let mut bins: ByAge = from_fn(|age| self.chance[age] / (self.stay[age] + overhead));
+        for (chunk, best) in bins[..known].as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
             let (mut waiting, mut hits, mut stay) =
                 ([0f32; LANES], [0f32; LANES], [overhead; LANES]);
-            for age in chunk * LANES..AGES {
+            for age in chunk * LANES..known {
                 // Lane `n` is the object that starts at the chunk's bin `n`.
                 let starting = (age - chunk * LANES) as u32;
                 for lane in 0..LANES {

@@ -199,7 +199,7 @@ fn worth_is_the_best_ratio_over_all_horizons() {
     // Nothing comes back but at ages from 1,023 to 2,047, and then all but 1/e does.
     let mut hazard = [1e-9; 32];
     hazard[10] = 1.0;
-    let worth = Expectation::of(&hazard).worth(0.0);
+    let worth = Expectation::of(&hazard).worth(0.0, 11);
     let chance = 1.0 - (-1f32).exp();
     for (age, wait) in [(0, 1023.0), (511, 512.0), (1023, 0.0)] {
         let (found, right) = (worth.at(AgePoint::of(age)), chance / (wait + 1024.0 * chance));
