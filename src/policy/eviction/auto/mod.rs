@@ -160,13 +160,16 @@ impl Auto {
     fn arrive(&mut self, access: &Access, contents: &Contents) -> Arrival {
         let (before, clock) = (self.clock.now(), self.clock.at(access.tick));
         let mut arrival = Arrival::Ordinary;
-        // A crawl's next pass is a crawl too, even where it finds its own objects.
-        let last_class = self.returns.wait(access.object).class();
-        let was_crawled = |id: ClassId| self.returns.classes[id].class.arrival.is_crawl();
-        let is_held = contents.slot(access.object).is_some();
-        if (is_held && !last_class.is_some_and(was_crawled))
-            || !self.surges.is_cold(self.returns.age(access, clock as u32), clock)
-        {
+        let age = self.returns.age(access, clock as u32);
+        let is_cold = if contents.slot(access.object).is_none() {
+            self.surges.is_cold(age, clock)
+        } else {
+            // A long crawl's next pass is a crawl too, even where it finds its own objects.
+            let was_crawled = |id: ClassId| self.returns.classes[id].class.arrival.is_crawl();
+            self.surges.has_turned_over(age, clock)
+                && self.returns.wait(access.object).class().is_some_and(was_crawled)
+        };
+        if !is_cold {
             self.surges.note_warm();
         } else if is_storable(access.size, contents) {
             arrival = self.surges.note_cold(access.count, access.size, before, contents);
@@ -188,12 +191,17 @@ impl Auto {
         contents: &Contents,
     ) -> ClassId {
         let clock = self.clock.now();
+        let age = self.returns.age(access, clock as u32);
         if let Writes::Low(low) = &mut self.writes
             && is_storable(access.size, contents)
         {
-            low.observe(access, cost, self.returns.age(access, clock as u32), clock, contents);
+            low.observe(access, cost, age, clock, contents);
         }
-        let id = self.returns.record(access, arrival, clock as u32, self.recent_half_life);
+        // A crawl asks for everything. That says nothing of what to keep, unless it comes round
+        // so soon that its objects would fit.
+        let is_ignored = arrival.is_crawl() && self.surges.has_turned_over(age, clock);
+        self.returns.end_wait(access.object, clock as u32, age.is_some() && !is_ignored);
+        let id = self.returns.start_wait(access, arrival, clock as u32, self.recent_half_life);
         self.valuation.model.cover(&self.returns.classes);
         id
     }

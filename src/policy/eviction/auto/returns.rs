@@ -61,14 +61,6 @@ pub(super) struct ClassCounts {
     pub pending: [Pending; AGES],
 }
 
-impl ClassCounts {
-    /// Whether a request for a member is for the same object, and not the first for a new version.
-    #[inline]
-    fn is_return(&self, access: &Access) -> bool {
-        access.count > 1 || self.class.arrival == Arrival::Preloaded
-    }
-}
-
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct ReturnCounts {
     waits: Column<Wait>,
@@ -99,11 +91,12 @@ impl ReturnCounts {
         self.waits.value(object)
     }
 
-    /// The time since the object's last request, unless this request is its first.
+    /// The time since the object's last request, or since it was preloaded. `None` for a new object.
     #[inline]
     pub fn age(&self, access: &Access, now: u32) -> Option<u32> {
         let wait = self.wait(access.object);
-        let known = wait.class().filter(|&id| self.classes[id].is_return(access));
+        let is_preloaded = |id: ClassId| self.classes[id].class.arrival == Arrival::Preloaded;
+        let known = wait.class().filter(|&id| access.count > 1 || is_preloaded(id));
         known.map(|_| now.wrapping_sub(wait.since))
     }
 
@@ -144,9 +137,19 @@ impl ReturnCounts {
         (Class::of(arrival, access.count, next.typical_gap, recent, access.size), next)
     }
 
-    /// Ends the object's last wait, and starts its next. Gives its new class.
+    /// Counts an object's wait up to `now`, and whether it ended in a return.
     #[inline]
-    pub fn record(
+    pub fn end_wait(&mut self, object: ObjectId, now: u32, returned: bool) {
+        if let Some(id) = self.wait(object).class() {
+            let (pending, wait) = (&mut self.classes[id].pending, &mut self.waits[object]);
+            count_waiting(pending, wait, now);
+            pending[wait.counted.bin()].returns += u32::from(returned);
+        }
+    }
+
+    /// Starts an object's next wait, once any last one is ended. Gives its new class.
+    #[inline]
+    pub fn start_wait(
         &mut self,
         access: &Access,
         arrival: Arrival,
@@ -154,23 +157,15 @@ impl ReturnCounts {
         half_life: f32,
     ) -> ClassId {
         let (class, next) = self.classify(access, arrival, now, half_life);
-        let wait = self.waits.entry(access.object);
-        if let Some(id) = wait.class() {
-            let counts = &mut self.classes[id];
-            count_waiting(&mut counts.pending, wait, now);
-            // A crawl asks for everything, so its requests say nothing of what is worth keeping.
-            let is_return = counts.is_return(access) && !arrival.is_crawl();
-            counts.pending[wait.counted.bin()].returns += u32::from(is_return);
-        }
         let id = self.open(class);
-        self.waits[access.object] = Wait { class: id as u16 + 1, ..next };
+        *self.waits.entry(access.object) = Wait { class: id as u16 + 1, ..next };
         id
     }
 
     /// Ends an object's wait without a verdict.
     pub fn forget(&mut self, object: ObjectId, now: u32) {
-        if let Some(id) = self.wait(object).class() {
-            count_waiting(&mut self.classes[id].pending, &mut self.waits[object], now);
+        if self.wait(object).class().is_some() {
+            self.end_wait(object, now, false);
             self.waits[object] = Wait::default();
         }
     }

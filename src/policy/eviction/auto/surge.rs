@@ -1,9 +1,10 @@
 //! Notices a crawl: far more cold requests than usual.
 //!
-//! A request is cold if it misses and its object is new, or was last asked for more than a cache's
-//! worth of cold requests ago. Any other is warm. Each cold request adds one to a backlog, and each
-//! warm one drains it by a few times what ordinary traffic would add, so the backlog builds up only
-//! in a surge (Page's CUSUM test). The test does not depend on the rate of requests.
+//! A request is cold if it misses, and its object is new or was last asked for so long ago that
+//! cold requests have since brought about a tenth of the cache's size. Any other is warm. Each cold
+//! request adds one to a backlog, and each warm one drains it by a few times what ordinary traffic
+//! would add, so the backlog builds up only in a surge (Page's CUSUM test). The test does not
+//! depend on the rate of requests.
 
 use std::collections::VecDeque;
 
@@ -27,6 +28,8 @@ const SETTLED: f32 = 16.0;
 const CRAWL_SHARE: f32 = 1.0 / 32.0;
 /// The cache's size is measured off in this many parts.
 const MARKS: usize = 16;
+/// A miss is cold if this many marks have been made since the last request for its object.
+const COLD_MARKS: usize = 2;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Backlog {
@@ -74,8 +77,19 @@ impl SurgeDetector {
     /// Whether a miss is cold, if its object was last asked for `age` before `clock`.
     #[inline]
     pub fn is_cold(&self, age: Option<u32>, clock: u64) -> bool {
-        let oldest = self.marks.front().copied().unwrap_or(0);
-        age.is_none_or(|age| u64::from(age) > clock.saturating_sub(oldest))
+        self.is_before_mark(self.marks.len().saturating_sub(COLD_MARKS), age, clock)
+    }
+
+    /// Whether cold requests have brought the cache's whole size since then.
+    #[inline]
+    pub fn has_turned_over(&self, age: Option<u32>, clock: u64) -> bool {
+        self.is_before_mark(0, age, clock)
+    }
+
+    #[inline]
+    fn is_before_mark(&self, mark: usize, age: Option<u32>, clock: u64) -> bool {
+        let time = self.marks.get(mark).copied().unwrap_or(0);
+        age.is_none_or(|age| u64::from(age) > clock.saturating_sub(time))
     }
 
     #[inline]

@@ -66,3 +66,12 @@ fn a_crawl_is_refused_before_it_is_fetched() {
     popular(OBJECTS).take(200).for_each(|object| rig.request(object));
     assert!(rig.admits(&unknown(&rig)));
 }
+
+#[test]
+fn a_crawl_that_fits_and_keeps_coming_is_cached() {
+    let mut rig = Rig::new("auto", RESIDENTS);
+    popular(OBJECTS).take(30_000).for_each(|object| rig.request(object));
+    let crawled = OBJECTS..OBJECTS + RESIDENTS / 2;
+    (0..15).flat_map(|_| crawled.clone()).for_each(|object| rig.request(object));
+    assert_eq!(rig.held(crawled.clone()), crawled.len());
+}

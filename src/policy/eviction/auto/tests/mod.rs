@@ -155,7 +155,13 @@ fn objects_that_never_return_count_against_their_class() {
     for tick in 0..200_000u32 {
         let returning = tick % 5 == 4 && tick > 47;
         let (object, count) = if returning { (tick - 47, 2) } else { (tick, 1) };
-        counts.record(&Access { object, count, ..Access::default() }, Arrival::Ordinary, tick, 1.0);
+        counts.end_wait(object, tick, returning);
+        counts.start_wait(
+            &Access { object, count, ..Access::default() },
+            Arrival::Ordinary,
+            tick,
+            1.0,
+        );
     }
     counts.sweep(200_000, 200_000);
     counts.fade_and_add(1.0);
