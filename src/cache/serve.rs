@@ -162,13 +162,14 @@ impl Cache {
             if !in_memory {
                 self.offer_to_memory(visit, sample, counters);
             } else if !on_disk && self.memory_role == MemoryRole::Staging {
-                self.offer_to_disk(visit, sample, counters);
+                self.offer_to_disk(self.disk_for(visit), visit, sample, counters);
             }
             return None;
         }
-        let miss = self.explain_miss(visit, expired, counters);
+        let disk = self.disk_for(visit);
+        let miss = self.explain_miss(disk, visit, expired, counters);
         if visit.whole {
-            let refused = !self.offer_to_disk(visit, sample, counters);
+            let refused = !self.offer_to_disk(disk, visit, sample, counters);
             if !refused || self.memory_role == MemoryRole::Staging {
                 self.offer_to_memory(visit, sample, counters);
             }
@@ -185,8 +186,15 @@ impl Cache {
 
     /// The disk for a new object: the first that takes its size, or a later one whose limit is no
     /// higher. These share the objects in proportion to their capacities.
-    #[inline]
+    #[inline(always)]
     fn disk_for(&self, visit: &Visit) -> Option<usize> {
+        match &self.disks[..] {
+            [only] => visit.fits(only).then_some(0),
+            _ => self.one_of_the_disks(visit),
+        }
+    }
+
+    fn one_of_the_disks(&self, visit: &Visit) -> Option<usize> {
         let first = self.disks.iter().position(|disk| visit.fits(disk))?;
         let geometry = |at: usize| self.disks[at].contents().geometry();
         let (mut chosen, mut capacity) = (first, geometry(first).capacity_bytes);
@@ -204,10 +212,16 @@ impl Cache {
     }
 
     #[inline]
-    fn explain_miss(&mut self, visit: &Visit, expired: bool, counters: &mut Counters) -> Miss {
+    fn explain_miss(
+        &mut self,
+        disk: Option<usize>,
+        visit: &Visit,
+        expired: bool,
+        counters: &mut Counters,
+    ) -> Miss {
         let Access { object, weight, .. } = visit.access;
         let unavoidable = visit.unavoidable_miss();
-        let disk = self.disk_for(visit).map(|at| &mut self.disks[at]);
+        let disk = disk.map(|at| &mut self.disks[at]);
         let Some(store) = disk.or_else(|| self.memory.as_mut().filter(|store| visit.fits(store)))
         else {
             return unavoidable.unwrap_or(Miss::TooLarge);
@@ -226,9 +240,15 @@ impl Cache {
 
     /// Returns false if the object was refused, which in Squid bars it from memory too.
     #[inline]
-    fn offer_to_disk(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) -> bool {
+    fn offer_to_disk(
+        &mut self,
+        disk: Option<usize>,
+        visit: &Visit,
+        sample: Sample,
+        counters: &mut Counters,
+    ) -> bool {
         let access = &visit.access;
-        let Some(disk) = self.disk_for(visit).map(|at| &mut self.disks[at]) else { return true };
+        let Some(disk) = disk.map(|at| &mut self.disks[at]) else { return true };
         let admitted = self.admission.iter().all(|rule| rule.admits(access, disk))
             && disk.policy().admits(access, disk.contents());
         if !admitted {
@@ -253,20 +273,15 @@ impl Cache {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer_to_memory(&mut self, visit: &Visit, sample: Sample, counters: &mut Counters) {
-        let Some(memory) = &mut self.memory else { return };
-        if visit.fits(memory) && memory.policy().admits(&visit.access, memory.contents()) {
+        if let Some(memory) = &mut self.memory {
             let alone = self.disks.is_empty();
-            let mut on_victim = |victim: &Resident| {
+            keep_in_memory(memory, visit, |victim| {
                 if alone {
                     counters.evicted(victim, sample.weight(victim.size()));
                 }
-            };
-            let is_slow = memory.contents().geometry().evicts_once_a_second;
-            if !is_slow || memory.admits_slowly(&visit.access, &mut on_victim) {
-                memory.insert(&visit.access, on_victim);
-            }
+            });
         }
     }
 
@@ -307,6 +322,16 @@ impl Cache {
     pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
         self.admission.iter_mut().try_for_each(|rule| rule.load(saved::take(bytes)?))?;
         self.stores_mut().try_for_each(|store| store.load(bytes))
+    }
+}
+
+#[inline(never)]
+fn keep_in_memory(memory: &mut Store, visit: &Visit, mut on_victim: impl FnMut(&Resident)) {
+    if visit.fits(memory) && memory.policy().admits(&visit.access, memory.contents()) {
+        let is_slow = memory.contents().geometry().evicts_once_a_second;
+        if !is_slow || memory.admits_slowly(&visit.access, &mut on_victim) {
+            memory.insert(&visit.access, on_victim);
+        }
     }
 }
 

@@ -46,7 +46,7 @@ pub(crate) struct Window {
 
 /// How a shadow fared in the window.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Course {
+pub(crate) struct WindowCounts {
     /// All its misses.
     pub missed: Amounts,
     /// By how much a sample is known to overstate them.
@@ -169,7 +169,7 @@ pub(crate) struct ShadowFigures {
     #[serde(skip)]
     pub origin_bytes: u64,
     #[serde(skip)]
-    pub course: Course,
+    pub course: WindowCounts,
 }
 
 /// The papers' ratios, derived from the counters. Each is 0 until it has a denominator.

@@ -79,7 +79,7 @@ impl Engine {
         [missed.requests.0 as f64, missed.bytes.0 as f64]
     }
 
-    fn course(&self, shadow: &Shadow) -> Course {
+    fn course(&self, shadow: &Shadow) -> WindowCounts {
         let (warm_up, marks) = (&self.state.warm_up, &shadow.marks);
         let ends = marks.periods.iter().skip(1).copied().chain([shadow.missed_for_space()]);
         let missed = marks.periods.iter().zip(ends).map(|(start, end)| less(end, *start));
@@ -87,7 +87,7 @@ impl Engine {
         let usable = geometries().map(|it| it.capacity_bytes as f64).reduce(|sum, more| sum + more);
         let usable_bytes = usable.unwrap_or(f64::INFINITY);
         let added_after = shadow.baseline.requests.0;
-        Course {
+        WindowCounts {
             missed: less(self.all_missed(shadow), marks.missed_before),
             sample_error: Amounts::default(),
             one_in: self.counted_sample().one_in() as f64,
@@ -222,7 +222,7 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
         wrong_evictions_by_count: counts(&counters.wrong_evictions),
         measures: Measures::default(),
         origin_bytes: counters::origin_bytes(&missed, counters.unsent_bytes.0),
-        course: Course::default(),
+        course: WindowCounts::default(),
     };
     figures.measures = measures(&figures, &ceiling(now, start));
     figures

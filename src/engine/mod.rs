@@ -15,6 +15,7 @@ mod retention;
 pub(crate) mod settings;
 mod shadow;
 mod sites;
+mod state;
 pub(crate) mod survey;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -24,27 +25,21 @@ mod threads;
 mod totals;
 pub(crate) mod warm_up;
 
-use std::io::{self, Write};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use self::budget::Thickening;
-use self::curves::Curves;
 use self::plans::plans;
 use self::preload::SharedList;
 use self::recorder::Recorder;
-use self::settings::{EngineSettings, MAX_SHADOWS};
-use self::shadow::{Marks, Plan, Shadow};
-use self::sites::Sites;
+use self::settings::EngineSettings;
+use self::shadow::{Plan, Shadow, WindowMarks};
+use self::state::State;
 use self::threads::ShadowThreads;
-use self::totals::Totals;
-use self::warm_up::{RealLimits, WarmUp};
+use self::warm_up::RealLimits;
 use crate::cache::ObjectId;
 use crate::cache::layout::Geometry;
 use crate::cache::request::{Batch, DiskEvent, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
-use crate::cache::saved::{self, StateError};
 use crate::cache::serve::{Demand, Visit};
 use crate::cache::url_cache::Object;
 use crate::policy::future::Future;
@@ -55,24 +50,6 @@ const RUN: usize = 4096;
 /// How many requests ahead the two stages of prefetching look.
 const BUCKET_AHEAD: usize = 16;
 const OBJECT_AHEAD: usize = 8;
-
-/// What an engine saves besides its URL cache and shadows.
-#[derive(Default, Serialize, Deserialize)]
-struct State {
-    totals: Totals,
-    curves: Curves,
-    sites: Option<Sites>,
-    first_time_ms: Option<u64>,
-    unchecked_visits: u32,
-    peak_resident_bytes: u64,
-    #[serde(deserialize_with = "saved::since_2")]
-    warm_up: WarmUp,
-    /// Set once objects go by the names in the real cache's list of its contents.
-    #[serde(deserialize_with = "saved::since_2")]
-    list_salt: Option<u64>,
-    #[serde(deserialize_with = "saved::since_2")]
-    thickening: Option<Thickening>,
-}
 
 /// Runs every shadow on one stream of requests.
 pub(crate) struct Engine {
@@ -187,7 +164,7 @@ impl Engine {
         );
         for at in 0..self.shadows.len() {
             let shadow = &self.shadows[at];
-            self.shadows[at].marks = Marks {
+            self.shadows[at].marks = WindowMarks {
                 missed_before: self.all_missed(shadow),
                 periods: vec![shadow.missed_for_space()],
                 used_bytes: shadow.used_bytes(sample),
@@ -283,42 +260,6 @@ impl Engine {
     fn take_disk(&mut self, event: &DiskEvent) {
         self.state.totals.disk(&event.change);
         self.state.warm_up.count_disk(&event.change, &self.real_limits);
-    }
-
-    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        debug_assert!(self.candidates.is_none());
-        saved::put(out, &self.recorder)?;
-        saved::put(out, &(&self.state, self.shadows.len()))?;
-        self.shadows.iter().try_for_each(|shadow| shadow.save(out))
-    }
-
-    /// Reads an engine off the front of `bytes`, and applies `settings`, which [`Engine::new`] accepts.
-    pub fn load(
-        bytes: &mut &[u8],
-        settings: &EngineSettings,
-        registry: &Registry,
-    ) -> Result<Self, StateError> {
-        let recorder: Recorder = saved::take(bytes)?;
-        let (mut state, count): (State, usize) = saved::take(bytes)?;
-        if !recorder.url_cache.is_sound()
-            || !recorder.sample.is_sound()
-            || !state.curves.is_sound()
-            || !state.warm_up.is_sound()
-            || !state.thickening.as_ref().is_none_or(|it| it.counted.is_sound())
-            || count > 2 * MAX_SHADOWS + 4
-        {
-            return Err(StateError::because("the URL cache contradicts itself"));
-        }
-        let setting = Setting { seed: settings.seed, future: None };
-        let shadows = (0..count).map(|_| Shadow::load(bytes, registry, recorder.sample, &setting));
-        let mut shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
-        if saved::version() < 2 {
-            state.totals.migrate();
-            shadows.iter_mut().for_each(|shadow| shadow.baseline.migrate());
-        }
-        let mut engine = Self::assemble(recorder, shadows, state, setting);
-        engine.reconfigure(settings, registry).map_err(StateError::because)?;
-        Ok(engine)
     }
 
     fn assemble(recorder: Recorder, shadows: Vec<Shadow>, state: State, setting: Setting) -> Self {

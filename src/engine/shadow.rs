@@ -34,12 +34,12 @@ pub(super) struct Shadow {
     pub counters: Counters,
     /// The engine's totals when the shadow was added.
     pub baseline: Totals,
-    pub marks: Marks,
+    pub marks: WindowMarks,
 }
 
 /// A shadow's counters at moments of the window that the forecasts cover.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Marks {
+pub(super) struct WindowMarks {
     /// All its misses before the window.
     pub missed_before: Amounts,
     /// Its misses for want of space or of a past, at the start of each period.
@@ -65,7 +65,7 @@ impl Shadow {
             cache,
             counters: Counters::default(),
             baseline,
-            marks: Marks::default(),
+            marks: WindowMarks::default(),
         })
     }
 
@@ -142,7 +142,7 @@ impl Shadow {
         setting: &Setting,
     ) -> Result<Self, StateError> {
         let (plan, counters, baseline): (Plan, Counters, Totals) = saved::take(bytes)?;
-        let marks = if saved::version() < 2 { Marks::default() } else { saved::take(bytes)? };
+        let marks = if saved::version() < 2 { WindowMarks::default() } else { saved::take(bytes)? };
         let tiers = || plan.layout.disks.iter().chain(&plan.layout.memory);
         if !tiers().all(|tier| tier.geometry.is_sound()) {
             return Err(StateError::because("a cache has an impossible shape"));

@@ -7,7 +7,7 @@
 
 use super::curve::{Curve, Curves, NINE_IN_TEN};
 use super::estimate::Estimate;
-use super::past::{Gain, Past, Start};
+use super::past::{Past, PastHits, Start};
 use super::policy::{self, Worth};
 use super::{Forecast, Forecasted, Forecasts, Range};
 use crate::engine::figures::{Began, Figures, ShadowFigures, Tally};
@@ -64,7 +64,7 @@ pub(super) struct Forecaster<'a> {
 /// The parts of one cache's estimate, in one measure.
 struct Parts {
     simulated: f64,
-    past: Gain,
+    past: PastHits,
     /// What the past would give on objects that the real cache may not keep.
     blind: f64,
     /// The misses that come while its policy is yet to show its worth.
@@ -157,8 +157,9 @@ impl<'a> Forecaster<'a> {
         let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
         let size_bytes = course.usable_bytes * crowding;
         let kept = ((firsts.amounts[measure] + 1.0) / (real.amounts[measure] + 1.0)).min(1.0);
-        let Gain { sure, open, likely } = self.past.gain(course.began, size_bytes, curve, measure);
-        let past = Gain { sure: sure * kept, open: open * kept, likely: likely * kept };
+        let PastHits { sure, open, likely } =
+            self.past.gain(course.began, size_bytes, curve, measure);
+        let past = PastHits { sure: sure * kept, open: open * kept, likely: likely * kept };
         let others = (firsts.amounts[measure] - real.amounts[measure]).max(0.0);
         let blind = others * self.past.blind_share(size_bytes, curve);
 
@@ -242,7 +243,7 @@ impl<'a> Forecaster<'a> {
         );
 
         let parts = self.parts(shadow, firsts, curves.likely, measure);
-        let Gain { open, likely: hits, .. } = parts.past;
+        let PastHits { open, likely: hits, .. } = parts.past;
         let variance =
             hits * (1.0 - hits / open.max(1.0)) * (unit * curves.dispersion + open * DRIFT.powi(2));
         estimate.doubt_either_way(NINE_IN_TEN * variance.max(0.0).sqrt());

@@ -43,7 +43,7 @@ pub(super) struct Past<'a> {
 
 /// What a cache gains from its past, in requests or in bytes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Gain {
+pub(super) struct PastHits {
     /// Real hits that it would surely have had too.
     pub sure: f64,
     /// The first requests that it may or may not have hit, and the likely hits among them.
@@ -51,7 +51,7 @@ pub(super) struct Gain {
     pub likely: f64,
 }
 
-impl Gain {
+impl PastHits {
     pub fn total(self) -> f64 {
         self.sure + self.likely
     }
@@ -141,10 +141,10 @@ impl<'a> Past<'a> {
     }
 
     /// For an LRU cache of `size_bytes` whose shadow began so.
-    pub fn gain(&self, began: Began, size_bytes: f64, curve: Curve, measure: usize) -> Gain {
+    pub fn gain(&self, began: Began, size_bytes: f64, curve: Curve, measure: usize) -> PastHits {
         let size = self.doublings(size_bytes);
         let is_first_window = self.window.warm_up.began_after == 0;
-        let mut gain = Gain::default();
+        let mut gain = PastHits::default();
         for (period, depth, known) in self.periods() {
             let Period { first, unknown, .. } = period;
             let (Outcomes { hit, missed }, hit_depth, missed_depth) = match began {

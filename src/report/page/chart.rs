@@ -26,7 +26,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 type Pixel = (i32, i32);
 
 #[derive(Clone, Copy)]
-pub(super) struct Look {
+pub(super) struct LineStyle {
     colour: RGBColor,
     /// The lengths of a dash and of a gap.
     dashes: Option<(u32, u32)>,
@@ -44,7 +44,7 @@ const BOW_TIE: &[Pixel] = &[(-5, -5), (-5, 5), (5, -5), (5, 5)];
 const STAR: &[Pixel] =
     &[(0, -9), (2, -3), (9, -3), (4, 1), (5, 7), (0, 4), (-5, 7), (-4, 1), (-9, -3), (-2, -3)];
 
-impl Look {
+impl LineStyle {
     /// The colours are from Okabe and Ito's palette, and show on white and on black.
     pub const SERIES: [Self; 7] = [
         Self { colour: RGBColor(0x1B, 0x82, 0xC4), dashes: None, marker: ROUND },
@@ -63,7 +63,7 @@ impl Look {
 
 pub(super) struct Series {
     pub label: String,
-    pub look: Look,
+    pub line_style: LineStyle,
     /// From left to right.
     pub points: Vec<(f64, f64)>,
     /// The outline of the points' ranges: along their low ends, and back along their high ones.
@@ -71,30 +71,38 @@ pub(super) struct Series {
 }
 
 impl Series {
-    pub fn new(label: &str, look: Look, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+    pub fn new(
+        label: &str,
+        line_style: LineStyle,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
         Self {
             label: label.to_owned(),
-            look,
+            line_style,
             points: points.into_iter().collect(),
             band: Vec::new(),
         }
     }
 
     /// A line through the likely values, in a band.
-    pub fn ranged(label: &str, look: Look, points: impl IntoIterator<Item = (f64, Range)>) -> Self {
+    pub fn ranged(
+        label: &str,
+        line_style: LineStyle,
+        points: impl IntoIterator<Item = (f64, Range)>,
+    ) -> Self {
         let points = Vec::from_iter(points);
         let (low, high) =
             (points.iter().map(|(x, it)| (*x, it.low)), points.iter().map(|(x, it)| (*x, it.high)));
         let band = low.chain(high.rev()).filter(|_| points.iter().any(|(_, it)| it.low < it.high));
         Self {
             band: band.collect(),
-            ..Self::new(label, look, points.iter().map(|(x, it)| (*x, it.likely)))
+            ..Self::new(label, line_style, points.iter().map(|(x, it)| (*x, it.likely)))
         }
     }
 
     /// A horizontal line across the chart.
-    pub fn across(label: &str, look: Look, y: f64) -> Self {
-        Self::new(label, look, [(f64::NEG_INFINITY, y), (f64::INFINITY, y)])
+    pub fn across(label: &str, line_style: LineStyle, y: f64) -> Self {
+        Self::new(label, line_style, [(f64::NEG_INFINITY, y), (f64::INFINITY, y)])
     }
 }
 
@@ -155,26 +163,25 @@ fn draw(canvas: &Canvas, x: Axis, y: Axis, series: &[Series]) -> Drawn {
     for one in series.iter().filter(|it| !it.band.is_empty()) {
         let outline = Vec::from_iter(one.band.iter().map(|point| chart.backend_coord(point)));
         match one.points.len() {
-            1 => {
-                canvas.draw(&PathElement::new(outline, one.look.colour.mix(0.4).stroke_width(3)))?
-            }
-            _ => canvas.draw(&Polygon::new(outline, one.look.colour.mix(0.1).filled()))?,
+            1 => canvas
+                .draw(&PathElement::new(outline, one.line_style.colour.mix(0.4).stroke_width(3)))?,
+            _ => canvas.draw(&Polygon::new(outline, one.line_style.colour.mix(0.1).filled()))?,
         }
     }
     let mut ends = Vec::new();
     for one in series {
         let pixels = Vec::from_iter(one.points.iter().map(|point| chart.backend_coord(point)));
-        draw_line(canvas, &pixels, one.look)?;
-        pixels.iter().try_for_each(|&pixel| draw_marker(canvas, pixel, one.look))?;
+        draw_line(canvas, &pixels, one.line_style)?;
+        pixels.iter().try_for_each(|&pixel| draw_marker(canvas, pixel, one.line_style))?;
         ends.extend(pixels.last().map(|&end| (end, one)));
     }
     draw_labels(canvas, ends)?;
     canvas.present()
 }
 
-fn draw_line(canvas: &Canvas, pixels: &[Pixel], look: Look) -> Drawn {
-    let style = look.colour.stroke_width(if look.colour == INK { 1 } else { 2 });
-    match look.dashes {
+fn draw_line(canvas: &Canvas, pixels: &[Pixel], line_style: LineStyle) -> Drawn {
+    let style = line_style.colour.stroke_width(if line_style.colour == INK { 1 } else { 2 });
+    match line_style.dashes {
         _ if pixels.len() < 2 => Ok(()),
         Some((dash, gap)) => {
             canvas.draw(&DashedPathElement::new(pixels.to_vec(), dash, gap, style))
@@ -183,12 +190,12 @@ fn draw_line(canvas: &Canvas, pixels: &[Pixel], look: Look) -> Drawn {
     }
 }
 
-fn draw_marker(canvas: &Canvas, (x, y): Pixel, look: Look) -> Drawn {
-    if look.marker.is_empty() {
+fn draw_marker(canvas: &Canvas, (x, y): Pixel, line_style: LineStyle) -> Drawn {
+    if line_style.marker.is_empty() {
         return Ok(());
     }
-    let corners = Vec::from_iter(look.marker.iter().map(|(dx, dy)| (x + dx, y + dy)));
-    canvas.draw(&Polygon::new(corners, look.colour.filled()))
+    let corners = Vec::from_iter(line_style.marker.iter().map(|(dx, dy)| (x + dx, y + dy)));
+    canvas.draw(&Polygon::new(corners, line_style.colour.filled()))
 }
 
 /// Puts each label in the margin, as near to the height of its series' end as the others allow.
@@ -201,9 +208,9 @@ fn draw_labels(canvas: &Canvas, mut ends: Vec<(Pixel, &Series)>) -> Drawn {
         let y = free.max(*y).min(lowest);
         free = y + LABEL_HEIGHT;
         if series.points.len() > 1 {
-            draw_line(canvas, &[(left, y), (left + 22, y)], series.look)?;
+            draw_line(canvas, &[(left, y), (left + 22, y)], series.line_style)?;
         }
-        draw_marker(canvas, (left + 11, y), series.look)?;
+        draw_marker(canvas, (left + 11, y), series.line_style)?;
         canvas.draw_text(&shortened(&series.label), &font(HPos::Left), (left + 26, y))?;
     }
     Ok(())

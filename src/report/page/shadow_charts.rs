@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use maud::{Markup, html};
 
 use super::axis::Axis;
-use super::chart::{Look, Series, figure, xs, ys};
+use super::chart::{LineStyle, Series, figure, xs, ys};
 use crate::advice::split_limit;
 use crate::engine::figures::Tally;
 use crate::engine::plans::has_write_budget;
@@ -99,7 +99,7 @@ fn curves<'a>(shadows: &[Forecasted<'a>], advised: Option<&str>) -> (Vec<Curve<'
         }
     }
     curves.iter_mut().for_each(|(_, curve)| curve.sort_by_key(|it| it.shadow.capacity_bytes));
-    let left_out = curves.len().saturating_sub(Look::SERIES.len());
+    let left_out = curves.len().saturating_sub(LineStyle::SERIES.len());
     if left_out > 0 {
         let merit = |(policy, curve): &Curve| {
             let sum: f64 = curve
@@ -109,7 +109,7 @@ fn curves<'a>(shadows: &[Forecasted<'a>], advised: Option<&str>) -> (Vec<Curve<'
             if *policy == "lru" || advised == Some(policy) { f64::INFINITY } else { sum }
         };
         curves.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
-        curves.truncate(Look::SERIES.len());
+        curves.truncate(LineStyle::SERIES.len());
     }
     (curves, left_out)
 }
@@ -131,17 +131,18 @@ fn against_size(
 ) -> Markup {
     let figures = summary.figures;
     let ceiling = summary.shows_ceiling().then(|| measure.counted(&figures.ceiling));
-    let mut series = Vec::from_iter(ceiling.map(|it| Series::across("ceiling", Look::BOUND, it)));
-    series.extend(curves.iter().zip(Look::SERIES).map(|((policy, curve), look)| {
+    let mut series =
+        Vec::from_iter(ceiling.map(|it| Series::across("ceiling", LineStyle::BOUND, it)));
+    series.extend(curves.iter().zip(LineStyle::SERIES).map(|((policy, curve), line_style)| {
         let points = curve.iter().map(|it| (it.shadow.capacity_bytes as f64, measure.of(it)));
-        Series::ranged(&label(policy), look, points)
+        Series::ranged(&label(policy), line_style, points)
     }));
     let real = measure.counted(&figures.actual.tally);
     series.extend(summary.evidence.has_real_hits().then(|| match &figures.mirror {
         Some(mirror) => {
-            Series::new("Squid today", Look::TODAY, [(mirror.capacity_bytes as f64, real)])
+            Series::new("Squid today", LineStyle::TODAY, [(mirror.capacity_bytes as f64, real)])
         }
-        None => Series::across("Squid today", Look::LEVEL, real),
+        None => Series::across("Squid today", LineStyle::LEVEL, real),
     }));
     let axes = (Axis::sizes("cache size", xs(&series)), Axis::percent(measure_title, ys(&series)));
     figure(title, caption, axes, &series)
@@ -151,19 +152,20 @@ fn against_size(
 fn today_by_writes(summary: &Summary, x: impl Fn(u64) -> u64) -> Option<Series> {
     let written = summary.evidence.written_bytes().filter(|_| summary.evidence.has_real_hits())?;
     let point = (x(written) as f64, summary.figures.actual.tally.byte_hit_ratio());
-    Some(Series::new("Squid today", Look::TODAY, [point]))
+    Some(Series::new("Squid today", LineStyle::TODAY, [point]))
 }
 
 fn against_writes(summary: &Summary, curves: &[Curve], size_bytes: u64) -> Markup {
-    let mut series =
-        Vec::from_iter(curves.iter().zip(Look::SERIES).map(|((policy, curve), look)| {
+    let mut series = Vec::from_iter(curves.iter().zip(LineStyle::SERIES).map(
+        |((policy, curve), line_style)| {
             let shadow = curve.iter().find(|it| it.shadow.capacity_bytes == size_bytes);
             Series::ranged(
                 &label(policy),
-                look,
+                line_style,
                 shadow.map(|it| (it.written_bytes() as f64, Measure::ByteHits.of(it))),
             )
-        }));
+        },
+    ));
     series.extend(today_by_writes(summary, |bytes| bytes));
     let axes =
         (Axis::bytes("written to disk", xs(&series)), Axis::percent("bytes hit", ys(&series)));
@@ -175,10 +177,10 @@ fn against_writes(summary: &Summary, curves: &[Curve], size_bytes: u64) -> Marku
 /// A series each for hits and byte hits.
 fn both_measures(points: &BTreeMap<u64, Forecasted>) -> Vec<Series> {
     let measures = [("requests", Measure::Hits), ("bytes", Measure::ByteHits)];
-    let series = |((name, measure), look): ((&str, Measure), Look)| {
-        Series::ranged(name, look, points.iter().map(|(&x, it)| (x as f64, measure.of(it))))
+    let series = |((name, measure), line_style): ((&str, Measure), LineStyle)| {
+        Series::ranged(name, line_style, points.iter().map(|(&x, it)| (x as f64, measure.of(it))))
     };
-    measures.into_iter().zip(Look::SERIES).map(series).collect()
+    measures.into_iter().zip(LineStyle::SERIES).map(series).collect()
 }
 
 fn against_budget(summary: &Summary, budgets: &[Forecasted], size_bytes: u64) -> Markup {
@@ -223,7 +225,7 @@ fn against_limit(summary: &Summary, shadows: &[Forecasted], size_bytes: u64) -> 
         let today = limits
             .get(&today_bytes)
             .map(|it| (today_bytes as f64, Measure::ByteHits.of(it).likely));
-        series.push(Series::new(label, Look::TODAY, today));
+        series.push(Series::new(label, LineStyle::TODAY, today));
     }
     let axes = (Axis::sizes("maximum_object_size", xs(&series)), Axis::percent("hit", ys(&series)));
     figure("The object size limit", &caption, axes, &series)

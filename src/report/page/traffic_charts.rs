@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::axis::Axis;
-use super::chart::{Look, Series, figure, xs, ys};
+use super::chart::{LineStyle, Series, figure, xs, ys};
 use crate::engine::figures::{Figures, Learned, LivePoint};
 use crate::units::format_bytes;
 
@@ -28,8 +28,12 @@ fn gaps(learned: &Learned) -> Markup {
     let gaps = &learned.gaps;
     let fit = if learned.fitted { "LRV's fit" } else { "LRV's prior" };
     let series = [
-        Series::new("measured", Look::SERIES[0], gaps.iter().map(|it| (it.seconds, it.measured))),
-        Series::new(fit, Look::BOUND, gaps.iter().map(|it| (it.seconds, it.fitted))),
+        Series::new(
+            "measured",
+            LineStyle::SERIES[0],
+            gaps.iter().map(|it| (it.seconds, it.measured)),
+        ),
+        Series::new(fit, LineStyle::BOUND, gaps.iter().map(|it| (it.seconds, it.fitted))),
     ];
     let caption = if learned.fitted {
         "How soon an object that is asked for again comes back. The lrv policy uses the fitted curve."
@@ -47,7 +51,7 @@ fn gaps(learned: &Learned) -> Markup {
 fn by_count(learned: &Learned) -> Markup {
     let chances = &learned.reaccess_by_count;
     let points = (1..).map(f64::from).zip(chances.iter().copied());
-    let series = [Series::new("P(i)", Look::SERIES[0], points)];
+    let series = [Series::new("P(i)", LineStyle::SERIES[0], points)];
     let axes = (Axis::counts("requests so far", chances.len()), chance("asked for again", &series));
     figure("Another request, by count", "LRV uses these as measured.", axes, &series)
 }
@@ -56,7 +60,7 @@ fn by_size(learned: &Learned) -> Markup {
     let classes = learned.reaccess_by_size.iter();
     let classes = classes.filter(|it| it.objects >= FEWEST_OBJECTS && it.from_bytes > 0);
     let points = classes.map(|it| (it.from_bytes as f64, it.probability));
-    let series = [Series::new("P(1, size)", Look::SERIES[0], points)];
+    let series = [Series::new("P(1, size)", LineStyle::SERIES[0], points)];
     if series[0].points.is_empty() {
         return html! {};
     }
@@ -70,11 +74,11 @@ fn live(figures: &Figures) -> Markup {
         return html! {};
     };
     let point = |it: &LivePoint| ((it.time_ms - first.time_ms) as f64 / 1000.0, it.bytes as f64);
-    let mut series = vec![Series::new("live", Look::CURVE, live.iter().map(point))];
+    let mut series = vec![Series::new("live", LineStyle::CURVE, live.iter().map(point))];
     // A far larger cache would flatten the curve.
     let near = figures.mirror.iter().filter(|mirror| mirror.capacity_bytes / 4 <= peak);
     series.extend(
-        near.map(|it| Series::across("today's size", Look::LEVEL, it.capacity_bytes as f64)),
+        near.map(|it| Series::across("today's size", LineStyle::LEVEL, it.capacity_bytes as f64)),
     );
     let caption = format!(
         "The objects that were to be asked for again. A cache that knew the future would reach the \
