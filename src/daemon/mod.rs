@@ -22,6 +22,7 @@ pub(crate) mod state;
 pub(crate) mod steering;
 mod supervisor;
 mod systemd;
+pub(crate) mod time_slice;
 mod victim_url;
 pub(crate) mod view;
 

@@ -11,7 +11,7 @@ use super::pipeline::{Parts, Pipeline};
 use super::service::Service;
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
-use super::{Shared, http, purger, socket, systemd};
+use super::{Shared, http, purger, socket, systemd, time_slice};
 use crate::config::settings::{Choice, Settings};
 use crate::policy::registry::Registry;
 use crate::tail::Waiter;
@@ -59,6 +59,7 @@ impl Daemon {
             Shared { views: main_loop.views(), live, steering: main_loop.steering.clone() };
         let mut services = vec![
             Service::spawn("socket", &control, &shared, async |shared| {
+                time_slice::ask_for(time_slice::SHORT);
                 socket::serve(socket, shared).await
             })?,
             Service::spawn("purger", &control, &shared, async |shared| {
@@ -84,6 +85,7 @@ impl Daemon {
         configure: &dyn Fn() -> Result<Settings>,
     ) -> Result<()> {
         systemd::tell(&[NotifyState::Ready]);
+        time_slice::ask_for(time_slice::LONG);
         self.main_loop.run(self.waiter, &self.control, registry, configure);
         systemd::tell(&[NotifyState::Stopping]);
         // The socket goes first, so that helpers say "admit" at once while we save.

@@ -16,6 +16,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 
 use self::link::Link;
 use crate::daemon::socket::protocol::MAX_LINE_BYTES;
+use crate::daemon::time_slice;
 use crate::squid::helper::{self, NOTE, OLD_NOTE, Question};
 use crate::squid::wiring::SYSTEM_SOCKET;
 use crate::tail::splitter::Splitter;
@@ -60,6 +61,7 @@ struct Helper {
 }
 
 pub(super) fn run(args: Args) {
+    time_slice::ask_for(time_slice::SHORT);
     let has_spare_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
     let mut helper = Helper {
         link: Link::new(args.socket),

@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 pub(crate) use self::listener::{Listener, bind, connect};
 use self::protocol::{Command, MAX_LINE_BYTES};
 use self::unlogged::Unlogged;
-use super::Shared;
+use super::{Shared, time_slice};
 use crate::tail::splitter::Splitter;
 
 /// Squid has at most 128 workers, each with one helper.
@@ -142,7 +142,11 @@ impl Connection {
         self.flush().await?;
         let _turn = self.server.reporter.acquire().await;
         let shared = self.server.shared.clone();
-        self.replies = task::spawn_blocking(move || make(&shared)).await?;
+        self.replies = task::spawn_blocking(move || {
+            time_slice::ask_for(time_slice::LONG);
+            make(&shared)
+        })
+        .await?;
         Ok(())
     }
 
