@@ -6,7 +6,7 @@ use super::recorder::logged_fetch_ms;
 use super::warm_up::Outcomes;
 use crate::cache::access::default_fetch_ms;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
-use crate::cache::request::{DiskChange, Request, Served};
+use crate::cache::request::{DiskChange, Facts, Request, Served};
 use crate::cache::serve::Visit;
 
 /// A shadow keeps a copy from when it was added, and reports the difference.
@@ -66,6 +66,15 @@ impl Totals {
         }
         match request.served {
             Served::Hit if unavoidable.is_some() => self.hit_regardless.add(&load),
+            // The object's first line was a hit on this very fetch, and not on a copy from before.
+            Served::Miss
+                if request.facts.has(Facts::LOGGED_LATE)
+                    && visit.access.count == 2
+                    && unavoidable.is_none() =>
+            {
+                self.hit_regardless = self.hit_regardless.since(&load);
+                self.real_misses[Miss::FirstRequest as usize].add(&load);
+            }
             Served::Miss => {
                 let too_large = visit.access.size > limit_bytes && !visit.size_seen_cached;
                 let miss = if too_large { Miss::TooLarge } else { Miss::Evicted };
