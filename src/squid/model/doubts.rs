@@ -92,7 +92,7 @@ pub(crate) struct Doubts {
     pub unnamed_hits: Share,
     /// Fetched to reach a range of an object that is then not stored. No cache counts these.
     pub skipped_bytes: f64,
-    /// What the origin may have sent beyond such a range before Squid hung up.
+    /// What the origin may have sent beyond such a range, or an abort, before Squid hung up.
     pub abandoned_bytes: f64,
     /// The ranges for which Squid fetches the whole file if it misses, with the sizes of those files.
     pub prefetched: Share,

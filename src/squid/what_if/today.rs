@@ -15,8 +15,8 @@ const MEMORY_DIVISOR: u64 = 8;
 /// Above this share of the requests or bytes, what cannot be modelled spoils every forecast.
 pub(super) const GRAVE_SHARE: f64 = 0.02;
 
-pub(super) const NEEDS_RANGES: &str = "the logs do not show the offsets of ranges or the sizes of \
-    their files: log %{Content-Range}<h, as the lrv logformat does";
+pub(super) const NEEDS_RANGES: &str = "the logs do not show the sizes of files that clients took \
+    in part: log %{Content-Range}<h, as the lrv logformat does, and turn store.log on";
 
 /// Holds no translator unless squid.conf is known.
 #[derive(Default)]

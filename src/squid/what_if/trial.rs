@@ -194,8 +194,7 @@ impl Trial {
                 + doubts.skipped_bytes / 2.0) as u64,
             likely: (likely as f64
                 - (byte_hit_ratio.likely - forecast.byte_hit_ratio.likely) * sent
-                + doubts.skipped_bytes
-                + doubts.abandoned_bytes / 4.0) as u64,
+                + doubts.skipped_bytes) as u64,
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
                 + doubts.skipped_bytes * 1.5

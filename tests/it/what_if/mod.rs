@@ -235,3 +235,32 @@ fn a_line_dated_far_ahead_costs_only_its_own_join_wherever_it_is() {
         assert!(joined(Some(stray)) >= all - 1, "{stray:?}");
     }
 }
+
+#[test]
+fn store_log_gives_the_size_of_an_aborted_fetch() {
+    let dir = folder_with_logs();
+    let path = |name: &str| dir.path().join(name).display().to_string();
+    let (mut access, mut store) = (String::new(), String::new());
+    for turn in 0..200 {
+        let (time, url) = (1_700_000_000 + turn, format!("http://a/{}", turn / 2));
+        access +=
+            &format!("{time}.500 5 ::1 TCP_MISS_ABORTED/200 60300 GET {url} - HIER_DIRECT/a -\n");
+        store += &format!(
+            "{time}.500 RELEASE 00 {turn:08X} {turn:02X}00000000000000052C000000000000  200 {time} \
+             1600000000 1800000000 text/plain 500000/-219 GET {url}\n"
+        );
+    }
+    let edited = read_text(path("squid.conf")) + "quick_abort_min -1 KB\n";
+    for (name, text) in [("access.log", access), ("store.log", store), ("edited.conf", edited)] {
+        fs::write(path(name), text).unwrap();
+    }
+    let found = replay(&["--squid-conf", &path("squid.conf"), "--what-if", &path("edited.conf")]);
+    let likely =
+        |name: &str| found["what_ifs"][0]["forecast"][name]["likely"].as_f64().expect(name);
+    assert!(
+        (likely("hit_ratio") - 0.5).abs() < 0.01
+            && (likely("origin_bytes") / 50e6 - 1.0).abs() < 0.02,
+        "{}",
+        found["what_ifs"]
+    );
+}

@@ -269,7 +269,10 @@ impl Entries {
         // A copy dropped from memory has the same shape as a refusal, but for its public key.
         let public = !entry.store_key.looks_private()
             && (self.seen_private_key || entry.plain && is_memory_only(settings));
-        entry.file.is_none() && !public
+        // A fetch that is given up may already have a file.
+        let is_cut_short = entry.store_key.looks_private()
+            && entry.reply.is_some_and(|reply| reply.received_bytes < reply.declared_bytes);
+        entry.file.is_none() && !public || is_cut_short
     }
 
     /// That of the line which [`Self::seek`] found.

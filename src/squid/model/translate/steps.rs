@@ -14,6 +14,11 @@ use crate::units::MB;
 /// What the sockets between the origin and Squid can hold.
 const MOST_IN_FLIGHT_BYTES: u64 = 4 * MB;
 
+/// The most that the origin may have sent beyond the bytes that Squid had read when it hung up.
+fn in_flight_bytes(read_bytes: u64, size: Option<u64>) -> f64 {
+    size.unwrap_or(u64::MAX).saturating_sub(read_bytes).min(MOST_IN_FLIGHT_BYTES) as f64
+}
+
 impl Translator {
     pub(super) fn find_patterns(&mut self, step: &Step<'_>) -> [u32; 2] {
         let edited = self.edited.patterns.find(self.out.url(step.request.url));
@@ -163,7 +168,13 @@ impl Translator {
         let fetch = match logged.facts.has(Facts::RANGE) {
             _ if !is_cachable => Fetch::Range,
             true => ranges.fetch(&step.asked, detail, size),
-            false if is_same && ranges.quick_abort == QuickAbort::DEFAULT => return,
+            false if is_same && ranges.quick_abort == QuickAbort::DEFAULT => {
+                if logged.served == Served::Miss && !logged.whole {
+                    self.memory.doubts.abandoned_bytes +=
+                        in_flight_bytes(logged.bytes, size) * *weight;
+                }
+                return;
+            }
             false => Fetch::FromStart,
         };
         let first_byte = detail.first_byte.unwrap_or(0);
@@ -198,9 +209,8 @@ impl Translator {
         {
             let skipped = detail.first_byte.or(size.map(|size| size / 2)).unwrap_or(0);
             doubts.skipped_bytes += skipped as f64 * *weight;
-            let left =
-                size.unwrap_or(u64::MAX).saturating_sub(skipped.saturating_add(logged.bytes));
-            doubts.abandoned_bytes += left.min(MOST_IN_FLIGHT_BYTES) as f64 * *weight;
+            doubts.abandoned_bytes +=
+                in_flight_bytes(skipped.saturating_add(logged.bytes), size) * *weight;
         }
         if let (true, SizeSource::Unknown, Some(size)) = (request.whole, request.size_source, size)
         {
