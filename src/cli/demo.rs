@@ -1,4 +1,4 @@
-//! `squid-lrv demo`: the daemon beside an imagined Squid.
+//! `squid-lrv demo`: the daemon beside a Squid that we simulate.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -63,6 +63,8 @@ pub(super) fn run(args: &Args, registry: &Registry) -> Result<()> {
     };
     let mut settings = options.resolve(None, registry)?;
     (settings.state_dir, settings.socket_group) = (None, None);
+    settings.is_demo = true;
+    (settings.swap_dirs, settings.engine.contents_list) = (Vec::new(), None);
 
     let daemon = Daemon::start(settings.clone(), registry)?;
     let (control, shared) = (daemon.control.clone(), daemon.shared.clone());
@@ -100,8 +102,8 @@ fn show(
     let started = Instant::now();
     writeln!(
         io::stdout(),
-        "Generated traffic for a Squid with a {CACHE_MB} MB lru cache: an hour of it, and now \
-         {REQUESTS_PER_SECOND} requests a second. Ctrl-C stops the demo.\n\n{addresses}"
+        "There is no real Squid here. We generate the traffic, and simulate a Squid with a {CACHE_MB} MB \
+         lru cache:\nan hour of it, and now {REQUESTS_PER_SECOND} requests a second. Ctrl-C stops the demo.\n\n{addresses}"
     )?;
     let history_lines = squid.write()?;
     let mut last_table: Option<Instant> = None;
@@ -124,7 +126,7 @@ fn show(
 
 fn print_table(view: &View, addresses: &str) -> io::Result<()> {
     let summary = Summary::of(view.evidence());
-    writeln!(io::stdout(), "{}\n{addresses}", summary.table())
+    writeln!(io::stdout(), "For the simulated Squid:\n\n{}\n{addresses}", summary.table())
 }
 
 /// Logs each generated request when its time comes.

@@ -37,6 +37,8 @@ pub(crate) struct Settings {
     pub listen: Choice<SocketAddr>,
     /// Whether HTTP may show URLs and host names.
     pub show_urls: bool,
+    /// Whether the logs are those of the demo's simulated Squid.
+    pub is_demo: bool,
     /// The names under which the status page may be asked for, besides addresses and `localhost`.
     pub allowed_hosts: Vec<String>,
     pub state_dir: Option<Choice<PathBuf>>,

@@ -11,7 +11,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-pub(crate) use self::page::Vital;
+pub(crate) use self::page::HealthLine;
 pub(crate) use crate::advice::words;
 use crate::advice::{Advice, Evidence};
 use crate::engine::figures::{Figures, MirrorError};
@@ -84,12 +84,12 @@ impl<'a> Summary<'a> {
 
     /// One self-contained page.
     pub fn html(&self) -> String {
-        page::render(self, &[])
+        page::render(self, &[], None)
     }
 
-    /// The same page with the daemon's health, which reloads itself.
-    pub fn status_page(&self, vitals: &[Vital]) -> String {
-        page::render(self, vitals)
+    /// The same page with the daemon's health, and any notice at its top. It reloads itself.
+    pub fn status_page(&self, health_lines: &[HealthLine], notice: Option<&str>) -> String {
+        page::render(self, health_lines, notice)
     }
 
     fn has_forecasts(&self) -> bool {

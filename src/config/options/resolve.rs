@@ -139,6 +139,7 @@ impl Options {
             socket_group: self.socket_group.or_else(|| squid_group(squid?)),
             listen: self.listen.map_or(Choice::Default(places::LISTEN), |it| Choice::Given(it.0)),
             show_urls: self.show_urls.unwrap_or(false),
+            is_demo: false,
             allowed_hosts: self.allow_host,
             save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),
             live_policy: self.live.unwrap_or_else(|| DEFAULT_LIVE_POLICY.to_owned()),

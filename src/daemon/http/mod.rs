@@ -2,7 +2,7 @@
 
 mod routes;
 mod status_page;
-mod steering_vitals;
+mod steering_health;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;

@@ -9,7 +9,7 @@ use crate::daemon::{Shared, View};
 use crate::engine::figures::ratio;
 use crate::live::LiveFigures;
 use crate::report::words::{count, counted, duration};
-use crate::report::{Summary, Vital};
+use crate::report::{HealthLine, Summary};
 use crate::tail::{LogKind, LogStatus};
 use crate::units::format_bytes;
 
@@ -27,30 +27,31 @@ pub(super) fn render(shared: &Shared) -> String {
     let summary =
         Summary::of(Evidence::new(&view.input, &figures, &view.settings.rules, &findings));
 
-    let mut vitals = Vec::from_iter(view.logs.iter().map(log));
-    vitals.extend([
+    let mut health_lines = Vec::from_iter(view.logs.iter().map(log));
+    health_lines.extend([
         parsing(&view),
         live(&shared.live.figures()),
         helper(&view.settings, &steering),
         purger(&view.settings, &steering),
         snapshots(&view),
     ]);
-    vitals.extend(super::steering_vitals::vitals(&steering));
-    vitals.extend(view.reloads.error.iter().map(|error| {
-        vital(
+    health_lines.extend(super::steering_health::health_lines(&steering));
+    health_lines.extend(view.reloads.error.iter().map(|error| {
+        health_line(
             "Reload",
             true,
             format!("The last one was refused, so the old settings apply: {error}"),
         )
     }));
-    summary.status_page(&vitals)
+    let demo = "This is a demo. The traffic is generated, and \"Squid\" is one that we simulate.";
+    summary.status_page(&health_lines, view.settings.is_demo.then_some(demo))
 }
 
-fn vital(name: &'static str, is_problem: bool, text: String) -> Vital {
-    Vital { name, text, is_problem }
+fn health_line(name: &'static str, is_problem: bool, text: String) -> HealthLine {
+    HealthLine { name, text, is_problem }
 }
 
-fn log(log: &LogStatus) -> Vital {
+fn log(log: &LogStatus) -> HealthLine {
     let name = if log.kind == LogKind::Access { "Access log" } else { "Store log" };
     let path = &log.path;
     let state = match &log.error {
@@ -64,18 +65,18 @@ fn log(log: &LogStatus) -> Vital {
     };
     let (lines, gaps) = (counted(log.counters.lines, "line"), counted(log.counters.gaps, "gap"));
     let is_problem = log.error.is_some() || log.lag_seconds > MOST_LAG_SECONDS;
-    vital(name, is_problem, format!("{state}. {lines} read, with {gaps}."))
+    health_line(name, is_problem, format!("{state}. {lines} read, with {gaps}."))
 }
 
-fn parsing(view: &View) -> Vital {
+fn parsing(view: &View) -> HealthLine {
     let input = &view.input;
     let (failures, lines) =
         (input.unparsed + input.store_unparsed, input.lines + input.store_lines);
     let text = format!("{} in {}.", count(failures), counted(lines, "line"));
-    vital("Parse failures", ratio(failures, lines) > MOST_FAILURES, text)
+    health_line("Parse failures", ratio(failures, lines) > MOST_FAILURES, text)
 }
 
-fn live(live: &LiveFigures) -> Vital {
+fn live(live: &LiveFigures) -> HealthLine {
     let mut text = format!(
         "{}: {}, in {} of a budget of {}.",
         live.policy,
@@ -87,10 +88,10 @@ fn live(live: &LiveFigures) -> Vital {
     if unpurgeable > 0 {
         text += &format!(" {} cannot be purged.", format_bytes(unpurgeable));
     }
-    vital("Live cache", false, text)
+    health_line("Live cache", false, text)
 }
 
-fn helper(settings: &Settings, steering: &SteeringFigures) -> Vital {
+fn helper(settings: &Settings, steering: &SteeringFigures) -> HealthLine {
     let answers = |admit: bool| -> u64 {
         steering.answers.iter().filter(|it| it.admit == admit).map(|it| it.count).sum()
     };
@@ -106,12 +107,12 @@ fn helper(settings: &Settings, steering: &SteeringFigures) -> Vital {
         "Not in use: Squid stores as it would without us.".to_owned()
     };
     let asked = fail_opens.saturating_add(admitted + refused);
-    vital("Helper", ratio(fail_opens, asked) > MOST_FAILURES, text)
+    health_line("Helper", ratio(fail_opens, asked) > MOST_FAILURES, text)
 }
 
-fn purger(settings: &Settings, steering: &SteeringFigures) -> Vital {
+fn purger(settings: &Settings, steering: &SteeringFigures) -> HealthLine {
     let Some(purge) = &settings.purge else {
-        return vital("Purger", false, "Off: Squid evicts by itself.".to_owned());
+        return health_line("Purger", false, "Off: Squid evicts by itself.".to_owned());
     };
     let purges = &steering.purges;
     let mut text = format!("Through {}: {} removed.", purge.via, format_bytes(purges.purged_bytes));
@@ -119,10 +120,10 @@ fn purger(settings: &Settings, steering: &SteeringFigures) -> Vital {
         text += &format!(" {} {}.", count(*times), outcome.replace('_', " "));
     }
     text.extend(purges.paused.map(|reason| format!(" Paused: {reason}.")));
-    vital("Purger", purges.paused.is_some_and(|reason| reason != "behind"), text)
+    health_line("Purger", purges.paused.is_some_and(|reason| reason != "behind"), text)
 }
 
-fn snapshots(view: &View) -> Vital {
+fn snapshots(view: &View) -> HealthLine {
     let snapshots = &view.snapshots;
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     let text = match &snapshots.error {
@@ -134,5 +135,5 @@ fn snapshots(view: &View) -> Vital {
             format!("{}, saved {age} ago.", format_bytes(snapshots.last_bytes))
         }
     };
-    vital("Saved state", snapshots.error.is_some(), text)
+    health_line("Saved state", snapshots.error.is_some(), text)
 }

@@ -22,15 +22,19 @@ const REFRESH_SECONDS: u32 = 60;
 
 /// One line of the status page's health.
 #[derive(Clone, Debug)]
-pub(crate) struct Vital {
+pub(crate) struct HealthLine {
     pub name: &'static str,
     pub text: String,
     pub is_problem: bool,
 }
 
-/// The status page if there are `vitals`, and otherwise the report.
-pub(super) fn render(summary: &Summary, vitals: &[Vital]) -> String {
-    let title = if vitals.is_empty() { "squid-lrv report" } else { "squid-lrv status" };
+/// The status page if there are `health_lines`, and otherwise the report.
+pub(super) fn render(
+    summary: &Summary,
+    health_lines: &[HealthLine],
+    notice: Option<&str>,
+) -> String {
+    let title = if health_lines.is_empty() { "squid-lrv report" } else { "squid-lrv status" };
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -38,19 +42,20 @@ pub(super) fn render(summary: &Summary, vitals: &[Vital]) -> String {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content=(CONTENT_POLICY);
-                @if !vitals.is_empty() { meta http-equiv="refresh" content=(REFRESH_SECONDS); }
+                @if !health_lines.is_empty() { meta http-equiv="refresh" content=(REFRESH_SECONDS); }
                 link rel="icon" href="data:,";
                 title { (title) }
                 style { (PreEscaped(STYLE)) }
             }
             body {
                 header { b { (title) } " " (summary.input_sentence()) }
-                @for vital in vitals.iter().filter(|vital| vital.is_problem) {
-                    p.alarm role="alert" { b { "Problem. " (vital.name) ": " } (vital.text) }
+                @if let Some(notice) = notice { p { b { (notice) } } }
+                @for health_line in health_lines.iter().filter(|health_line| health_line.is_problem) {
+                    p.alarm role="alert" { b { "Problem. " (health_line.name) ": " } (health_line.text) }
                 }
                 (opening(summary))
                 (what_ifs(summary))
-                (health(vitals))
+                (health(health_lines))
                 (answers(&summary.advice))
                 @if summary.figures.actual.tally.requests > 0 {
                     (shadow_charts::render(summary))
@@ -157,14 +162,14 @@ fn answers(advice: &Advice) -> Markup {
     }
 }
 
-fn health(vitals: &[Vital]) -> Markup {
+fn health(health_lines: &[HealthLine]) -> Markup {
     html! {
-        @if !vitals.is_empty() {
+        @if !health_lines.is_empty() {
             h2 { "Health" }
             dl.pairs #health {
-                @for vital in vitals {
-                    dt { (vital.name) }
-                    dd { @if vital.is_problem { b.problem { "Problem: " } } (vital.text) }
+                @for health_line in health_lines {
+                    dt { (health_line.name) }
+                    dd { @if health_line.is_problem { b.problem { "Problem: " } } (health_line.text) }
                 }
             }
         }

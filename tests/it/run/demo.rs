@@ -20,10 +20,13 @@ fn two_demos_print_tables_serve_metrics_and_leave_nothing() {
     let mut first = Process::spawn(demo(&["demo"]).stdout(File::create(&printed).unwrap()));
     let text = wait_for("a table", || Some(read_text(&printed)).filter(|it| it.contains("gdsf")));
     let address = text.split_once("http://").unwrap().1.split_once("/metrics").unwrap().0;
-    let mut stream = TcpStream::connect(address).unwrap();
-    write!(stream, "GET /metrics HTTP/1.0\r\nHost: {address}\r\n\r\n").unwrap();
-    let mut metrics = String::new();
-    stream.read_to_string(&mut metrics).unwrap();
+    let [metrics, page] = ["/metrics", "/"].map(|path| {
+        let (mut stream, mut reply) = (TcpStream::connect(address).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").unwrap();
+        stream.read_to_string(&mut reply).unwrap();
+        reply
+    });
+    assert!(text.contains("simulated Squid") && page.contains("one that we simulate"));
     let hits = metrics.lines().find_map(|line| line.strip_prefix("lrv_squid_hits_total "));
     assert!(hits.unwrap().parse::<f64>().unwrap() > 10_000.0);
 

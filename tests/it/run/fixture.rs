@@ -85,14 +85,23 @@ fn write_fixture() {
 
 #[test]
 fn version_1_opens_and_carries_on() {
+    opens_and_carries_on(1);
+}
+
+#[test]
+fn version_2_opens_and_carries_on() {
     if std::env::var_os("WRITE_FIXTURE").is_some() {
         write_fixture();
     }
+    opens_and_carries_on(2);
+}
+
+fn opens_and_carries_on(version: u32) {
     let dir = TempDir::new().unwrap();
     let path = |name: &str| dir.path().join(name);
     fs::create_dir(path("state")).unwrap();
     for name in FILES {
-        let packed = fs::File::open(fixture_file(1, name)).unwrap();
+        let packed = fs::File::open(fixture_file(version, name)).unwrap();
         fs::write(path(name), zstd::decode_all(packed).unwrap()).unwrap();
     }
 
