@@ -37,8 +37,12 @@ fn the_budget_is_for_all_the_disks_together() {
 
 #[test]
 fn a_budget_without_its_day_is_refused_with_an_example() {
+    let dir = TempDir::new().unwrap();
+    let trace = dir.path().join("trace");
+    fs::write(&trace, "1 1 100\n2 1 100\n").unwrap();
     for writes in ["200GB", "200GB/week", "/day", "-1GB/day"] {
-        let error = error_of(&mut squid_lrv(&["policies", &format!("auto:writes={writes}")]));
+        let policy = format!("--policy=auto:writes={writes}");
+        let error = error_of(squid_lrv(&["replay", "--size=1MB", &policy]).arg(&trace));
         assert!(error.contains("200GB/day"), "{error}");
     }
 }
