@@ -21,6 +21,9 @@ use crate::squid::model::{Doubts, Model, Naming, Share, Translator};
 const WIDEST: f64 = 0.7;
 /// The share of ranges that may find their file unstored, where one file fills a store's headroom.
 const MOST_UNSTORED: f64 = 0.012;
+/// What a `rock` that no log has shown at work may lose: its writes can fail, and popular objects
+/// can collide in its index.
+const NEW_ROCK_LOSS: f64 = 0.03;
 
 /// What every trial starts from: today's configuration, and the settings of its engine.
 #[derive(Clone)]
@@ -245,6 +248,9 @@ impl Trial {
             let spared = (spared / (tried - first).max(1.0)).min(1.0);
             past = inherited::correction(doubts, spared, figures, control, measure);
         }
+        let is_rock = |model: &Model| squid_policy(&model.profile) == "rock";
+        let loss =
+            loss + if is_rock(edited) && !is_rock(today) { NEW_ROCK_LOSS * all } else { 0.0 };
         let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
         Range {
             low: moved(range.low, past.low - loss),
