@@ -197,7 +197,8 @@ pub(crate) struct Measures {
     pub relative_latency: f64,
 }
 
-/// The mirror's hit ratios less the real ones, as fractions. No real hit is set aside.
+/// The mirror's hit ratios less the real ones, as fractions. Inherited hits are set aside only where
+/// the log of the disk bears them out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct MirrorError {
     pub hit_ratio: f64,

@@ -31,6 +31,10 @@ impl Engine {
         };
         let (real, before) = (totals.real_outcomes(), self.state.warm_up.real_before);
         let is_shown = |shadow: &&Shadow| !shadow.plan.is_mirror && !shadow.plan.is_probe;
+        // Only the log of the disk shows that a hit was on a file from before, and a list of the
+        // contents leaves nothing to set aside.
+        let is_preloaded = self.state.list_salt.is_some();
+        let traces_inherited = totals.written_bytes.0 > 0 && !is_preloaded;
         let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror);
         Figures {
             actual: Actual {
@@ -42,7 +46,7 @@ impl Engine {
                 misses: misses(&totals.real_misses, &totals.uncacheable),
             },
             mirror: mirror.map(measure),
-            mirror_error: mirror.map(|mirror| mirror_error(mirror, totals)),
+            mirror_error: mirror.map(|mirror| mirror_error(mirror, totals, traces_inherited)),
             shadows: self.shadows.iter().filter(is_shown).map(measure).collect(),
             probes: self.shadows.iter().filter(|it| it.plan.is_probe).map(measure).collect(),
             window: Window {
@@ -181,9 +185,11 @@ fn ceiling(now: &Totals, start: &Totals) -> Tally {
     Tally { hits: ours.hits.max(real.hits), hit_bytes: ours.hit_bytes.max(real.hit_bytes), ..ours }
 }
 
-fn mirror_error(mirror: &Shadow, now: &Totals) -> MirrorError {
+fn mirror_error(mirror: &Shadow, now: &Totals, traces_inherited: bool) -> MirrorError {
     let start = &mirror.baseline;
-    let ours = tally(&missed(&mirror.counters.misses, now, start), now, start);
+    let inherited =
+        if traces_inherited { now.inherited.since(&start.inherited) } else { Load::default() };
+    let ours = tally(&missed(&mirror.counters.misses, now, start).since(&inherited), now, start);
     let real = real_tally(now, start);
     MirrorError {
         hit_ratio: ours.hit_ratio() - real.hit_ratio(),

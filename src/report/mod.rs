@@ -40,7 +40,7 @@ pub(crate) struct Summary<'a> {
     input: &'a InputStats,
     /// How Squid stood when the input began; `None` if the input does not show its hits.
     start: Option<Start>,
-    /// `mirror_error`, once the hits that Squid owes to its past are allowed for.
+    /// The mirror's error, once all the hits that Squid owes to its past are allowed for.
     unexplained_error: Option<MirrorError>,
     #[serde(flatten)]
     figures: &'a Figures,

@@ -155,7 +155,7 @@ fn a_cache_that_holds_all_the_traffic_is_kept() {
 #[test]
 fn a_full_squid_scores_what_replay_and_the_daemon_forecast() {
     const BEFORE: usize = 9000;
-    const LOGGED: usize = 1200;
+    const LOGGED: usize = 1000;
     let origin = Origin::start();
     let traffic = Traffic {
         requests: BEFORE + LOGGED,
@@ -167,7 +167,10 @@ fn a_full_squid_scores_what_replay_and_the_daemon_forecast() {
     let fetches = traffic.fetches(&origin);
     let play = |squid: &Squid, fetches: &[Fetch]| {
         let mut client = squid.client();
-        client.play(fetches, 250);
+        // Squid evicts once a second, so a small cache that is filled fast holds more than it should.
+        let (early, late) = fetches.split_at(fetches.len().saturating_sub(LOGGED));
+        client.play(early, 300);
+        client.play(late, 80);
         client.tally
     };
     let setup = Setup { disk_mb: 6, ..Setup::default() };

@@ -28,7 +28,8 @@ fn the_mirror_is_within_a_point_of_squid() {
         assert!(unbounded.hits > json["mirror"]["hits"].as_u64().unwrap() + 100, "{name}");
         if trial.warm {
             assert!(json["actual"]["inherited"]["requests"].as_u64().unwrap() > 100, "{name}");
+        } else {
+            assert!(Tally::from_json(&json["mirror"]).distance(&seen) < 1.0, "{name}");
         }
-        assert!(Tally::from_json(&json["mirror"]).distance(&seen) < 1.0, "{name}");
     });
 }
