@@ -27,7 +27,7 @@ use crate::units::{MB, Size, parse_bytes};
 
 /// How many of the mirror's objects the default shadows' sample may have, for a long log and for a
 /// short one. The error of a hit ratio falls with the root of this, and the time rises with it.
-const SAMPLED_RESIDENTS: [u32; 2] = [12_000, 100_000];
+const SAMPLED_RESIDENTS: [u32; 2] = [6_000, 100_000];
 const SHORT_LOG_BYTES: u64 = 32 * MB;
 /// A compressed log is taken to hold this many times its size.
 const PACKING: u64 = 8;

@@ -100,6 +100,9 @@ impl Engine {
 
     /// Frees records in a full URL cache.
     pub(super) fn make_room(&mut self) {
+        if self.grow_url_cache() {
+            return;
+        }
         // Policies learn from ghosts, so residents may not crowd them out.
         if self.most_residents() > (self.recorder.url_cache.limit() / 2).max(FEWEST_OBJECTS / 2) {
             self.thin();
@@ -121,7 +124,7 @@ impl Engine {
         self.forgotten = forgotten;
     }
 
-    fn most_residents(&self) -> u32 {
+    pub(super) fn most_residents(&self) -> u32 {
         self.shadows.iter().map(Shadow::residents).max().unwrap_or(0)
     }
 

@@ -1,6 +1,6 @@
 //! Runs the shadows that are only candidates for the advice on a sample, in an engine of their own.
 //!
-//! The mirror and its nearest sizes stay exact, and run in the sample too. The gap between the two
+//! The mirror and half its size stay exact, and run in the sample too. The gap between the two
 //! runs is most of the sample's error, and a forecast takes it off.
 
 use std::thread;
@@ -18,7 +18,34 @@ pub(super) const VISITS_PER_CHECK: u32 = 4096;
 /// The probes have nothing to add once the smallest shadows have fetched this many times their size.
 const TURNOVERS_WITHOUT_PROBES: f64 = 8.0;
 
+/// The exact engine's URL cache starts with room for this many objects, and then has this many for
+/// each resident. The forecasts need no older ghosts, so a longer log takes no more memory.
+const FIRST_URL_CACHE_ENTRIES: u32 = 1 << 20;
+const ENTRIES_PER_RESIDENT: u32 = 6;
+
 impl Engine {
+    /// This engine, which is to stay exact, with the engine of its candidates.
+    pub(super) fn beside(mut self, candidates: Self, settings: &EngineSettings) -> Self {
+        let (most, order) = (self.recorder.url_cache.limit(), settings.url_cache_order);
+        if settings.url_cache_entries.is_none() {
+            self.recorder.url_cache.configure(most.min(FIRST_URL_CACHE_ENTRIES), order);
+            self.url_cache_growth = Some((most, order));
+        }
+        Self { candidates: Some(Box::new(candidates)), ..self }
+    }
+
+    /// Doubles a full URL cache that its residents have outgrown, if the budget allows. Says whether it did.
+    pub(super) fn grow_url_cache(&mut self) -> bool {
+        let limit = self.recorder.url_cache.limit();
+        let is_outgrown = self.most_residents() > limit / ENTRIES_PER_RESIDENT;
+        let growth = self.url_cache_growth.filter(|&(most, _)| is_outgrown && limit < most);
+        growth
+            .inspect(|&(most, order)| {
+                self.recorder.url_cache.configure(most.min(limit.saturating_mul(2)), order)
+            })
+            .is_some()
+    }
+
     /// Feeds this engine and its candidates, side by side if there is a core for it.
     pub(super) fn take_with_candidates(&mut self, requests: &[Request], disk: &[DiskEvent]) {
         let Some(mut candidates) = self.candidates.take() else {
@@ -62,7 +89,7 @@ impl Engine {
 pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, EngineSettings)> {
     let real =
         settings.rules.real.as_ref().filter(|_| settings.most_sampled_residents.is_some())?;
-    let near = real.capacity_bytes / 2..=real.capacity_bytes.saturating_mul(2);
+    let near = real.capacity_bytes / 2..=real.capacity_bytes;
     let is_exact =
         |spec: &ShadowSpec| spec.policy == real.policy && near.contains(&spec.capacity_bytes);
     // One directory at today's size is the mirror over again.
@@ -97,8 +124,8 @@ pub(super) fn merge(exact: &mut Figures, sampled: Figures) {
         .filter_map(|it| Some((it, sampled.shadows.iter().find(|twin| is_same(it, twin))?)));
     let errors = Vec::from_iter(twins.chain(exact.mirror.iter().zip(&sampled.mirror)).map(
         |(exact, twin)| {
-            let error =
-                [0, 1].map(|measure| twin.course.missed[measure] - exact.course.missed[measure]);
+            let error = [0, 1]
+                .map(|measure| twin.in_window.missed[measure] - exact.in_window.missed[measure]);
             (exact.capacity_bytes as f64, error)
         },
     ));
@@ -113,16 +140,17 @@ pub(super) fn merge(exact: &mut Figures, sampled: Figures) {
                 let distance = |size: f64| (size / shadow.capacity_bytes as f64).ln().abs();
                 let nearest = errors.iter().min_by(|a, b| distance(a.0).total_cmp(&distance(b.0)));
                 let mut shadow = shadow.clone();
-                shadow.course.sample_error = nearest.map(|(_, error)| *error).unwrap_or_default();
+                shadow.in_window.sample_error =
+                    nearest.map(|(_, error)| *error).unwrap_or_default();
                 shadow
             });
         // Policies are compared period by period, and each engine has periods of its own.
-        merged.course.periods.clone_from(&shadow.course.periods);
+        merged.in_window.periods.clone_from(&shadow.in_window.periods);
         merged
     });
     exact.shadows = merged.collect();
     if let (Some(mirror), Some(twin)) = (&mut exact.mirror, sampled.mirror) {
-        mirror.course.periods = twin.course.periods;
+        mirror.in_window.periods = twin.in_window.periods;
     }
     exact.probes = sampled.probes;
     exact.sample_rate = exact.sample_rate.min(sampled.sample_rate);

@@ -169,7 +169,7 @@ pub(crate) struct ShadowFigures {
     #[serde(skip)]
     pub origin_bytes: u64,
     #[serde(skip)]
-    pub course: WindowCounts,
+    pub in_window: WindowCounts,
 }
 
 /// The papers' ratios, derived from the counters. Each is 0 until it has a denominator.

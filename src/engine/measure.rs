@@ -25,7 +25,7 @@ impl Engine {
         let (totals, table) = (&self.state.totals, &self.recorder.url_cache);
         let start = Totals::default();
         let measure = |shadow: &Shadow| ShadowFigures {
-            course: self.course(shadow),
+            in_window: self.in_window(shadow),
             sampled: !self.counted_sample().is_exact(),
             ..shadow_figures(shadow, totals, self.recorder.sample)
         };
@@ -83,7 +83,7 @@ impl Engine {
         [missed.requests.0 as f64, missed.bytes.0 as f64]
     }
 
-    fn course(&self, shadow: &Shadow) -> WindowCounts {
+    fn in_window(&self, shadow: &Shadow) -> WindowCounts {
         let (warm_up, marks) = (&self.state.warm_up, &shadow.marks);
         let ends = marks.periods.iter().skip(1).copied().chain([shadow.missed_for_space()]);
         let missed = marks.periods.iter().zip(ends).map(|(start, end)| less(end, *start));
@@ -228,7 +228,7 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
         wrong_evictions_by_count: counts(&counters.wrong_evictions),
         measures: Measures::default(),
         origin_bytes: counters::origin_bytes(&missed, counters.unsent_bytes.0),
-        course: WindowCounts::default(),
+        in_window: WindowCounts::default(),
     };
     figures.measures = measures(&figures, &ceiling(now, start));
     figures

@@ -41,7 +41,7 @@ use crate::cache::layout::Geometry;
 use crate::cache::request::{Batch, DiskEvent, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
 use crate::cache::serve::{Demand, Visit};
-use crate::cache::url_cache::Object;
+use crate::cache::url_cache::{Object, UrlCacheOrder};
 use crate::policy::future::Future;
 use crate::policy::registry::{PolicyError, Registry, Setting};
 
@@ -66,6 +66,8 @@ pub(crate) struct Engine {
     /// Set in an engine of candidates, whose sample is chosen for accuracy.
     most_mirror_residents: Option<u32>,
     candidates: Option<Box<Self>>,
+    /// Set if the URL cache grows with the residents: the most that it may hold, and its order.
+    url_cache_growth: Option<(u32, UrlCacheOrder)>,
     real_limits: RealLimits,
     is_steered: bool,
     /// How the real cache's disk stores an object.
@@ -95,8 +97,7 @@ impl Engine {
             let mut candidates = Self::foreseeing(&sampled, registry, future.clone())?;
             candidates.most_mirror_residents = settings.most_sampled_residents;
             candidates.set_budget(&sampled);
-            let candidates = Some(Box::new(candidates));
-            return Ok(Self { candidates, ..Self::foreseeing(&exact, registry, future)? });
+            return Ok(Self::foreseeing(&exact, registry, future)?.beside(candidates, settings));
         }
         let sample = Sample::from_rate(settings.sample_rate);
         let recorder = Recorder::new(1, settings.url_cache_order, sample, &settings.rules);
@@ -273,6 +274,7 @@ impl Engine {
             thickest: Sample::ALL,
             most_mirror_residents: None,
             candidates: None,
+            url_cache_growth: None,
             real_limits: RealLimits::default(),
             is_steered: false,
             disk: Geometry::exact(0),

@@ -38,7 +38,7 @@ pub(crate) struct EngineSettings {
     pub track_sites: bool,
     /// What the real cache held. It is read at the first request, and needs URLs in the batches.
     pub contents_list: Option<SharedList>,
-    /// If set, all but the mirror and its nearest sizes run on a sample that has at most this many
+    /// If set, all but the mirror and half its size run on a sample that has at most this many
     /// of the mirror's objects. Such an engine cannot be saved.
     pub most_sampled_residents: Option<u32>,
 }

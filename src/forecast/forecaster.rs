@@ -126,8 +126,8 @@ impl<'a> Forecaster<'a> {
 
     /// For a shadow of the engine that recorded `warm_up`. `None` where the input cannot tell.
     pub fn of(&self, shadow: &ShadowFigures, warm_up: &WarmUp) -> Option<Forecast> {
-        let firsts = Firsts::up_to(warm_up, shadow.course.object_limit_bytes);
-        let is_possible = !shadow.needs_future && shadow.course.began != Began::PartlyFilled;
+        let firsts = Firsts::up_to(warm_up, shadow.in_window.object_limit_bytes);
+        let is_possible = !shadow.needs_future && shadow.in_window.began != Began::PartlyFilled;
         if !self.figures.window.has_real_outcomes || !is_possible || self.whole(0) < 1.0 {
             return None;
         }
@@ -148,22 +148,23 @@ impl<'a> Forecaster<'a> {
     }
 
     fn simulated(&self, shadow: &ShadowFigures, measure: usize) -> f64 {
-        self.whole(measure) - shadow.course.missed[measure] + shadow.course.sample_error[measure]
+        self.whole(measure) - shadow.in_window.missed[measure]
+            + shadow.in_window.sample_error[measure]
     }
 
     fn parts(&self, shadow: &ShadowFigures, firsts: Firsts, curve: Curve, measure: usize) -> Parts {
-        let (course, real) = (&shadow.course, self.real_firsts);
+        let (in_window, real) = (&shadow.in_window, self.real_firsts);
         // A cache that may keep more kinds of object has less room for those that the real one keeps.
         let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
-        let size_bytes = course.usable_bytes * crowding;
+        let size_bytes = in_window.usable_bytes * crowding;
         let kept = ((firsts.amounts[measure] + 1.0) / (real.amounts[measure] + 1.0)).min(1.0);
         let PastHits { sure, open, likely } =
-            self.past.gain(course.began, size_bytes, curve, measure);
+            self.past.gain(in_window.began, size_bytes, curve, measure);
         let past = PastHits { sure: sure * kept, open: open * kept, likely: likely * kept };
         let others = (firsts.amounts[measure] - real.amounts[measure]).max(0.0);
         let blind = others * self.past.blind_share(size_bytes, curve);
 
-        let head_start = match course.began {
+        let head_start = match in_window.began {
             Began::WithAllKnown => self
                 .figures
                 .window
@@ -175,13 +176,13 @@ impl<'a> Forecaster<'a> {
         };
         // What a list gave it was chosen by the real cache's policy, however much of it there was.
         let most = if self.figures.window.warm_up.began_after == 0 { 1.0 } else { f64::INFINITY };
-        let head_start = (head_start / course.usable_bytes).min(most);
+        let head_start = (head_start / in_window.usable_bytes).min(most);
         let (mut unsettled, mut all) = (0.0, 0.0);
-        for (turnovers, (_, missed)) in policy::turnovers(shadow).zip(&course.periods) {
+        for (turnovers, (_, missed)) in policy::turnovers(shadow).zip(&in_window.periods) {
             unsettled += missed[measure] * (1.0 - policy::shown(head_start + turnovers));
             all += missed[measure];
         }
-        let has_say = self.past.is_long() && course.usable_bytes.is_finite();
+        let has_say = self.past.is_long() && in_window.usable_bytes.is_finite();
         let left =
             if has_say { (1.0 - (past.total() + blind) / all.max(1.0)).max(0.0) } else { 0.0 };
         let (simulated, size) = (self.simulated(shadow, measure), self.past.doublings(size_bytes));
@@ -255,7 +256,7 @@ impl<'a> Forecaster<'a> {
         if self.past.is_long() && has_write_budget(&shadow.policy) {
             // It has had no time to fill at its pace, and might have passed over what Squid held.
             let refused = [shadow.misses.refused.requests, shadow.misses.refused.bytes][measure];
-            let share = (refused as f64 / shadow.course.missed[measure].max(1.0)).min(1.0);
+            let share = (refused as f64 / shadow.in_window.missed[measure].max(1.0)).min(1.0);
             let unfilled = if self.past.has_true_list { 0.0 } else { refused as f64 };
             estimate.doubt([-share.sqrt() * parts.past.total() / 2.0, unfilled]);
         }
@@ -287,7 +288,7 @@ impl<'a> Forecaster<'a> {
     fn alone(&self, shadow: &ShadowFigures, measure: usize) -> Range {
         let (whole, simulated) = (self.whole(measure), self.simulated(shadow, measure));
         let filling =
-            self.past.periods().filter(|(_, depth, _)| *depth < shadow.course.usable_bytes);
+            self.past.periods().filter(|(_, depth, _)| *depth < shadow.in_window.usable_bytes);
         let (hit, missed) = filling.fold((0.0, 0.0), |(hit, missed), (period, ..)| {
             (hit + period.unknown.hit[measure], missed + period.unknown.missed[measure])
         });
@@ -313,14 +314,14 @@ impl<'a> Forecaster<'a> {
     fn sampling_doubt(&self, shadow: &ShadowFigures, change: f64, measure: usize) -> f64 {
         /// An object that differs does so on several requests.
         const CLUMPING: f64 = 2.0;
-        let (course, unit) = (&shadow.course, self.past.unit(measure));
-        if course.one_in <= 1.0 {
+        let (in_window, unit) = (&shadow.in_window, self.past.unit(measure));
+        if in_window.one_in <= 1.0 {
             return 0.0;
         }
-        let missed = course.missed[measure];
+        let missed = in_window.missed[measure];
         let mean = self.real_firsts.amounts[measure] / self.real_firsts.amounts[0].max(1.0);
-        let variance = CLUMPING * (mean * course.one_in + unit) * (change + 0.1 * missed);
-        let size_error = (course.one_in / shadow.objects.max(1) as f64).sqrt().min(1.0);
+        let variance = CLUMPING * (mean * in_window.one_in + unit) * (change + 0.1 * missed);
+        let size_error = (in_window.one_in / shadow.objects.max(1) as f64).sqrt().min(1.0);
         NINE_IN_TEN * variance.sqrt().hypot(missed * self.curves[measure].likely.slope * size_error)
     }
 }

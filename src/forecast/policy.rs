@@ -34,11 +34,11 @@ pub(super) fn shown(turnovers: f64) -> f64 {
 
 /// A shadow's turnovers halfway through each period, if it began empty.
 pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
-    let course = &shadow.course;
-    course.periods.iter().scan((0.0, 0.0), |(fetched, depth_before), &(depth, missed)| {
+    let in_window = &shadow.in_window;
+    in_window.periods.iter().scan((0.0, 0.0), |(fetched, depth_before), &(depth, missed)| {
         let halfway = f64::max(*fetched + missed[1] / 2.0, (*depth_before + depth) / 2.0);
         (*fetched, *depth_before) = (*fetched + missed[1], depth);
-        Some(halfway / course.usable_bytes.max(1.0))
+        Some(halfway / in_window.usable_bytes.max(1.0))
     })
 }
 
@@ -85,7 +85,8 @@ fn measured(
     for (at, turnovers) in turnovers(same).enumerate() {
         // A probe that was given the pick of the real cache's contents has nothing left to show.
         let turnovers = if is_preloaded { f64::INFINITY } else { turnovers };
-        let [ours, theirs, larger_ones] = [probe, same, larger].map(|it| it.course.periods.get(at));
+        let [ours, theirs, larger_ones] =
+            [probe, same, larger].map(|it| it.in_window.periods.get(at));
         let (depth, weight) = (theirs?.0, theirs?.1[measure]);
         if turnovers < FEWEST_TURNOVERS {
             continue;
@@ -95,8 +96,8 @@ fn measured(
         settled += weight * shown(turnovers);
         // The larger cache is no larger than what it has been given.
         let filled =
-            larger.course.usable_bytes.min(if is_preloaded { f64::INFINITY } else { depth });
-        doublings += weight * (filled / same.course.usable_bytes).log2().max(0.1);
+            larger.in_window.usable_bytes.min(if is_preloaded { f64::INFINITY } else { depth });
+        doublings += weight * (filled / same.in_window.usable_bytes).log2().max(0.1);
     }
     let [ours, theirs, larger_ones] = missed;
     let scale = (theirs - larger_ones) / unit;

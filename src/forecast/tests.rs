@@ -145,6 +145,26 @@ fn ranges_hold_the_truth_and_narrow_as_the_log_grows() {
 }
 
 #[test]
+fn sampled_candidates_stay_near_their_exact_runs_and_say_so_in_their_ranges() {
+    let (exact, batch) =
+        (settings(&[SIZE / 2, SIZE, SIZE * 2, SIZE * 4], None), life(SIZE, 0, 100_000).1);
+    let sampled = EngineSettings { most_sampled_residents: Some(1100), ..exact.clone() };
+    let [exact, sampled] = [exact, sampled].map(|settings| figures(&settings, &batch));
+    assert_eq!(
+        Vec::from_iter(sampled.shadows.iter().map(|it| it.sampled)),
+        [false, false, true, true]
+    );
+    assert_eq!(sampled.shadows[1].tally, exact.shadows[1].tally);
+    for (exact, sampled) in
+        Forecasts::of(&exact).shadows.iter().zip(&Forecasts::of(&sampled).shadows).skip(2)
+    {
+        let [exact, sampled] = [exact, sampled].map(|it| it.forecast.unwrap().hit_ratio);
+        assert!((exact.likely - sampled.likely).abs() < 0.01, "{exact:?} {sampled:?}");
+        assert!(sampled.high - sampled.low > exact.high - exact.low);
+    }
+}
+
+#[test]
 fn a_shadow_that_a_reload_adds_is_forecast_on_the_requests_since() {
     let (first, second) = (life(SIZE, BEFORE, 10_000).1, life(SIZE, BEFORE + 10_000, 6000).1);
     let mut engine = Engine::new(&settings(&SIZES[..1], None), &Registry::standard()).unwrap();

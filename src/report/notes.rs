@@ -57,7 +57,7 @@ impl Summary<'_> {
             let one_in = 1.0 / figures.sample_rate;
             let which = match &figures.mirror {
                 Some(mirror) if !mirror.sampled => {
-                    "Today's policy near today's size is simulated in full, and the rest"
+                    "Today's settings are simulated in full, and most others"
                 }
                 _ => "The caches are simulated",
             };

@@ -222,7 +222,7 @@ impl Trial {
         let Refetches { excess, tried, spared } = &self.refetches;
         let mut control = control.clone();
         if let Some(mirror) = &mut control.mirror {
-            for (measure, error) in mirror.course.sample_error.iter_mut().enumerate() {
+            for (measure, error) in mirror.in_window.sample_error.iter_mut().enumerate() {
                 *error += excess.amounts()[measure] * spared.amounts()[measure]
                     / tried.amounts()[measure].max(1.0);
             }
