@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use crate::advice::Evidence;
 use crate::config::default_shadows::{default_shadows, default_sizes, write_budget_shadows};
 use crate::config::options::{Order, Positive, Share};
-use crate::engine::settings::{DEFAULT_MEMORY_BYTES, EngineSettings, ShadowSpec};
+use crate::engine::settings::{DEFAULT_MEMORY_BYTES, ENOUGH_RESIDENTS, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
 use crate::engine::{Engine, defaults};
 use crate::ingest::files::source::{Source, SourceSettings};
@@ -25,9 +25,8 @@ use crate::squid::{swap, warm_start};
 use crate::tail::decompress::plain_name;
 use crate::units::{MB, Size, parse_bytes};
 
-/// How many of the mirror's objects the default shadows' sample may have, for a long log and for a
-/// short one. The error of a hit ratio falls with the root of this, and the time rises with it.
-const SAMPLED_RESIDENTS: [u32; 2] = [6_000, 100_000];
+/// A short log leaves time for a sample with this many of the mirror's objects.
+const SHORT_LOG_RESIDENTS: u32 = 100_000;
 const SHORT_LOG_BYTES: u64 = 32 * MB;
 /// A compressed log is taken to hold this many times its size.
 const PACKING: u64 = 8;
@@ -262,7 +261,7 @@ impl Args {
             self.files.iter().try_fold(0u64, |sum, path| Some(sum.saturating_add(length(path)?)));
         let is_short = bytes.is_some_and(|bytes| bytes <= SHORT_LOG_BYTES);
         let is_default = self.policy.is_empty() && self.size.is_empty() && !self.exact;
-        is_default.then_some(SAMPLED_RESIDENTS[usize::from(is_short)])
+        is_default.then_some(if is_short { SHORT_LOG_RESIDENTS } else { ENOUGH_RESIDENTS })
     }
 
     fn shadows(&self, rules: &Rules, unique_bytes: Option<u64>) -> Vec<ShadowSpec> {

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::EngineSettings;
+use super::settings::{ENOUGH_RESIDENTS, EngineSettings};
 use super::shadow::Shadow;
 use super::{Engine, candidates};
 use crate::cache::access::Access;
@@ -17,6 +17,9 @@ use crate::cache::url_cache::{BYTES_PER_OBJECT, MAX_OBJECTS};
 
 /// Below this many objects a sample means little, so a tiny budget is overrun instead.
 const FEWEST_OBJECTS: u32 = 1024;
+
+/// A sample is thinned for speed only once it has had this many requests.
+const ENOUGH_REQUESTS: f64 = 20_000.0;
 
 /// The objects that the URL cache's half of the budget can hold.
 fn affordable_objects(memory_bytes: u64, shadows: &[Shadow]) -> u32 {
@@ -34,7 +37,8 @@ pub(super) struct Thickening {
 
 impl Engine {
     pub(super) fn set_budget(&mut self, settings: &EngineSettings) {
-        self.memory_bytes = settings.memory_bytes;
+        (self.memory_bytes, self.samples_for_speed) =
+            (settings.memory_bytes, settings.samples_for_speed);
         // Between two checks, residents can overrun the budget by about a thirty-second.
         let per_visit: u64 = self.shadows.iter().map(|it| it.policy.bytes_per_resident()).sum();
         self.visits_per_check =
@@ -62,16 +66,23 @@ impl Engine {
         let is_held_over = peak_bytes > half / 4 * 5 && bytes > half / 4 * 3;
         let is_over = grew && (bytes > half || is_held_over) && residents > FEWEST_OBJECTS;
         let mirror = self.shadows.last().filter(|shadow| shadow.plan.is_mirror);
-        let is_more_than_needed = self
-            .most_mirror_residents
-            .is_some_and(|most| mirror.is_some_and(|it| it.residents() > most));
+        let mirrored = mirror.map_or(0, Shadow::residents);
+        let (sample, warm_up) = (self.recorder.sample, &self.state.warm_up);
+        let requests =
+            self.state.totals.requests.0.saturating_sub(warm_up.began_after) as f64 * sample.rate();
+        let has_seen_enough =
+            self.samples_for_speed && !sample.is_exact() && requests > ENOUGH_REQUESTS;
+        let most = self.most_mirror_residents.or(has_seen_enough.then_some(ENOUGH_RESIDENTS));
+        let is_more_than_needed = most.is_some_and(|most| mirrored > most);
+        let is_enough = self.samples_for_speed && mirrored > ENOUGH_RESIDENTS / 3;
         if is_over || is_more_than_needed {
             self.thin();
         } else if let Some(thickening) = &self.state.thickening {
             if self.state.totals.requests.0 >= thickening.until_requests {
                 self.state.thickening = None;
             }
-        } else if bytes < half / 4 && residents < self.recorder.url_cache.limit() / 8 {
+        } else if !is_enough && bytes < half / 4 && residents < self.recorder.url_cache.limit() / 8
+        {
             self.thicken();
         }
     }

@@ -65,6 +65,7 @@ pub(crate) struct Engine {
     thickest: Sample,
     /// Set in an engine of candidates, whose sample is chosen for accuracy.
     most_mirror_residents: Option<u32>,
+    samples_for_speed: bool,
     candidates: Option<Box<Self>>,
     /// Set if the URL cache grows with the residents: the most that it may hold, and its order.
     url_cache_growth: Option<(u32, UrlCacheOrder)>,
@@ -273,6 +274,7 @@ impl Engine {
             visits_per_check: 0,
             thickest: Sample::ALL,
             most_mirror_residents: None,
+            samples_for_speed: false,
             candidates: None,
             url_cache_growth: None,
             real_limits: RealLimits::default(),

@@ -13,6 +13,10 @@ pub(crate) const MAX_SHADOWS: usize = 1024;
 /// The default memory budget of the shadows and their URL cache.
 pub(crate) const DEFAULT_MEMORY_BYTES: u64 = 512 * MB;
 
+/// A sample is enough for the forecasts if it has between this many of the mirror's objects and half
+/// as many. The error of a hit ratio falls with the root of their number, and the time rises with it.
+pub(crate) const ENOUGH_RESIDENTS: u32 = 6000;
+
 /// One what-if.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct ShadowSpec {
@@ -41,6 +45,8 @@ pub(crate) struct EngineSettings {
     /// If set, all but the mirror and half its size run on a sample that has at most this many
     /// of the mirror's objects. Such an engine cannot be saved.
     pub most_sampled_residents: Option<u32>,
+    /// Whether a sample, once the budget has forced one, is thinned to what the forecasts need.
+    pub samples_for_speed: bool,
 }
 
 impl EngineSettings {
@@ -56,6 +62,7 @@ impl EngineSettings {
             track_sites: false,
             contents_list: None,
             most_sampled_residents: None,
+            samples_for_speed: false,
         }
     }
 }

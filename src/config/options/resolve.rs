@@ -223,6 +223,7 @@ impl Options {
         };
         EngineSettings {
             memory_bytes: self.memory.map_or(default_memory_bytes, |size| size.0),
+            samples_for_speed: self.policy.is_empty() && self.memory.is_none(),
             sample_rate: self.sample.map_or(1.0, |share| share.0),
             url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
             url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),

@@ -1,5 +1,6 @@
 //! When the sample thins and thickens, and what it costs the candidates in accuracy.
 
+use crate::cache::layout::{RealCache, StoreRules};
 use crate::cache::request::Request;
 use crate::engine::Engine;
 use crate::engine::defaults::pairs;
@@ -48,4 +49,24 @@ fn a_reload_that_swaps_a_shadow_does_not_thin_again() {
         engine.reconfigure(&within(MB, &["lru", policy], GB / 4), &registry).unwrap();
         assert!(feed(&mut engine, &mut requests, 50_000) >= rate);
     }
+}
+
+#[test]
+fn sampling_for_speed_waits_for_requests_and_never_ends_an_exact_run() {
+    let rates = |sample_rate: f64| {
+        let (layout, mut requests) = (StoreRules::exact().layout(2 * GB), zipf(200_000, 0.5, 1));
+        let real = Some(RealCache { policy: "lru".into(), capacity_bytes: 2 * GB, layout });
+        let rules = StoreRules { real, ..StoreRules::exact() };
+        let settings = EngineSettings {
+            sample_rate,
+            samples_for_speed: true,
+            memory_bytes: 16 * MB,
+            ..EngineSettings::new(Vec::new(), rules)
+        };
+        let mut engine = Engine::new(&settings, &Registry::standard()).unwrap();
+        [30_000, 300_000].map(|count| feed(&mut engine, &mut requests, count))
+    };
+    assert_eq!(rates(1.0), [1.0, 1.0]);
+    let [early, late] = rates(0.5);
+    assert!(early == 0.5 && late <= 0.125, "{early} {late}");
 }
