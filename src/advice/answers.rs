@@ -229,7 +229,7 @@ impl Advisor<'_, '_> {
             .filter(|(_, it)| share(it) <= FEWER_WRITES)
             .min_by(|a, b| share(a.1).total_cmp(&share(b.1)));
         let Some((change, settings)) = least else {
-            return Some((format!("Not without losing hits. {today}"), None));
+            return Some((format!("Nothing tried would, without losing hits. {today}"), None));
         };
         let text = format!(
             "Yes. {today} {}: {} fewer bytes written, with {}. That needs {}.",
