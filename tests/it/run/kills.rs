@@ -38,7 +38,7 @@ fn rotate(site: &Site, name: &str, serial: u32, random: &mut Pcg64) {
     }
 }
 
-/// `examples/kills.sh` runs this with more kills.
+/// `benches/run kills` runs this with more kills.
 #[test]
 fn counters_after_kills_equal_an_undisturbed_replay() {
     let kills = std::env::var("KILLS").map_or(12, |count| count.parse().unwrap());
