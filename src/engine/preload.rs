@@ -122,7 +122,9 @@ impl Engine {
         let epoch = (now_ms / 1000) as u32;
         let access =
             Access { size, expires, modified, epoch, gap: 0.0, ..self.recorder.recall(id) };
-        for cache in self.shadows.iter_mut().filter_map(|shadow| shadow.cache.as_mut()) {
+        // A probe would get the pick of the whole cache, and so make its policy look better than it is.
+        let shadows = self.shadows.iter_mut().filter(|shadow| !shadow.plan.is_probe);
+        for cache in shadows.filter_map(|shadow| shadow.cache.as_mut()) {
             store(cache, &access);
         }
         self.state.unchecked_visits += 1;

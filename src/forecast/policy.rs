@@ -42,7 +42,7 @@ pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
     })
 }
 
-/// `unit` is as for [`super::past::Past::unit`], and `is_preloaded` says that the probes began full.
+/// `unit` is as for [`super::past::Past::unit`], and `is_preloaded` says that all but the probes began full.
 pub(super) fn worth(
     figures: &Figures,
     policy: &str,
@@ -69,22 +69,23 @@ pub(super) fn worth(
             references.iter().rfind(|it| it.capacity_bytes > size && it.capacity_bytes / 5 < size);
         let is_settled = turnovers(probe).last().is_some_and(|it| it >= ENOUGH_TURNOVERS);
         if let (Some(same), Some(larger), true) = (same, larger, is_settled || best == UNMEASURED) {
-            best = measured([probe, same, larger], measure, unit, is_preloaded).unwrap_or(best);
+            let began_full =
+                is_preloaded && !figures.probes.iter().any(|it| std::ptr::eq(it, *larger));
+            best = measured([probe, same, larger], measure, unit, began_full).unwrap_or(best);
         }
     }
     best
 }
 
+/// `began_full` is said of `larger`.
 fn measured(
     [probe, same, larger]: [&ShadowFigures; 3],
     measure: usize,
     unit: f64,
-    is_preloaded: bool,
+    began_full: bool,
 ) -> Option<Worth> {
     let (mut missed, mut settled, mut doublings) = ([0.0; 3], 0.0, 0.0);
     for (at, turnovers) in turnovers(same).enumerate() {
-        // A probe that was given the pick of the real cache's contents has nothing left to show.
-        let turnovers = if is_preloaded { f64::INFINITY } else { turnovers };
         let [ours, theirs, larger_ones] =
             [probe, same, larger].map(|it| it.in_window.periods.get(at));
         let (depth, weight) = (theirs?.0, theirs?.1[measure]);
@@ -96,7 +97,7 @@ fn measured(
         settled += weight * shown(turnovers);
         // The larger cache is no larger than what it has been given.
         let filled =
-            larger.in_window.usable_bytes.min(if is_preloaded { f64::INFINITY } else { depth });
+            larger.in_window.usable_bytes.min(if began_full { f64::INFINITY } else { depth });
         doublings += weight * (filled / same.in_window.usable_bytes).log2().max(0.1);
     }
     let [ours, theirs, larger_ones] = missed;

@@ -42,12 +42,17 @@ fn the_sample_recovers_when_there_is_room_again() {
 #[test]
 fn a_reload_that_swaps_a_shadow_does_not_thin_again() {
     let (registry, mut requests) = (Registry::standard(), zipf(200_000, 0.7, 1));
-    let mut engine = Engine::new(&within(MB, &["lru", "fifo"], GB / 4), &registry).unwrap();
-    let rate = feed(&mut engine, &mut requests, 100_000);
+    let settings = |more_bytes: u64| {
+        let shadows =
+            [pairs(&["lru"], &[GB / 4]), pairs(&["fifo"], &[GB / 4 + more_bytes])].concat();
+        EngineSettings { shadows, ..within(MB, &[], 0) }
+    };
+    let mut engine = Engine::new(&settings(0), &registry).unwrap();
+    let rate = feed(&mut engine, &mut requests, 300_000);
     assert!(rate < 1.0);
-    for policy in ["sieve", "fifo", "sieve", "fifo"] {
-        engine.reconfigure(&within(MB, &["lru", policy], GB / 4), &registry).unwrap();
-        assert!(feed(&mut engine, &mut requests, 50_000) >= rate);
+    for more_bytes in 1..5 {
+        engine.reconfigure(&settings(more_bytes), &registry).unwrap();
+        assert_eq!(feed(&mut engine, &mut requests, 50_000), rate);
     }
 }
 
