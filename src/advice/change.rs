@@ -16,6 +16,8 @@ const WORTH_AN_EDIT: f64 = 0.01;
 const WORTH_A_COST: f64 = 0.02;
 /// A larger loss makes a change a trade.
 const TOLERABLE_LOSS: f64 = 0.005;
+/// So does this loss of byte hits at the low end, for a size or policy.
+const TOLERABLE_RISK: f64 = 0.02;
 /// Hits may fall by this share of what byte hits gain, as they do under a higher size limit.
 const HITS_FOR_BYTES: f64 = 0.25;
 /// The share by which the bytes from the origin may rise.
@@ -204,7 +206,9 @@ impl<'a> Change<'a> {
 
     pub fn is_harmless(&self) -> bool {
         let (hits, bytes) = (self.gain.hits.likely, self.gain.bytes.likely);
-        bytes >= -TOLERABLE_LOSS
+        let is_risky = self.shadow().is_some() && self.gain.bytes.low < -TOLERABLE_RISK;
+        !is_risky
+            && bytes >= -TOLERABLE_LOSS
             && hits >= -TOLERABLE_LOSS.max(bytes * HITS_FOR_BYTES)
             && !self.fetches_more
     }

@@ -279,6 +279,16 @@ fn a_trade_is_offered_but_not_advised() {
 }
 
 #[test]
+fn a_policy_that_may_well_lose_byte_hits_is_not_advised() {
+    let with_doubt = |doubt| Case {
+        doubt,
+        ..Case::new(ONE_DIR, &[("gdsf", 1, 42.0, 20.0), ("lru", 4, 40.0, 30.0)])
+    };
+    assert_eq!(with_doubt(1.0).headline(), "Use Squid's heap GDSF.");
+    assert_eq!(with_doubt(4.0).headline(), "Grow the cache to 4 GB.");
+}
+
+#[test]
 fn what_squid_cannot_do_is_never_advised() {
     let impossible = [
         ("unbounded", 1, 60.0, 50.0),
