@@ -60,10 +60,11 @@ impl Engine {
         let peak_bytes: u64 = self.shadows.iter().map(Shadow::peak_resident_bytes).sum();
         let grew = peak_bytes > std::mem::replace(&mut self.state.peak_resident_bytes, peak_bytes);
         // Slots that thinning freed are never given back, but are used again. The peak alone would
-        // thin once more each time that a reload adds a shadow, so it is given some slack.
+        // thin once more each time that a reload adds a shadow, so it then has some slack.
         let bytes: u64 = self.shadows.iter().map(Shadow::resident_bytes).sum();
         let (half, residents) = (self.memory_bytes / 2, self.most_residents());
-        let is_held_over = peak_bytes > half / 4 * 5 && bytes > half / 4 * 3;
+        let slack = if self.state.warm_up.began_after > 0 { half / 4 } else { 0 };
+        let is_held_over = peak_bytes > half + slack && bytes > half / 4 * 3;
         let is_over = grew && (bytes > half || is_held_over) && residents > FEWEST_OBJECTS;
         let mirror = self.shadows.last().filter(|shadow| shadow.plan.is_mirror);
         let mirrored = mirror.map_or(0, Shadow::residents);
