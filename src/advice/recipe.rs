@@ -162,6 +162,13 @@ fn cache_lines(change: &Settings, today: &Today) -> Vec<String> {
     if purger {
         lines.push("# Larger than the budget below, so that only the purger evicts.".to_owned());
     }
+    // The directories move to the end of squid.conf, where another policy may be in force.
+    let names_policy = lines.iter().any(|line| line.starts_with("cache_replacement_policy"));
+    if let (Some(DirKind::Files { policy }), false) = (dirs.first().map(|it| it.kind), names_policy)
+        && today.squid.source.directives().iter().any(|it| it.name == "cache_replacement_policy")
+    {
+        lines.push(format!("cache_replacement_policy {}", directive_value(policy)));
+    }
     let megabytes = megabytes(bytes);
     if today.has_disk() {
         let scale = bytes / today.squid.capacity_bytes() as f64;

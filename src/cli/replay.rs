@@ -162,7 +162,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     );
     let input = analysis.feed_from(|take| source.read("Replaying", take))?;
     let figures = analysis.engine().figures();
-    let findings = analysis.findings(&figures);
+    let findings = analysis.findings(&figures).without_unsafe_fixes();
     warn_of_losses(
         &input,
         source.has_store_log() && figures.actual.misses.first_request.requests > 0,

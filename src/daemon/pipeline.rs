@@ -127,7 +127,7 @@ impl Pipeline {
         let analysis = self.shadows.analysis();
         let mut figures = analysis.engine().figures();
         figures.window.is_steered |= settings.sends_purges();
-        let findings = analysis.findings(&figures);
+        let findings = analysis.findings(&figures).without_unsafe_fixes();
         (figures, findings)
     }
 

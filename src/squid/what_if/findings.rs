@@ -24,6 +24,15 @@ pub(super) const SITES: &str = " The sites: ";
 pub(super) const PREFETCH_ACL: &str = "lrv_prefetch";
 
 impl Findings {
+    /// The same without the fixes whose lines can share a personal reply, serve a stale index or
+    /// keep Squid from starting.
+    pub fn without_unsafe_fixes(mut self) -> Self {
+        let before = self.fixes.len();
+        self.fixes.retain(|fix| matches!(fix.cause, Cause::Prefetch | Cause::TooSmall));
+        self.notes.is_incomplete |= self.fixes.len() < before;
+        self
+    }
+
     /// The same without any host, path or pattern that came from a log.
     pub fn without_sites(&self) -> Self {
         let mut hidden = self.clone();
