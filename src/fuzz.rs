@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use std::time::Instant;
 
 use crate::advice::Evidence;
+use crate::analysis::Findings;
 use crate::cache::request::Batch;
 use crate::config::options::Options;
 use crate::config::settings::Settings;
@@ -25,7 +26,6 @@ use crate::squid::helper::Question;
 use crate::squid::log::{LogFormat, LogSettings};
 use crate::squid::profile::Rules;
 use crate::squid::swap::{Journal, SwapFile};
-use crate::squid::what_if::Findings;
 use crate::tail::splitter::{Line, Splitter};
 
 const LOG_SEED: &[u8] = include_bytes!("../tests/fuzz/seeds/logs/squid");

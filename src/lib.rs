@@ -10,11 +10,13 @@
 //! | [`AdmissionRule`] | [`AdmissionRuleEntry`] | [`Registry::with_admission`] | `examples/custom_admission.rs` |
 
 mod advice;
+mod analysis;
 mod cache;
 mod cli;
 mod collections;
 mod config;
 mod daemon;
+mod diagnosis;
 mod engine;
 mod forecast;
 #[cfg(any(test, fuzzing))]

@@ -6,8 +6,8 @@ use super::gain::Gain;
 use super::recipe::{self, Step};
 use super::words::{capitalised, percent, percent_of};
 use super::{Advisor, causes};
+use crate::analysis::Fix;
 use crate::engine::figures::ratio;
-use crate::squid::what_if::Fix;
 use crate::units::format_bytes;
 
 /// Writing less is worth mentioning from this share of today's writes down.

@@ -3,10 +3,10 @@
 use super::gain::Gain;
 use super::today::Today;
 use super::words::listed;
+use crate::analysis::Fix;
 use crate::engine::plans::has_write_budget;
 use crate::forecast::{Forecast, Forecasted};
 use crate::squid::profile::SquidPolicy;
-use crate::squid::what_if::Fix;
 use crate::units::{MB, format_bytes, parse_bytes};
 
 /// A gain is clear if the low end of its range is above this.

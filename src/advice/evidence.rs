@@ -2,11 +2,11 @@
 
 use super::causes;
 use super::words::percent;
+use crate::analysis::Findings;
 use crate::engine::figures::{Figures, ratio};
 use crate::forecast::Forecasts;
 use crate::squid::log::{Exclusion, InputStats};
 use crate::squid::profile::Rules;
-use crate::squid::what_if::Findings;
 
 pub(super) const DAY_SECONDS: f64 = 86_400.0;
 /// The share of the traffic from which an exclusion is worth a sentence.

@@ -26,8 +26,8 @@ pub(crate) use self::recipe::Step;
 use self::today::Today;
 pub(crate) use self::trust::Trust;
 use self::words::{capitalised, counted, duration, listed, percent_of};
+use crate::analysis::RuleFile;
 use crate::forecast::{Forecast, Forecasted};
-use crate::squid::what_if::RuleFile;
 use crate::units::format_bytes;
 
 /// With fewer requests than this there is no advice.

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use super::change::{Change, Settings, Subject, directive_value};
 use super::today::Today;
+use crate::analysis::Fix;
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy};
-use crate::squid::what_if::Fix;
 use crate::squid::wiring::{self, SYSTEM_SOCKET};
 use crate::units::{GB, KB, MB};
 

@@ -2,6 +2,7 @@ use std::path::Path;
 use std::process::Command;
 
 use super::*;
+use crate::analysis::{Cause, Findings, Fix};
 use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume};
 use crate::engine::warm_up::Outcomes;
 use crate::forecast::{Forecasts, Range, Start};
@@ -10,7 +11,6 @@ use crate::squid::conf::SquidConf;
 use crate::squid::layout::squid_policy;
 use crate::squid::log::InputStats;
 use crate::squid::profile::{DirKind, Rules, SquidPolicy, SquidProfile};
-use crate::squid::what_if::{Cause, Findings, Fix};
 use crate::units::{GB, MB};
 
 const ONE_DIR: &str = "cache_dir aufs /srv/cache 1024 16 256";

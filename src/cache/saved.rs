@@ -53,7 +53,7 @@ impl<T: Serialize + DeserializeOwned> Saved for T {
 }
 
 /// The version of the state format that this release writes.
-pub(crate) const VERSION: u32 = 2;
+pub(crate) const VERSION: u32 = 3;
 
 thread_local! {
     static VERSION_READ: Cell<u32> = const { Cell::new(VERSION) };
@@ -79,6 +79,16 @@ where
     D: serde::Deserializer<'de>,
 {
     if version() < 2 { Ok(T::default()) } else { T::deserialize(deserializer) }
+}
+
+/// The same for a field that version 2 lacks too.
+#[allow(dead_code)]
+pub(crate) fn since_3<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+where
+    T: serde::Deserialize<'de> + Default,
+    D: serde::Deserializer<'de>,
+{
+    if version() < 3 { Ok(T::default()) } else { T::deserialize(deserializer) }
 }
 
 /// Reads one value off the front of `bytes`.

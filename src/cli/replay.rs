@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use crate::advice::Evidence;
+use crate::analysis::{Analysis, Edit, Questions, Today};
 use crate::config::default_shadows::{default_shadows, default_sizes, write_budget_shadows};
 use crate::config::options::{Order, Positive, Share};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, ENOUGH_RESIDENTS, EngineSettings, ShadowSpec};
@@ -20,7 +21,6 @@ use crate::squid::conf::{DEFAULT_PATH, Instance, SquidConf};
 use crate::squid::log::InputStats;
 use crate::squid::log::paths;
 use crate::squid::profile::Rules;
-use crate::squid::what_if::{Analysis, Edit, Questions, Today};
 use crate::squid::{swap, warm_start};
 use crate::tail::decompress::plain_name;
 use crate::units::{MB, Size, parse_bytes};

@@ -4,12 +4,12 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::analysis::Edit;
 use crate::engine::settings::EngineSettings;
 use crate::squid::log::LogFormat;
 use crate::squid::profile::Rules;
 use crate::squid::purge::Route;
 use crate::squid::swap::SwapDir;
-use crate::squid::what_if::Edit;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {

@@ -9,6 +9,7 @@ use anyhow::Result;
 use super::guards::{Breaker, LogCounts};
 use super::shadows::Shadows;
 use super::state::file::Unusable;
+use crate::analysis::{Analysis, Findings, Questions};
 use crate::cache::request::{Batch, Served};
 use crate::cache::saved::{self, StateError};
 use crate::config::settings::Settings;
@@ -19,7 +20,6 @@ use crate::live::LiveHandle;
 use crate::policy::registry::Registry;
 use crate::squid::log::LogSettings;
 use crate::squid::profile::Rules;
-use crate::squid::what_if::{Analysis, Findings, Questions};
 use crate::tail::{Feed, LogKind, Positions, Progress, Sink, Tailer};
 
 /// The most lines between two looks at the logs, the signals and the clock.

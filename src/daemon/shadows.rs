@@ -5,8 +5,8 @@
 
 use std::thread;
 
+use crate::analysis::Analysis;
 use crate::cache::request::Batch;
-use crate::squid::what_if::Analysis;
 
 /// Beyond this, a larger batch gains nothing.
 const ENOUGH_EVENTS: usize = 1024;

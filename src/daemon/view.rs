@@ -5,10 +5,10 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::advice::Evidence;
+use crate::analysis::Findings;
 use crate::config::settings::Settings;
 use crate::engine::figures::Figures;
 use crate::squid::log::InputStats;
-use crate::squid::what_if::Findings;
 use crate::tail::LogStatus;
 
 /// The daemon at one moment. All its counters cover the same lines.

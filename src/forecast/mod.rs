@@ -1,8 +1,11 @@
 //! From simulated figures and the real ones to a range that should hold the truth nine times in ten.
 
 mod curve;
+pub(crate) mod doubts;
+pub(crate) mod edited;
 mod estimate;
 mod forecaster;
+mod inherited;
 mod past;
 mod policy;
 #[cfg(test)]

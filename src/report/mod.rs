@@ -14,10 +14,10 @@ use serde::Serialize;
 pub(crate) use self::page::HealthLine;
 pub(crate) use crate::advice::words;
 use crate::advice::{Advice, Evidence};
+use crate::analysis::Findings;
 use crate::engine::figures::{Figures, MirrorError};
 use crate::forecast::{Forecasted, Start};
 use crate::squid::log::InputStats;
-use crate::squid::what_if::Findings;
 
 /// How a [`Summary`] is printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

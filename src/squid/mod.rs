@@ -9,5 +9,4 @@ pub(crate) mod profile;
 pub(crate) mod purge;
 pub(crate) mod swap;
 pub(crate) mod warm_start;
-pub(crate) mod what_if;
 pub(crate) mod wiring;

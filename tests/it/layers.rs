@@ -18,6 +18,8 @@ const LAYERS: &[&[&str]] = &[
     &["tail"],
     &["squid"],
     &["ingest"],
+    &["diagnosis"],
+    &["analysis"],
     &["config", "advice"],
     &["report"],
     &["daemon"],

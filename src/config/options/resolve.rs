@@ -8,6 +8,7 @@ use nix::unistd::{Group, User, geteuid, getgid, getgroups};
 
 use super::Options;
 use super::file::ConfigFile;
+use crate::analysis::Edit;
 use crate::config::default_shadows::{default_daemon_shadows, default_sizes};
 use crate::config::places;
 use crate::config::settings::{AccessLog, Choice, PurgeSettings, Settings};
@@ -18,7 +19,6 @@ use crate::squid::conf::logformat;
 use crate::squid::conf::{self, Instance, SquidConf};
 use crate::squid::profile::{Rules, SquidProfile};
 use crate::squid::swap::{self, HeldObjects, SwapDir};
-use crate::squid::what_if::Edit;
 use crate::squid::{purge, warm_start};
 use crate::tail::STDIN;
 use crate::units::{KB, MB, format_bytes};

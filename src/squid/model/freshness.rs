@@ -5,10 +5,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::doubts::{Doubt, Open};
 use super::recent::Recent;
 use super::refresh::{Dates, Limits};
 use crate::cache::request::{Effect, Facts, Request, Served, SizeSource};
+use crate::forecast::doubts::{Doubt, Open};
 
 /// Two replies with the same body differ by less than this in their headers.
 const HEADER_JITTER_BYTES: u64 = 200;

@@ -6,7 +6,6 @@
 
 mod acl;
 mod content_types;
-mod doubts;
 mod freshness;
 mod posix;
 mod ranges;
@@ -19,7 +18,6 @@ mod workers;
 use std::path::Path;
 
 pub(crate) use self::acl::{Asked, RuleList};
-pub(crate) use self::doubts::{Doubts, Share};
 use self::ranges::Ranges;
 pub(crate) use self::recent::Recent;
 pub(crate) use self::refresh::{Dates, Patterns};
@@ -29,6 +27,7 @@ use super::conf::{Directive, last};
 use super::profile::{Rules, SquidProfile};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
+pub(crate) use crate::forecast::doubts::Share;
 
 /// The caching directives of one squid.conf.
 #[derive(Debug)]

@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 
 use super::acl::Asked;
 use super::content_types::FetchedTypes;
-use super::doubts::{Doubt, Doubts};
 use super::freshness::{Origins, Version};
 use super::recent::Recent;
 use super::refresh::Limits;
@@ -18,6 +17,7 @@ use super::store_id::LoggedIds;
 use super::workers::Assignment;
 use super::{Model, Naming, Patterns, RuleList};
 use crate::cache::request::*;
+use crate::forecast::doubts::{Doubt, Doubts};
 use crate::squid::log::overlaps::Overlaps;
 use crate::squid::profile::Workers;
 

@@ -3,8 +3,8 @@
 use super::{BARRING, Step, Translator};
 use crate::cache::request::*;
 use crate::collections::hash::{scatter, url_key};
+use crate::forecast::doubts::Open;
 use crate::squid::log::url;
-use crate::squid::model::doubts::Open;
 use crate::squid::model::freshness::Repeat;
 use crate::squid::model::ranges::{Fetch, QuickAbort};
 use crate::squid::model::{Dates, Model, Naming};

@@ -7,11 +7,12 @@
 use std::sync::Arc;
 
 use super::Cause;
-use super::causes::{Causes, Proposal};
-use super::trial::{Baseline, Group, Trial, carry_over};
+use super::trial::{Baseline, Group, Trial};
 use super::{Fix, Notes, Today};
 use crate::cache::request::Batch;
+use crate::diagnosis::causes::{Causes, Proposal};
 use crate::engine::figures::{Figures, Volume};
+use crate::forecast::edited::carry_over;
 use crate::forecast::{self, Forecast, Range};
 use crate::squid::model::{Model, Share};
 use crate::units::{KB, MB, format_bytes};

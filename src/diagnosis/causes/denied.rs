@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use super::{Proposal, how_many};
 use crate::cache::request::Request;
 use crate::collections::hash::url_key;
+use crate::diagnosis::Cause;
 use crate::squid::model::{Asked, Model, Share};
 use crate::squid::profile::SquidProfile;
-use crate::squid::what_if::Cause;
 
 /// In the order of [`Model::bars`].
 const DIRECTIVES: [&str; 3] = ["cache", "store_miss", "send_hit"];

@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::differences::Differences;
-use super::trial::{Baseline, Group, Trial, carry_over};
+use super::trial::{Baseline, Group, Trial};
 use super::{Questions, WhatIf};
 use crate::cache::request::Batch;
 use crate::engine::figures::Figures;
+use crate::forecast::edited::carry_over;
 use crate::forecast::{Forecast, Range};
 use crate::squid::conf::{Instance, SquidConf, SquidConfError};
 use crate::squid::model::Model;

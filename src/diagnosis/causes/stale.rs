@@ -7,9 +7,9 @@ use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many};
 use crate::cache::request::{Effect, Facts, Request, SizeSource};
 use crate::collections::hash::url_key;
+use crate::diagnosis::Cause;
 use crate::squid::model::{Model, Recent, Share};
 use crate::squid::profile::SquidProfile;
-use crate::squid::what_if::Cause;
 
 /// Fresh for as long as it had gone unmodified, and for a day at most.
 const LIMITS: &str = "1440 100% 1440";

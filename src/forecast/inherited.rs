@@ -1,11 +1,11 @@
 //! What other rules would have made of the objects that Squid held before the log began.
 //!
-//! `forecast` allows for that past as the real Squid filed it. An edit that merges several copies into
+//! The forecaster allows for that past as the real Squid filed it. An edit that merges several copies into
 //! one object, or keeps copies fresh, would also have hit on some first requests that missed.
 
+use super::Range;
+use super::doubts::Doubts;
 use crate::engine::figures::{Figures, ShadowFigures, Volume};
-use crate::forecast::Range;
-use crate::squid::model::Doubts;
 
 /// A merged object is taken to have had at most this many other copies that Squid may have held.
 const MOST_OTHER_COPIES: i32 = 3;

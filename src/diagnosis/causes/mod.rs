@@ -34,7 +34,7 @@ const MOST_HOSTS: usize = 32;
 
 /// A change to squid.conf, not yet simulated.
 #[derive(Clone, Debug)]
-pub(super) struct Proposal {
+pub(crate) struct Proposal {
     pub cause: Cause,
     /// Tells apart changes against one cause that are no alternatives to each other.
     slot: u64,
@@ -90,7 +90,7 @@ impl Proposal {
     }
 }
 
-pub(super) struct Causes {
+pub(crate) struct Causes {
     pub all: Share,
     simultaneous: Share,
     /// Misses at one worker on what another had fetched.

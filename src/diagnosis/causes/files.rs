@@ -5,8 +5,8 @@
 
 use memchr::memmem::find;
 
+use crate::diagnosis::SITES;
 use crate::squid::log::url;
-use crate::squid::what_if::findings::SITES;
 
 /// The kind of a file that has no extension, and a digest for its name.
 const DIGEST: &str = "";

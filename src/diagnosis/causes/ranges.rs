@@ -5,11 +5,11 @@ use super::table::{Counted, Table};
 use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals, sizes};
 use crate::cache::request::{Request, Served, SizeSource};
 use crate::collections::hash::url_key;
+use crate::diagnosis::Cause;
+use crate::diagnosis::PREFETCH_ACL;
+use crate::forecast::doubts::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::squid::log::url;
 use crate::squid::model::{Model, Recent, Share};
-use crate::squid::what_if::Cause;
-use crate::squid::what_if::findings::PREFETCH_ACL;
-use crate::squid::what_if::today::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::units::format_bytes;
 
 /// Clients that take this share of their files' bytes read them whole: the rest is under way.

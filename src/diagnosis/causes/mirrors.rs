@@ -13,9 +13,9 @@ use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals};
 use crate::cache::request::{Request, Served, SizeSource};
 use crate::collections::hash::url_key;
 use crate::collections::keyed_map::KeyedMap;
+use crate::diagnosis::{Cause, RuleFile};
 use crate::squid::log::url;
 use crate::squid::model::{FILE_HELPER, Model, Naming, Share};
-use crate::squid::what_if::{Cause, RuleFile};
 
 /// The sample is halved when it has this many names.
 const MOST_FILES: usize = 7 << 10;

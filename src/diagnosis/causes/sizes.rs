@@ -2,9 +2,9 @@
 
 use super::{Proposal, how_many, removals};
 use crate::cache::request::Request;
+use crate::diagnosis::Cause;
 use crate::squid::model::{Model, Recent, Share};
 use crate::squid::profile::SquidProfile;
-use crate::squid::what_if::Cause;
 use crate::units::{GB, KB, MB, format_bytes};
 
 /// Squid's limits count the headers too.

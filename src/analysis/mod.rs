@@ -4,12 +4,10 @@
 //! sees them ([`Today`]). Each edited configuration, the operator's (`edits`) or our own (`fixes`,
 //! from `causes`), is a `trial`: a mirror of that configuration, beside one of today's.
 
-mod causes;
 mod differences;
 mod edits;
 mod findings;
 mod fixes;
-mod inherited;
 #[cfg(test)]
 mod tests;
 mod today;
@@ -19,16 +17,17 @@ use std::io::{self, Write};
 
 pub(crate) use self::edits::Edit;
 use self::edits::Edits;
-pub(crate) use self::findings::{Cause, Findings, Fix, Notes, RuleFile, WhatIf};
+pub(crate) use self::findings::{Findings, Fix, WhatIf};
 use self::fixes::Fixes;
 pub(crate) use self::today::Today;
 use self::trial::Baseline;
-use super::profile::Rules;
 use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
+pub(crate) use crate::diagnosis::{Cause, Notes, RuleFile};
 use crate::engine::Engine;
 use crate::engine::figures::Figures;
 use crate::engine::settings::EngineSettings;
+use crate::squid::profile::Rules;
 
 /// What an analysis is asked.
 #[derive(Clone, Copy)]

@@ -4,6 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::cache::request::Request;
 
+/// Above this share of the requests or bytes, what cannot be modelled spoils every forecast.
+pub(crate) const GRAVE_SHARE: f64 = 0.02;
+
+pub(crate) const NEEDS_RANGES: &str = "the logs do not show the sizes of files that clients took \
+    in part: log %{Content-Range}<h, as the lrv logformat does, and turn store.log on";
+
 /// Requests and their bytes, each counted by how far it is in doubt.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Share {
@@ -38,7 +44,7 @@ impl std::iter::Sum for Share {
 
 /// What the logs left open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Open {
+pub(crate) enum Open {
     /// Whether replies that Squid did not store may be stored.
     Cacheability,
     Freshness,
@@ -62,7 +68,7 @@ const WHY: [&str; 6] = [
 
 /// The doubt about one request: how far it may be a miss, or a hit, that the model does not make.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Doubt {
+pub(crate) struct Doubt {
     loss: Option<(f64, Open)>,
     gain: Option<(f64, Open)>,
 }
@@ -107,7 +113,7 @@ pub(crate) struct Doubts {
 
 impl Doubts {
     /// The request stands for `times` requests.
-    pub(super) fn add(&mut self, request: &Request, doubt: Doubt, times: f64) {
+    pub(crate) fn add(&mut self, request: &Request, doubt: Doubt, times: f64) {
         for (sum, doubt) in [(&mut self.loss, doubt.loss), (&mut self.gain, doubt.gain)] {
             if let Some((weight, open)) = doubt {
                 sum.add(request, weight * times);

@@ -6,17 +6,12 @@ use std::sync::Arc;
 use super::Notes;
 use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
+use crate::forecast::doubts::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::squid::model::{Memory, Model, Naming, Translator};
 use crate::squid::profile::Rules;
 
 /// The engine's memory over what is remembered here, under the directives that need it.
 const MEMORY_DIVISOR: u64 = 8;
-
-/// Above this share of the requests or bytes, what cannot be modelled spoils every forecast.
-pub(super) const GRAVE_SHARE: f64 = 0.02;
-
-pub(super) const NEEDS_RANGES: &str = "the logs do not show the sizes of files that clients took \
-    in part: log %{Content-Range}<h, as the lrv logformat does, and turn store.log on";
 
 /// Holds no translator unless squid.conf is known.
 #[derive(Default)]

@@ -1,0 +1,191 @@
+//! The forecast for a configuration whose rules differ from today's.
+//!
+//! Its simulation ran beside a *control*: a mirror of today's configuration that began with it and is
+//! sampled as it is, so that most of the error of a cold start and of a sample cancels.
+
+use serde::{Deserialize, Serialize};
+
+use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES, Share};
+use super::forecaster::Forecaster;
+use super::{Forecast, Range, inherited, of_mirror};
+use crate::engine::figures::{Figures, ShadowFigures};
+
+/// A wider range says nothing.
+const WIDEST: f64 = 0.7;
+/// The share of ranges that may find their file unstored, where one file fills a store's headroom.
+const MOST_UNSTORED: f64 = 0.012;
+/// What a `rock` that no log has shown at work may lose: its writes can fail, and popular objects
+/// can collide in its index.
+const NEW_ROCK_LOSS: f64 = 0.03;
+
+/// The requests that Squid fetched again as stale. A hot object among them misses every time, so
+/// whether it is in the control's sample matters far more than other objects do.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Refetches {
+    /// By how much the control's sample overstates them.
+    pub excess: Share,
+    /// Those in the trial's sample, and the ones that its copy answers.
+    pub tried: Share,
+    pub spared: Share,
+}
+
+/// What the simulation of an edited configuration showed.
+pub(crate) struct Edited<'a> {
+    pub figures: &'a Figures,
+    /// The cache to forecast, if it is not the mirror in `figures`.
+    pub shadow: Option<&'a ShadowFigures>,
+    pub doubts: &'a Doubts,
+    pub refetches: &'a Refetches,
+    pub has_other_rules: bool,
+    pub has_new_rock: bool,
+    /// The space between the stores' low watermark and their size.
+    pub headroom_bytes: f64,
+}
+
+impl Edited<'_> {
+    /// For the requests that `control` covers. An error says why the logs cannot tell.
+    pub fn forecast(&self, control: &Figures) -> Result<Forecast, String> {
+        let doubts = self.doubts;
+        if doubts.unsized_fetches.of(doubts.all) > GRAVE_SHARE {
+            return Err(NEEDS_RANGES.to_owned());
+        }
+        let figures = self.figures;
+        let shadow = self.shadow.or(figures.mirror.as_ref());
+        let forecast = shadow
+            .and_then(|it| {
+                Forecaster::new(&self.corrected(control)).of(it, &figures.window.warm_up)
+            })
+            .ok_or(match control {
+                _ if control.actual.tally.requests == 0 => "there have been no requests yet",
+                _ if !control.window.has_real_outcomes => {
+                    "the log does not say which requests Squid hit"
+                }
+                _ => "the logs are too short for a cache of this size",
+            })?;
+        let [hit_ratio, byte_hit_ratio] = [(0, forecast.hit_ratio), (1, forecast.byte_hit_ratio)]
+            .map(|(measure, range)| self.widened(range, measure, figures, control));
+        if [hit_ratio, byte_hit_ratio].iter().any(|range| range.high - range.low > WIDEST) {
+            return Err(doubts
+                .reasons()
+                .next()
+                .unwrap_or("the logs leave too much open")
+                .to_owned());
+        }
+        let sent = doubts.all.bytes;
+        let Range { low, likely, high } = forecast.origin_bytes;
+        let origin_bytes = Range {
+            low: (low as f64 - (byte_hit_ratio.high - forecast.byte_hit_ratio.high) * sent
+                + doubts.skipped_bytes / 2.0) as u64,
+            likely: (likely as f64
+                - (byte_hit_ratio.likely - forecast.byte_hit_ratio.likely) * sent
+                + doubts.skipped_bytes) as u64,
+            high: (high as f64
+                + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
+                + doubts.skipped_bytes * 1.5
+                + doubts.abandoned_bytes
+                + self.refetched_bytes()) as u64,
+        };
+        Ok(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
+    }
+
+    /// What a prefetch may cost on top. Squid evicts once a second, and until then stores nothing in
+    /// a directory that a large file has filled. Each further range then fetches its file anew.
+    pub fn refetched_bytes(&self) -> f64 {
+        let (files, headroom_bytes) = (self.doubts.prefetched, self.headroom_bytes);
+        let crowding = files.bytes / files.requests.max(1.0) / headroom_bytes.max(1.0);
+        MOST_UNSTORED * files.bytes * crowding.min(2.0).powi(2)
+    }
+
+    /// The control, less the error of its sample on the refetches that this trial spares.
+    fn corrected(&self, control: &Figures) -> Figures {
+        let Refetches { excess, tried, spared } = self.refetches;
+        let mut control = control.clone();
+        if let Some(mirror) = &mut control.mirror {
+            for (measure, error) in mirror.in_window.sample_error.iter_mut().enumerate() {
+                *error += excess.amounts()[measure] * spared.amounts()[measure]
+                    / tried.amounts()[measure].max(1.0);
+            }
+        }
+        control
+    }
+
+    /// Adds what the translation had to assume, and what other rules would have made of Squid's past.
+    fn widened(&self, range: Range, measure: usize, figures: &Figures, control: &Figures) -> Range {
+        let doubts = self.doubts;
+        let [loss, gain, all, first, tried, spared] = [
+            doubts.loss,
+            doubts.gain,
+            doubts.all,
+            doubts.first_refetches,
+            self.refetches.tried,
+            self.refetches.spared,
+        ]
+        .map(|share| share.amounts()[measure]);
+        let mut past = Range::default();
+        if self.has_other_rules {
+            let spared = (spared / (tried - first).max(1.0)).min(1.0);
+            past = inherited::correction(doubts, spared, figures, control, measure);
+        }
+        let loss = loss + if self.has_new_rock { NEW_ROCK_LOSS * all } else { 0.0 };
+        let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
+        Range {
+            low: moved(range.low, past.low - loss),
+            likely: moved(range.likely, past.likely),
+            high: moved(range.high, past.high + gain),
+        }
+    }
+}
+
+/// Carries a forecast for the control's requests over to all of `today`'s. For each measure, the
+/// change in the ratio is taken `scale.likely` times, and may be as little or as much as its ends.
+pub(crate) fn carry_over(
+    forecast: Forecast,
+    control: &Figures,
+    today: &Figures,
+    scales: [Range; 2],
+) -> Option<Forecast> {
+    let is_whole = |scale: &Range| scale.low > 0.999 && scale.high < 1.001;
+    if control.actual.tally.requests == today.actual.tally.requests && scales.iter().all(is_whole) {
+        return Some(forecast);
+    }
+    let (from, to) = (of_mirror(control, control)?, of_mirror(today, today)?);
+    let moved = |range: Range, from: f64, to: f64, scale: Range, most: f64| {
+        let ends = |end: f64| [scale.low, scale.high].map(|scale| (end - from) * scale);
+        let ([a, b], [c, d]) = (ends(range.low), ends(range.high));
+        let changes = [a.min(b), (range.likely - from) * scale.likely, c.max(d)];
+        let [low, likely, high] = changes.map(|change| (to + change).clamp(0.0, most));
+        Range { low, likely, high }
+    };
+    let growth = today.actual.tally.bytes as f64 / control.actual.tally.bytes.max(1) as f64;
+    let Range { low, likely, high } = forecast.origin_bytes;
+    let [low, likely, high, before] =
+        [low, likely, high, from.origin_bytes.likely].map(|it| it as f64 * growth);
+    let origin = moved(
+        Range { low, likely, high },
+        before,
+        to.origin_bytes.likely as f64,
+        scales[1],
+        f64::MAX,
+    );
+    Some(Forecast {
+        hit_ratio: moved(
+            forecast.hit_ratio,
+            from.hit_ratio.likely,
+            to.hit_ratio.likely,
+            scales[0],
+            1.0,
+        ),
+        byte_hit_ratio: moved(
+            forecast.byte_hit_ratio,
+            from.byte_hit_ratio.likely,
+            to.byte_hit_ratio.likely,
+            scales[1],
+            1.0,
+        ),
+        origin_bytes: Range {
+            low: origin.low as u64,
+            likely: origin.likely as u64,
+            high: origin.high as u64,
+        },
+    })
+}
