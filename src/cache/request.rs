@@ -1,7 +1,12 @@
 //! What the parsers hand to the engine.
 
+mod batch;
+mod facts;
+
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::batch::{Batch, Cut, Line, OtherKind, OtherLine, Span};
+pub(crate) use self::facts::Facts;
 use super::saved::since_2;
 use crate::collections::hash::scatter;
 
@@ -28,7 +33,7 @@ pub(crate) struct Request {
     pub expires: u32,
     /// Last-Modified, in epoch seconds; 0 if unknown.
     pub modified: u32,
-    /// Tells the variants of a `Vary` URL apart; 0 for other URLs.
+    /// Tells apart the objects of one logged URL: `Vary` variants, and stripped queries.
     pub variant: u32,
     pub url: Span,
     pub size_source: SizeSource,
@@ -140,63 +145,6 @@ pub(crate) enum Timing {
     Collapsed,
 }
 
-/// What else the logs say of a request. Models of other settings need it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Facts(u16);
-
-impl Facts {
-    pub const NONE: Self = Self(0);
-    /// The reply was a 206.
-    pub const RANGE: Self = Self(1);
-    pub const HEAD: Self = Self(1 << 1);
-    /// The client gave up before the end.
-    pub const ABORTED: Self = Self(1 << 2);
-    /// The origin confirmed a stale copy.
-    pub const REVALIDATED: Self = Self(1 << 3);
-    /// The client is known to have forbidden a cached answer.
-    pub const CLIENT_RELOAD: Self = Self(1 << 4);
-    /// The log has Cache-Control, so the next four are known.
-    pub const HAS_CONTROL: Self = Self(1 << 5);
-    /// This and the next are set only where nothing else bars storing the reply.
-    pub const NO_STORE: Self = Self(1 << 6);
-    pub const PRIVATE: Self = Self(1 << 7);
-    /// Every use must be revalidated.
-    pub const NO_CACHE: Self = Self(1 << 8);
-    /// A stale copy must be revalidated, whatever the cache's settings.
-    pub const MUST_REVALIDATE: Self = Self(1 << 9);
-    /// An `expires` or `modified` of 0 means that the reply had none.
-    pub const HAS_DATES: Self = Self(1 << 10);
-    /// The content type and a newline follow the URL in [`Batch::text`].
-    pub const HAS_TYPE: Self = Self(1 << 11);
-    /// A model of other settings decides what becomes of it, so a real miss is no sign against that.
-    pub const MODELLED: Self = Self(1 << 12);
-    /// A miss that was logged after a hit on the copy that it was still fetching.
-    pub const LOGGED_LATE: Self = Self(1 << 13);
-
-    #[inline]
-    pub fn has(self, any: Self) -> bool {
-        self.0 & any.0 != 0
-    }
-
-    #[inline]
-    pub fn when(self, holds: bool) -> Self {
-        Self(self.0 * u16::from(holds))
-    }
-
-    pub fn without(self, other: Self) -> Self {
-        Self(self.0 & !other.0)
-    }
-}
-
-impl std::ops::BitOr for Facts {
-    type Output = Self;
-
-    #[inline]
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-}
-
 /// What the logs say of only a few requests.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Detail {
@@ -206,13 +154,6 @@ pub(crate) struct Detail {
     pub is_suffix: bool,
     /// A hash of the name that the real cache stored the object by, if it renames objects.
     pub stored_as: Option<u64>,
-}
-
-/// A piece of [`Batch::text`]; empty when URLs are not wanted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Span {
-    pub start: u32,
-    pub len: u32,
 }
 
 /// A file in a `cache_dir`: the only name that an object keeps from SWAPOUT to RELEASE.
@@ -252,71 +193,4 @@ pub(crate) struct DiskEvent {
     pub after: u32,
     pub time_ms: u64,
     pub change: DiskChange,
-}
-
-/// Requests and disk events in log order. Results never depend on where one batch ends.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Batch {
-    pub requests: Vec<Request>,
-    pub disk: Vec<DiskEvent>,
-    pub text: Vec<u8>,
-    /// By index in `requests`, ascending.
-    pub details: Vec<(u32, Detail)>,
-}
-
-impl Batch {
-    /// Empties the batch and keeps its buffers.
-    pub fn clear(&mut self) {
-        self.requests.clear();
-        self.disk.clear();
-        self.text.clear();
-        self.details.clear();
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.requests.is_empty() && self.disk.is_empty()
-    }
-
-    /// Adds another batch's content at the end.
-    pub fn append(&mut self, more: &Self) {
-        let (requests, text_bytes) = (self.requests.len() as u32, self.text.len() as u32);
-        let moved = |span: Span| Span { start: span.start + text_bytes, ..span };
-        self.text.extend_from_slice(&more.text);
-        self.requests.extend(more.requests.iter().map(|it| Request { url: moved(it.url), ..*it }));
-        self.details.extend(more.details.iter().map(|&(at, detail)| (at + requests, detail)));
-        self.disk.extend(more.disk.iter().map(|event| {
-            let mut change = event.change;
-            if let DiskChange::Stored { url, .. } = &mut change {
-                *url = moved(*url);
-            }
-            DiskEvent { after: event.after + requests, change, ..*event }
-        }));
-    }
-
-    #[inline]
-    pub fn push_url(&mut self, url: &[u8]) -> Span {
-        let span = Span { start: self.text.len() as u32, len: url.len() as u32 };
-        self.text.extend_from_slice(url);
-        span
-    }
-
-    #[inline]
-    pub fn url(&self, span: Span) -> &[u8] {
-        &self.text[span.start as usize..][..span.len as usize]
-    }
-
-    pub fn content_type(&self, request: &Request) -> Option<&[u8]> {
-        let end = request.url.start as usize + request.url.len as usize;
-        let rest = self.text.get(end..).filter(|_| request.facts.has(Facts::HAS_TYPE))?;
-        Some(&rest[..memchr::memchr(b'\n', rest)?])
-    }
-
-    /// Each request with its detail.
-    pub fn detailed(&self) -> impl Iterator<Item = (&Request, Detail)> {
-        let mut details = self.details.iter().peekable();
-        self.requests.iter().zip(0..).map(move |(request, at)| {
-            let found = details.next_if(|(index, _)| *index == at);
-            (request, found.map_or_else(Detail::default, |(_, detail)| *detail))
-        })
-    }
 }

@@ -28,7 +28,7 @@ impl Shadows {
 
     /// Runs `urgent` and feeds the batch: side by side on a backlog, and otherwise in that order.
     pub fn feed_beside(&mut self, batch: &Batch, urgent: impl FnOnce()) {
-        let is_shared = events(batch) >= ENOUGH_EVENTS && self.analysis.engine().has_second_core();
+        let is_shared = batch.len() >= ENOUGH_EVENTS && self.analysis.engine().has_second_core();
         let is_fed = thread::scope(|scope| {
             let feed = || self.feed(batch);
             let is_fed = is_shared && thread::Builder::new().spawn_scoped(scope, feed).is_ok();
@@ -41,11 +41,11 @@ impl Shadows {
     }
 
     fn feed(&mut self, batch: &Batch) {
-        if events(batch) >= ENOUGH_EVENTS {
+        if batch.len() >= ENOUGH_EVENTS {
             return self.analysis().feed(batch);
         }
         self.gathered.append(batch);
-        if events(&self.gathered) >= ENOUGH_EVENTS {
+        if self.gathered.len() >= ENOUGH_EVENTS {
             self.analysis();
         }
     }
@@ -58,8 +58,4 @@ impl Shadows {
         }
         &mut self.analysis
     }
-}
-
-fn events(batch: &Batch) -> usize {
-    batch.requests.len() + batch.disk.len()
 }

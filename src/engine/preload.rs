@@ -64,7 +64,7 @@ impl fmt::Debug for SharedList {
 impl Engine {
     /// Comes before the first request. If anything is loaded, objects go by the list's names from then on.
     pub(super) fn preload(&mut self, first: &Request) {
-        let Some(SharedList(list)) = self.contents_list.clone().filter(|_| first.url.len > 0)
+        let Some(SharedList(list)) = self.contents_list.clone().filter(|_| !first.url.is_empty())
         else {
             return;
         };

@@ -15,7 +15,7 @@ use crate::cache::request::Batch;
 use crate::collections::hash::url_key;
 use crate::squid::log::caveats::Caveat;
 use crate::squid::log::join::Join;
-use crate::squid::log::record::Record;
+use crate::squid::log::record::{Exclusion, Record};
 use crate::squid::log::repeats::{LineSummary, Repeats};
 use crate::squid::log::stats::{Breakdown, ResponseTimes};
 use crate::squid::log::{InputStats, LogFormat, LogSettings, classify, fast, line, native, store};
@@ -222,6 +222,9 @@ impl Ingest {
         if exclusion.is_none() {
             let request = classify::request(record, url_key(record.url, self.settings.seed));
             self.join.access(record, request, &self.settings, batch);
+        } else if let Some(kind) = exclusion.and_then(Exclusion::kind) {
+            // A copy, so that the record itself need not be in memory.
+            self.join.other(&{ *record }, kind, &self.settings, batch);
         }
     }
 

@@ -7,8 +7,10 @@ mod repeats;
 mod traces;
 
 use super::*;
-use crate::cache::request::{Effect, Request, Served, SizeSource, Storable};
-use crate::squid::log::{Exclusion, url};
+use crate::cache::request::{
+    Effect, Facts, Line, OtherKind, Request, Served, SizeSource, Storable,
+};
+use crate::squid::log::url;
 use crate::squid::profile::SquidProfile;
 
 const MISS: &str = "1700000000.123     42 192.0.2.10 TCP_MISS/200 5321 GET http://example.org/a.js \
@@ -212,5 +214,54 @@ fn a_file_of_another_kind_is_named() {
             matches!(sniffed, Sniffed::Foreign(advice) if advice.contains(word)),
             "{sniffed:?}"
         );
+    }
+}
+
+#[test]
+fn a_line_gives_its_facts() {
+    let cases = [
+        ("TCP_MISS/200", "GET", "HIER_DIRECT", Facts::NONE),
+        ("TCP_MISS/200", "GET", "HIER_NONE", Facts::JOINED),
+        ("TCP_MISS/504", "GET", "HIER_NONE", Facts::ERROR),
+        ("TCP_MISS/302", "GET", "ORIGINAL_DST", Facts::REDIRECT | Facts::ORIGINAL_DST),
+        ("TCP_MISS/200", "POST", "HIER_DIRECT", Facts::OTHER_METHOD),
+        ("TCP_IMS_HIT/304", "GET", "HIER_NONE", Facts::NOT_MODIFIED),
+        ("TCP_MEM_HIT/200", "GET", "HIER_NONE", Facts::MEMORY_HIT),
+        ("TCP_NEGATIVE_HIT/404", "GET", "HIER_NONE", Facts::NEGATIVE_HIT | Facts::ERROR),
+        ("TCP_SWAPFAIL_MISS/200", "GET", "HIER_DIRECT", Facts::SWAPFAIL),
+        ("TCP_REFRESH_MODIFIED/200", "GET", "HIER_DIRECT", Facts::REFRESHED),
+    ];
+    for (tag, method, hierarchy, facts) in cases {
+        let text = line(&format!("{tag} 900 {method} http://h/")).replace("HIER_NONE", hierarchy);
+        assert_eq!(read(&text).0[0].facts, facts, "{text}");
+    }
+}
+
+#[test]
+fn other_lines_keep_their_places_while_requests_wait_for_store_log() {
+    let lines = [
+        "TCP_TUNNEL/200 1 CONNECT a:443",
+        "TCP_MISS/200 2 GET http://b/",
+        "TCP_DENIED/403 3 GET http://jo:secret@c/",
+        "NONE/400 4 - error:invalid-request",
+        "TCP_HIT/200 5 GET http://d/",
+        "TCP_MISS/200 6 PURGE http://e/",
+    ];
+    for has_store_log in [false, true] {
+        let settings = LogSettings { has_store_log, keep_urls: true, ..LogSettings::default() };
+        let (batch, _) = read_with(settings, lines.map(line).concat());
+        let found = batch.lines().map(|line| match line {
+            Line::Request(_, it) => (None, it.bytes, batch.url(it.url)),
+            Line::Other(it) => (Some(it.kind), it.bytes, batch.url(it.url)),
+        });
+        let expected: [(_, _, &[u8]); 6] = [
+            (Some(OtherKind::Tunnel), 1, b"a:443"),
+            (None, 2, b"http://b/"),
+            (Some(OtherKind::Denied), 3, b"http://c/"),
+            (Some(OtherKind::Error), 4, b""),
+            (None, 5, b"http://d/"),
+            (Some(OtherKind::Upkeep), 6, b"http://e/"),
+        ];
+        assert_eq!(found.collect::<Vec<_>>(), expected);
     }
 }

@@ -84,7 +84,7 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
     }
 
     fn deliver_if_full(&mut self) -> Result<()> {
-        if self.batch.requests.len() + self.batch.disk.len() < BATCH_REQUESTS {
+        if self.batch.len() < BATCH_REQUESTS {
             return Ok(());
         }
         self.deliver()

@@ -96,7 +96,13 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         | Facts::HEAD.when(method == Method::Head)
         | Facts::ABORTED.when(tag.cut_short && status == 200)
         | Facts::REVALIDATED.when(tag.outcome == Outcome::RefreshUnmodified)
-        | Facts::CLIENT_RELOAD.when(reloads);
+        | Facts::CLIENT_RELOAD.when(reloads)
+        | Facts::VARIES.when(hints.varies)
+        | Facts::OTHER_METHOD.when(!matches!(method, Method::Get | Method::Head))
+        | Facts::ORIGINAL_DST.when(record.hierarchy == b"ORIGINAL_DST")
+        | Facts::JOINED.when(has_joined(record))
+        | status_facts(status)
+        | outcome_facts(tag.outcome);
 
     Request {
         key,
@@ -119,6 +125,38 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         },
         timing: if collapsed { Timing::Collapsed } else { Timing::Alone },
         facts,
+    }
+}
+
+/// Squid logs a request that is served from a fetch under way as a miss that asked no server.
+#[inline(always)]
+fn has_joined(record: &Record<'_>) -> bool {
+    matches!(record.hierarchy, b"HIER_NONE" | b"NONE")
+        && record.tag.outcome == Outcome::Miss
+        && !record.tag.collapsed
+        && matches!(record.method, Method::Get | Method::Head)
+        && (200..400).contains(&record.status)
+}
+
+#[inline(always)]
+fn status_facts(status: u16) -> Facts {
+    Facts::NOT_MODIFIED.when(status == 304)
+        | Facts::REDIRECT.when((300..400).contains(&status) && status != 304)
+        | Facts::ERROR.when(!(100..400).contains(&status))
+}
+
+#[inline(always)]
+fn outcome_facts(outcome: Outcome) -> Facts {
+    match outcome {
+        Outcome::MemHit => Facts::MEMORY_HIT,
+        Outcome::NegativeHit => Facts::NEGATIVE_HIT,
+        Outcome::SwapfailMiss => Facts::SWAPFAIL,
+        Outcome::RefreshUnmodified
+        | Outcome::RefreshModified
+        | Outcome::RefreshFailOld
+        | Outcome::RefreshFailErr
+        | Outcome::Refresh => Facts::REFRESHED,
+        _ => Facts::NONE,
     }
 }
 

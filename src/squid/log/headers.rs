@@ -29,10 +29,16 @@ impl Headers<'_> {
         if let Some(text) = decoded(self.cache_control, scratch) {
             read_control(text, hints);
         }
-        for (name, _) in decoded(self.client_control, scratch).into_iter().flat_map(directives) {
-            let (reloads, no_store) = (name == b"no-cache", name == b"no-store");
-            hints.facts =
-                hints.facts | Facts::CLIENT_RELOAD.when(reloads) | Facts::NO_STORE.when(no_store);
+        let is_barred = hints.forbidden || hints.facts.has(Facts::NO_STORE | Facts::PRIVATE);
+        hints.facts |= Facts::FORBIDDEN.when(is_barred);
+        for (name, value) in decoded(self.client_control, scratch).into_iter().flat_map(directives)
+        {
+            hints.facts |= match name {
+                b"no-cache" => Facts::CLIENT_RELOAD,
+                b"no-store" => Facts::NO_STORE | Facts::CLIENT_NO_STORE,
+                b"max-age" => Facts::CLIENT_REVALIDATES.when(record::number(value) == Some(0)),
+                _ => Facts::NONE,
+            };
         }
         // An Expires that is no date has passed.
         hints.expires = decoded(self.expires, scratch).map_or(0, |text| date(text).unwrap_or(1));
@@ -76,7 +82,8 @@ fn read_control(text: &[u8], hints: &mut Hints) {
             (b"max-age", value) => age = seconds(value),
             _ => {}
         }
-        hints.facts = hints.facts | fact;
+        let is_shareable = matches!(directive.0, b"public" | b"must-revalidate" | b"s-maxage");
+        hints.facts |= fact | Facts::SHAREABLE.when(is_shareable);
     }
     hints.max_age_seconds = shared_age.or(age);
 }

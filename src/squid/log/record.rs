@@ -1,6 +1,6 @@
 //! One access-log line, whatever its format.
 
-use crate::cache::request::{Facts, UNKNOWN_ELAPSED};
+use crate::cache::request::{Facts, OtherKind, UNKNOWN_ELAPSED};
 
 /// Declares an enum whose variants have fixed labels, with the list of them all.
 macro_rules! labelled {
@@ -37,6 +37,20 @@ labelled! {
         Bumped = "bumped",
         /// Another line is about the same request.
         Repeated = "repeated",
+    }
+}
+
+impl Exclusion {
+    /// What such a line is in a batch, if it has a place there.
+    pub fn kind(self) -> Option<OtherKind> {
+        Some(match self {
+            Self::Tunnel => OtherKind::Tunnel,
+            Self::Denied => OtherKind::Denied,
+            Self::Error => OtherKind::Error,
+            Self::Bumped => OtherKind::Bumped,
+            Self::Purge | Self::PeerQuery | Self::Internal => OtherKind::Upkeep,
+            Self::StrippedQuery | Self::Repeated => return None,
+        })
     }
 }
 

@@ -440,14 +440,9 @@ fn disk_change(
 
 /// Moves the first `bytes` of `text` into the batch.
 pub(super) fn move_text(text: &mut VecDeque<u8>, bytes: u32, batch: &mut Batch) -> Span {
-    if bytes == 0 {
-        return Span::default();
-    }
-    let span = Span { start: batch.text.len() as u32, len: bytes };
     let (front, back) = text.as_slices();
     let from_front = front.len().min(bytes as usize);
-    batch.text.extend_from_slice(&front[..from_front]);
-    batch.text.extend_from_slice(&back[..bytes as usize - from_front]);
+    let span = batch.push_split_url(&front[..from_front], &back[..bytes as usize - from_front]);
     text.drain(..bytes as usize);
     span
 }

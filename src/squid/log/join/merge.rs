@@ -16,6 +16,11 @@ pub(super) fn apply(
 ) {
     let Some(reply) = entry.reply else { return };
     let released = entry.action == Action::Release;
+    request.facts |= match entry.action {
+        Action::SwapOut => Facts::SWAPPED_OUT,
+        Action::Fail => Facts::SO_FAIL,
+        Action::Release => Facts::RELEASED,
+    };
     // A new version's request releases the old version, which looks the same if it was never on
     // disk. A 304 says nothing of the object, and a range nothing of its size.
     let old_version = released && request.effect != Effect::None;

@@ -7,12 +7,14 @@
 
 mod entries;
 mod merge;
+mod others;
 
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
 use self::entries::{Entries, NotYet, STRAY_MS, WITNESSES};
+use self::others::Others;
 use super::LogSettings;
 use super::overlaps::Overlaps;
 use super::record::{Hints, Method, Record};
@@ -20,9 +22,10 @@ use super::store::StoreLine;
 use super::url;
 use super::variants::Variants;
 use crate::cache::request::{
-    Batch, Detail, Facts, Request, Served, SizeSource, Timing, UNKNOWN_ELAPSED,
+    Batch, Detail, Facts, OtherKind, OtherLine, Request, Served, SizeSource, Span, Timing,
+    UNKNOWN_ELAPSED,
 };
-use crate::cache::saved::since_2;
+use crate::cache::saved::{since_2, since_3};
 use crate::collections::hash::{scatter, url_key};
 
 /// How far either log may run ahead of the other, in lines and in bytes of URLs.
@@ -82,6 +85,8 @@ pub(crate) struct Join {
     /// The first of `waiting` waits for later requests, not for store.log.
     #[serde(deserialize_with = "since_2")]
     wants_request: bool,
+    #[serde(deserialize_with = "since_3")]
+    others: Others,
 }
 
 impl Join {
@@ -104,8 +109,7 @@ impl Join {
         if settings.keep_urls {
             request.url = batch.push_url(&url::without_credentials(record.url));
             if request.facts.has(Facts::HAS_TYPE) {
-                batch.text.extend_from_slice(record.content_type);
-                batch.text.push(b'\n');
+                batch.push_content_type(record.content_type);
             }
         }
         request.variant = self.variants.guess(&request);
@@ -139,6 +143,26 @@ impl Join {
         self.advance(settings, batch);
     }
 
+    /// Takes a line that is no request. It keeps its place behind the requests that wait.
+    #[inline(never)]
+    pub fn other(
+        &mut self,
+        record: &Record<'_>,
+        kind: OtherKind,
+        settings: &LogSettings,
+        batch: &mut Batch,
+    ) {
+        let has_url =
+            settings.keep_urls && record.url != b"-" && !record.url.starts_with(b"error:");
+        let url = url::without_credentials(if has_url { record.url } else { &[] });
+        let Record { status, time_ms, bytes, .. } = *record;
+        let line = OtherLine { after: 0, kind, status, time_ms, bytes, url: Span::default() };
+        self.others.push(line, &url, self.waiting.len(), batch);
+        if self.others.is_full() {
+            self.advance(settings, batch);
+        }
+    }
+
     /// Without squid.conf the input may be any log in Squid's format, and its timings are not trusted.
     #[inline]
     fn note_overlap(&mut self, request: &mut Request, settings: &LogSettings) {
@@ -169,6 +193,7 @@ impl Join {
             && queries.all(|query| query.end_ms < LARGEST)
             && self.waiting.iter().all(|waiting| waiting.type_bytes <= waiting.url_bytes)
             && self.entries.is_sound()
+            && self.others.is_sound(self.waiting.len())
             && self.overdue_entries <= self.entries.end()
     }
 
@@ -208,7 +233,8 @@ impl Join {
             let mut found = None;
             if let Some(query) = &head.query {
                 let full = self.waiting.len() > MAX_WAITING;
-                let full = full || self.text.len() > MAX_WAITING_TEXT_BYTES;
+                let full =
+                    full || self.text.len() > MAX_WAITING_TEXT_BYTES || self.others.is_full();
                 let is_forced = forced > 0 || full;
                 let mut sought = self.entries.seek(query, false, settings, batch);
                 if matches!(sought, Err(NotYet::Request)) {
@@ -229,6 +255,7 @@ impl Join {
             forced = forced.saturating_sub(1);
             self.overdue = self.overdue.saturating_sub(1);
             self.emit(head, found, settings, batch);
+            self.others.follow_request(batch);
         }
     }
 
@@ -248,14 +275,14 @@ impl Join {
         batch: &mut Batch,
     ) {
         let mut request = waiting.request;
-        request.url = entries::move_text(&mut self.text, waiting.url_bytes, batch);
-        request.url.len -= waiting.type_bytes;
+        request.url =
+            entries::move_text(&mut self.text, waiting.url_bytes - waiting.type_bytes, batch);
+        batch.text.extend(self.text.drain(..waiting.type_bytes as usize));
         if waiting.type_bytes == 0
-            && request.url.len > 0
+            && !request.url.is_empty()
             && let Some(content_type) = found.and_then(|at| self.entries.content_type(at))
         {
-            batch.text.extend_from_slice(content_type);
-            batch.text.push(b'\n');
+            batch.push_content_type(content_type);
             request.facts = request.facts | Facts::HAS_TYPE;
         }
         let (mut identity, mut detail, mut dropped) = (None, waiting.detail, false);
@@ -266,6 +293,9 @@ impl Join {
                 let limit = self.entries.size_limit(settings);
                 merge::apply(&mut request, entry, waiting.admitted, limit);
                 identity = self.entries.variant_identity(entry, settings);
+                // A store ID also gives a key that is not the URL's.
+                let is_renamed = settings.profile.as_ref().is_some_and(|it| it.has_store_ids());
+                request.facts |= Facts::VARIES.when(identity.is_some() && !is_renamed);
                 if settings.profile.as_ref().is_some_and(|squid| squid.has_store_ids()) {
                     detail.stored_as = entry.stored_as(settings.seed);
                 }
@@ -280,6 +310,7 @@ impl Join {
             None => self.variants.guess(&request),
         };
         self.note_overlap(&mut request, settings);
+        request.facts |= Facts::DROPPED_COPY.when(dropped);
         // Each of several simultaneous replies replaces the copy that the one before left.
         if dropped && request.timing == Timing::Alone {
             merge::mark_reload(&mut request);
