@@ -21,6 +21,7 @@ mod engine;
 mod forecast;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod history;
 mod ingest;
 mod live;
 mod policy;

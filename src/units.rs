@@ -1,4 +1,4 @@
-//! Sizes as Squid writes them: every unit is a power of two.
+//! Sizes as Squid writes them, where every unit is a power of two, and lengths of time.
 
 use std::str::FromStr;
 
@@ -6,6 +6,11 @@ pub(crate) const KB: u64 = 1 << 10;
 pub(crate) const MB: u64 = 1 << 20;
 pub(crate) const GB: u64 = 1 << 30;
 pub(crate) const TB: u64 = 1 << 40;
+
+/// In seconds.
+pub(crate) const HOUR: u64 = 3600;
+pub(crate) const DAY: u64 = 24 * HOUR;
+pub(crate) const WEEK: u64 = 7 * DAY;
 
 /// The largest size accepted, which leaves sums of sizes room in 64 bits.
 const LARGEST: u64 = 1 << 60;
@@ -54,6 +59,21 @@ pub(crate) fn format_bytes(bytes: u64) -> String {
         _ => 100.0,
     };
     format!("{} {name}", (value * scale).round() / scale)
+}
+
+/// Reads `90s`, `36h` or `2 weeks`. A bare number is no time, since it is too easily misread.
+pub(crate) fn parse_seconds(text: &str) -> Option<u64> {
+    let text = text.trim().to_ascii_lowercase();
+    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let unit = match unit.trim() {
+        "s" | "sec" | "second" | "seconds" => 1,
+        "m" | "min" | "minute" | "minutes" => 60,
+        "h" | "hour" | "hours" => HOUR,
+        "d" | "day" | "days" => DAY,
+        "w" | "week" | "weeks" => WEEK,
+        _ => return None,
+    };
+    Some((number.parse::<f64>().ok()? * unit as f64) as u64)
 }
 
 /// A cache size as the user gave it.

@@ -15,7 +15,7 @@ const LAYERS: &[&[&str]] = &[
     &["engine"],
     &["live"],
     &["forecast"],
-    &["tail"],
+    &["tail", "history"],
     &["squid"],
     &["ingest"],
     &["diagnosis"],
