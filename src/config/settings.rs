@@ -25,6 +25,8 @@ pub(crate) struct Settings {
     pub swap_dirs: Vec<SwapDir>,
     /// Edited copies of squid.conf. There are none without `squid_conf`.
     pub edits: Vec<Edit>,
+    /// How many seconds of recent traffic the diagnosis and the advice cover.
+    pub window_seconds: u64,
     /// Where Squid writes its process id, if squid.conf is known.
     pub squid_pid_file: Option<PathBuf>,
     /// Squid's `strip_query_terms`.
@@ -37,6 +39,8 @@ pub(crate) struct Settings {
     pub listen: Choice<SocketAddr>,
     /// Whether HTTP may show URLs and host names.
     pub show_urls: bool,
+    /// The sites that the metrics may name, sorted: hosts, or domains with a leading dot.
+    pub listed_sites: Vec<String>,
     /// Whether the logs are those of the demo's simulated Squid.
     pub is_demo: bool,
     /// The names under which the status page may be asked for, besides addresses and `localhost`.

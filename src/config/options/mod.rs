@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 pub(crate) use self::values::{Address, Order, Positive, Share};
-use self::values::{Bytes, Interval, PurgeRoute, list, path, paths, value};
+use self::values::{Bytes, Interval, PurgeRoute, Site, Window, list, path, paths, value};
 
 /// An option that is `None` or empty was not given.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, Deserialize)]
@@ -70,6 +70,11 @@ pub(crate) struct Options {
     #[arg(long, value_name = "FILE", help_heading = "Shadows")]
     #[serde(deserialize_with = "paths")]
     pub what_if: Vec<PathBuf>,
+
+    /// How much recent traffic the diagnosis and the advice cover, such as 36h or 2w [default: 7d]
+    #[arg(long, value_name = "TIME", help_heading = "Shadows")]
+    #[serde(deserialize_with = "value")]
+    pub window: Option<Window>,
 
     /// The shadows' memory, beyond which they simulate a sample
     /// [default: 512MB, or 128MB without --policy]
@@ -158,6 +163,11 @@ pub(crate) struct Options {
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
     pub show_urls: Option<bool>,
 
+    /// Host names whose traffic /metrics counts apart; .example.org covers a whole domain
+    #[arg(long, value_name = "HOST", value_delimiter = ',', help_heading = "Serving")]
+    #[serde(deserialize_with = "list")]
+    pub site: Vec<Site>,
+
     /// The folder for saved state [default: under /var/lib/squid-lrv, if squid.conf is given]
     #[arg(long, value_name = "DIR", help_heading = "Saved state")]
     #[serde(deserialize_with = "path")]
@@ -187,6 +197,7 @@ impl Options {
             from_start: self.from_start.or(fallback.from_start),
             policy: either(self.policy, fallback.policy),
             size: either(self.size, fallback.size),
+            window: self.window.or(fallback.window),
             memory: self.memory.or(fallback.memory),
             sample: self.sample.or(fallback.sample),
             url_cache_entries: self.url_cache_entries.or(fallback.url_cache_entries),
@@ -204,6 +215,7 @@ impl Options {
             listen: self.listen.or(fallback.listen),
             allow_host: either(self.allow_host, fallback.allow_host),
             show_urls: self.show_urls.or(fallback.show_urls),
+            site: either(self.site, fallback.site),
             state_dir: self.state_dir.or(fallback.state_dir),
             save_interval: self.save_interval.or(fallback.save_interval),
         }

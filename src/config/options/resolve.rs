@@ -21,7 +21,7 @@ use crate::squid::profile::{Rules, SquidProfile};
 use crate::squid::swap::{self, HeldObjects, SwapDir};
 use crate::squid::{purge, warm_start};
 use crate::tail::STDIN;
-use crate::units::{KB, MB, format_bytes};
+use crate::units::{KB, MB, WEEK, format_bytes};
 
 const DEFAULT_LIVE_POLICY: &str = "auto";
 /// Shadows that nobody asked for by name turn to a sample sooner, which spares Squid's host CPU too.
@@ -29,6 +29,8 @@ const DEFAULT_SHADOWS_MEMORY_BYTES: u64 = 128 * MB;
 const DEFAULT_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const DEFAULT_PURGES_PER_SECOND: u32 = 500;
 const DEFAULT_MAX_HIT_LOSS: f64 = 0.1;
+/// Each has two series for every cause.
+const MOST_SITES: usize = 100;
 /// A live size under one part in this many of Squid's has most likely lost its unit.
 const SMALL_LIVE_SHARE: u64 = 100;
 /// So has one under this, which is all that there is to go by if Squid's size is unknown.
@@ -116,6 +118,13 @@ impl Options {
         let live_bytes = stated_bytes.or(self.size.first().map(|size| size.0));
         let live_bytes = live_bytes.unwrap_or(SquidProfile::default().capacity_bytes());
 
+        let mut listed_sites = Vec::from_iter(self.site.iter().map(|site| site.0.clone()));
+        listed_sites.sort();
+        listed_sites.dedup();
+        if listed_sites.len() > MOST_SITES {
+            bail!("--site takes at most {MOST_SITES} names: list domains, such as .example.org");
+        }
+
         let has_unknown_ids = squid.is_some_and(|it| it.profile.has_unknown_store_ids());
         let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
         Ok(Settings {
@@ -132,6 +141,7 @@ impl Options {
             store_logs,
             swap_dirs,
             edits,
+            window_seconds: self.window.map_or(WEEK, |window| window.0),
             squid_pid_file: squid.map(purge::pid_file),
             strips_queries: squid.is_none_or(|squid| squid.strips_queries),
             from_start: self.from_start.unwrap_or(false),
@@ -139,6 +149,7 @@ impl Options {
             socket_group: self.socket_group.or_else(|| squid_group(squid?)),
             listen: self.listen.map_or(Choice::Default(places::LISTEN), |it| Choice::Given(it.0)),
             show_urls: self.show_urls.unwrap_or(false),
+            listed_sites,
             is_demo: false,
             allowed_hosts: self.allow_host,
             save_interval: self.save_interval.map_or(DEFAULT_SAVE_INTERVAL, |it| it.0),

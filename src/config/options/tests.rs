@@ -76,6 +76,15 @@ fn flags_override_the_file() {
 }
 
 #[test]
+fn the_window_is_a_week_unless_it_is_set_and_each_site_is_listed_once() {
+    assert_eq!(resolve("access_log = '/a'", "").unwrap().window_seconds, 604_800);
+    let flags = "--site B.example,.a.example,b.example";
+    let settings = resolve("access_log = '/a'\nwindow = '1.5 days'", flags).unwrap();
+    assert_eq!(settings.window_seconds, 129_600);
+    assert_eq!(settings.listed_sites, [".a.example", "b.example"]);
+}
+
+#[test]
 fn errors_name_the_line_and_the_fix() {
     for (text, line, advice) in [
         ("live-size = '1GB'", 3, "did you mean live_size?"),
@@ -94,6 +103,8 @@ fn errors_name_the_line_and_the_fix() {
         ("listen = '127.0.0.1'", 3, "a host and a port"),
         ("purge_rate = 0", 3, "from 1 to"),
         ("save_interval = -1", 3, "seconds"),
+        ("window = 7", 3, "such as 36h or 7d"),
+        ("site = 'http://a.example/'", 3, "no scheme"),
         ("from_start = 'maybe'", 3, "boolean"),
         ("memory = ['1GB']", 3, "one value"),
         ("http_port 3128", 3, "--squid-conf"),

@@ -11,7 +11,7 @@ use serde::de::{Deserialize, Deserializer, Error, SeqAccess, Visitor};
 
 use crate::cache::url_cache::UrlCacheOrder;
 use crate::squid::purge::Route;
-use crate::units::Size;
+use crate::units::{DAY, Size, parse_seconds};
 
 /// A size that is not a percentage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +70,41 @@ impl FromStr for Interval {
         let seconds = text.trim().parse().ok().filter(|seconds| (0.01..=1e9).contains(seconds));
         let interval = seconds.map(Duration::from_secs_f64).map(Self);
         interval.ok_or_else(|| format!("{text:?} is not a number of seconds, at least 0.01"))
+    }
+}
+
+/// A length of time in seconds, written with its unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Window(pub u64);
+
+impl FromStr for Window {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let seconds = parse_seconds(text).filter(|seconds| (60..=366 * DAY).contains(seconds));
+        seconds.map(Self).ok_or_else(|| {
+            format!("{text:?} is not a time from a minute to a year: write one such as 36h or 7d")
+        })
+    }
+}
+
+/// A host name in lower case. A leading dot stands for the domain and all under it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Site(pub String);
+
+impl FromStr for Site {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let host = text.trim().to_ascii_lowercase();
+        let is_host = host.contains(|c: char| c.is_ascii_alphanumeric())
+            && host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c));
+        is_host.then_some(Self(host)).ok_or_else(|| {
+            format!(
+                "{text:?} is not a host name: write one such as cdn.example.org, or .example.org \
+                 for a domain, with no scheme, port or path"
+            )
+        })
     }
 }
 
