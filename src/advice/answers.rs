@@ -106,7 +106,7 @@ impl Advisor<'_, '_> {
     /// `change`, with its gain over [`Self::new_disk`] if there is one.
     fn alone<'a>(&self, change: &Change<'a>) -> Change<'a> {
         let Some((disk, _)) = self.new_disk() else { return change.clone() };
-        let from = [disk.forecast.hit_ratio.likely, disk.forecast.byte_hit_ratio.likely];
+        let from = disk.forecast.ratios().map(|it| it.likely);
         change.without_resizing(Gain::over(from, &change.forecast))
     }
 

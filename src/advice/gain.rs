@@ -1,7 +1,7 @@
 //! A forecast less what Squid scores today.
 
 use super::words::points;
-use crate::engine::warm_up::Amounts;
+use crate::cache::amounts::Amounts;
 use crate::forecast::{Forecast, Range};
 
 /// In shares of the requests and of their bytes.
@@ -12,13 +12,16 @@ pub(crate) struct Gain {
 }
 
 impl Gain {
-    pub fn over([hits, bytes]: Amounts, forecast: &Forecast) -> Self {
+    pub fn over(today: Amounts, forecast: &Forecast) -> Self {
         let less = |range: Range, base: f64| Range {
             low: range.low - base,
             likely: range.likely - base,
             high: range.high - base,
         };
-        Self { hits: less(forecast.hit_ratio, hits), bytes: less(forecast.byte_hit_ratio, bytes) }
+        Self {
+            hits: less(forecast.hit_ratio, today.requests),
+            bytes: less(forecast.byte_hit_ratio, today.bytes),
+        }
     }
 
     pub(super) fn measures(self) -> [Range; 2] {

@@ -3,6 +3,7 @@ use std::process::Command;
 
 use super::*;
 use crate::analysis::{Cause, Findings, Fix};
+use crate::cache::amounts::Amounts;
 use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume};
 use crate::engine::warm_up::Outcomes;
 use crate::forecast::{Forecasts, Range, Start};
@@ -27,7 +28,7 @@ struct Case {
     /// From `likely` to either end of every range, in points.
     doubt: f64,
     start: Start,
-    unexplained: [f64; 2],
+    unexplained: Amounts,
     depth_bytes: u64,
 }
 
@@ -96,16 +97,16 @@ impl Case {
             findings: Findings::default(),
             doubt: 0.5,
             start: Start::Full,
-            unexplained: [0.0; 2],
+            unexplained: Amounts::default(),
             depth_bytes: 10 * GB,
         };
         case.scoring(tally(30.0, 20.0))
     }
 
     fn scoring(mut self, real: Tally) -> Self {
-        let missed = [real.requests - real.hits, real.bytes - real.hit_bytes].map(|it| it as f64);
-        self.figures.window.real =
-            Outcomes { hit: [real.hits as f64, real.hit_bytes as f64], missed };
+        let hit = Amounts { requests: real.hits as f64, bytes: real.hit_bytes as f64 };
+        let all = Amounts { requests: real.requests as f64, bytes: real.bytes as f64 };
+        self.figures.window.real = Outcomes { hit, missed: all - hit };
         self.figures.actual.tally = real;
         self
     }
@@ -208,7 +209,7 @@ fn keep_is_not_claimed_without_grounds() {
     assert_eq!(case().headline(), KEEP);
     assert_has(&Case::new(ONE_DIR, &[("lru", 2, 30.1, 20.1)]).doubt(), &["Add 4 GB to --size"]);
 
-    let mut off = Case { unexplained: [-0.3, -0.3], ..case() };
+    let mut off = Case { unexplained: Amounts::of(-0.3, 1), ..case() };
     off.input.store_lines = 0;
     assert_has(&off.doubt(), &["cannot explain", "-30.0 points", "Turn on store.log"]);
     assert_has(

@@ -1,8 +1,8 @@
 //! Squid as it is, which every gain is measured from.
 
 use super::{Evidence, FEWEST_REQUESTS, Obstacle};
+use crate::cache::amounts::Amounts;
 use crate::engine::figures::ShadowFigures;
-use crate::engine::warm_up::Amounts;
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
 
 pub(super) struct Today<'a> {
@@ -19,7 +19,7 @@ pub(super) struct Today<'a> {
 impl<'a> Today<'a> {
     pub fn find(evidence: &Evidence<'a>) -> Result<Self, Obstacle> {
         let (figures, real) = (evidence.figures, evidence.figures.window.real);
-        let requests = (real.hit[0] + real.missed[0]) as u64;
+        let requests = real.all().requests as u64;
         if requests < FEWEST_REQUESTS {
             return Err(Obstacle::FewRequests(requests));
         }

@@ -7,6 +7,7 @@ use serde::{Serialize, Serializer};
 use super::evidence::DAY_SECONDS;
 use super::words::{count, duration, percent_of, points};
 use super::{Evidence, Verdict};
+use crate::cache::amounts::Amounts;
 use crate::engine::figures::ratio;
 use crate::engine::warm_up::Preload;
 use crate::forecast::Start;
@@ -89,7 +90,9 @@ impl Trust {
     }
 
     fn weigh_mirror(&mut self, evidence: &Evidence) {
-        let Some([hits, bytes]) = evidence.forecasts.unexplained else { return };
+        let Some(Amounts { requests: hits, bytes }) = evidence.forecasts.unexplained else {
+            return;
+        };
         let error = format!("{} points of hits and {} of byte hits", points(hits), points(bytes));
         if evidence.is_steered() {
             let reason = format!(
@@ -129,7 +132,7 @@ impl Trust {
         if window.warm_up.began_after > 0 {
             self.reasons.push(format!(
                 "The forecasts cover the {} requests since a what-if was last added.",
-                count((window.real.hit[0] + window.real.missed[0]) as u64)
+                count(window.real.all().requests as u64)
             ));
         }
     }

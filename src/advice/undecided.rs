@@ -3,6 +3,7 @@
 use super::change::{Change, Settings};
 use super::words::{capitalised, counted, duration, percent, points};
 use super::{Advice, Advisor, Verdict};
+use crate::cache::amounts::Amounts;
 use crate::engine::figures::ratio;
 use crate::forecast::Start;
 use crate::units::format_bytes;
@@ -57,11 +58,11 @@ impl<'a> Advisor<'_, 'a> {
             percent(repeats),
             self.better_logs(),
         );
-        (self.today.ratios[0] == 0.0).then_some(("Squid had no hits at all", detail))
+        (self.today.ratios.requests == 0.0).then_some(("Squid had no hits at all", detail))
     }
 
     fn poor_mirror(&self) -> Option<Doubt> {
-        let [hits, bytes] =
+        let Amounts { requests: hits, bytes } =
             self.evidence.forecasts.unexplained.filter(|_| !self.evidence.is_steered())?;
         let detail = format!(
             "Squid differs from a simulation of its own settings by {} points of hits and {} of byte \

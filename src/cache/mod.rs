@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod admission;
+pub(crate) mod amounts;
 pub(crate) mod class_queues;
 pub(crate) mod contents;
 pub(crate) mod counters;

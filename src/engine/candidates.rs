@@ -75,7 +75,7 @@ impl Engine {
         let quarter_bytes = mirror.plan.spec.capacity_bytes / 4;
         let is_small =
             |it: &&Shadow| !it.plan.is_probe && it.plan.spec.capacity_bytes == quarter_bytes;
-        let fetched = self.shadows.iter().filter(is_small).map(|it| it.missed_for_space()[1]);
+        let fetched = self.shadows.iter().filter(is_small).map(|it| it.missed_for_space().bytes);
         if fetched
             .reduce(f64::min)
             .is_some_and(|bytes| bytes > TURNOVERS_WITHOUT_PROBES * quarter_bytes as f64)
@@ -124,8 +124,7 @@ pub(super) fn merge(exact: &mut Figures, sampled: Figures) {
         .filter_map(|it| Some((it, sampled.shadows.iter().find(|twin| is_same(it, twin))?)));
     let errors = Vec::from_iter(twins.chain(exact.mirror.iter().zip(&sampled.mirror)).map(
         |(exact, twin)| {
-            let error = [0, 1]
-                .map(|measure| twin.in_window.missed[measure] - exact.in_window.missed[measure]);
+            let error = twin.in_window.missed - exact.in_window.missed;
             (exact.capacity_bytes as f64, error)
         },
     ));

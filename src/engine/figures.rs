@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::warm_up::{Amounts, Outcomes, RealLimits, WarmUp};
+use super::warm_up::{Outcomes, RealLimits, WarmUp};
+use crate::cache::amounts::Amounts;
 
 /// Everything that the tables, the metrics and the report are made from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -77,6 +78,12 @@ pub(crate) enum Began {
 pub(crate) struct Volume {
     pub requests: u64,
     pub bytes: u64,
+}
+
+impl Volume {
+    pub fn amounts(self) -> Amounts {
+        Amounts { requests: self.requests as f64, bytes: self.bytes as f64 }
+    }
 }
 
 /// The counters behind the two hit ratios.

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use super::figures::*;
 use super::shadow::Shadow;
 use super::totals::Totals;
-use super::warm_up::{Amounts, Outcomes};
+use super::warm_up::Outcomes;
 use super::{Engine, candidates};
 use crate::cache::access::DEFAULT_LATENCY_MS;
+use crate::cache::amounts::Amounts;
 use crate::cache::counters::{self, Load, Miss, MissLoads, Sum};
 use crate::cache::sample::Sample;
 use crate::policy::registry::Place;
@@ -51,10 +52,7 @@ impl Engine {
             probes: self.shadows.iter().filter(|it| it.plan.is_probe).map(measure).collect(),
             window: Window {
                 warm_up: self.state.warm_up.clone(),
-                real: Outcomes {
-                    hit: less(real.hit, before.hit),
-                    missed: less(real.missed, before.missed),
-                },
+                real: Outcomes { hit: real.hit - before.hit, missed: real.missed - before.missed },
                 limits: self.real_limits,
                 has_real_outcomes: ratio(totals.judged.0, totals.requests.0) > 0.99,
                 is_steered: self.is_steered,
@@ -80,19 +78,19 @@ impl Engine {
     /// Every miss of a shadow since it was added.
     pub(super) fn all_missed(&self, shadow: &Shadow) -> Amounts {
         let missed = missed(&shadow.counters.misses, &self.state.totals, &shadow.baseline);
-        [missed.requests.0 as f64, missed.bytes.0 as f64]
+        volume(&missed).amounts()
     }
 
     fn in_window(&self, shadow: &Shadow) -> WindowCounts {
         let (warm_up, marks) = (&self.state.warm_up, &shadow.marks);
         let ends = marks.periods.iter().skip(1).copied().chain([shadow.missed_for_space()]);
-        let missed = marks.periods.iter().zip(ends).map(|(start, end)| less(end, *start));
+        let missed = marks.periods.iter().zip(ends).map(|(start, end)| end - *start);
         let geometries = || shadow.main_stores().map(|store| store.contents().geometry());
         let usable = geometries().map(|it| it.capacity_bytes as f64).reduce(|sum, more| sum + more);
         let usable_bytes = usable.unwrap_or(f64::INFINITY);
         let added_after = shadow.baseline.requests.0;
         WindowCounts {
-            missed: less(self.all_missed(shadow), marks.missed_before),
+            missed: self.all_missed(shadow) - marks.missed_before,
             sample_error: Amounts::default(),
             one_in: self.counted_sample().one_in() as f64,
             periods: warm_up.periods.iter().map(|it| it.depth_bytes).zip(missed).collect(),
@@ -129,10 +127,6 @@ impl Engine {
         }
         assumptions
     }
-}
-
-fn less(from: Amounts, taken: Amounts) -> Amounts {
-    [from[0] - taken[0], from[1] - taken[1]]
 }
 
 fn volume(load: &Load) -> Volume {

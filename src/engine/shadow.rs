@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::ShadowSpec;
 use super::totals::Totals;
-use super::warm_up::Amounts;
+use crate::cache::amounts::Amounts;
 use crate::cache::contents::Contents;
 use crate::cache::counters::{Counters, Miss};
 use crate::cache::layout::Layout;
@@ -83,10 +83,10 @@ impl Shadow {
     pub fn missed_for_space(&self) -> Amounts {
         let loads = [Miss::FirstRequest, Miss::Evicted, Miss::Refused]
             .map(|miss| self.counters.misses[miss as usize]);
-        [
-            loads.iter().map(|it| it.requests.0 as f64).sum(),
-            loads.iter().map(|it| it.bytes.0 as f64).sum(),
-        ]
+        loads
+            .iter()
+            .map(|it| Amounts { requests: it.requests.0 as f64, bytes: it.bytes.0 as f64 })
+            .sum()
     }
 
     pub fn serve(&mut self, visits: &[Visit], sample: Sample) {

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::recorder::logged_fetch_ms;
 use super::warm_up::Outcomes;
 use crate::cache::access::default_fetch_ms;
+use crate::cache::amounts::Amounts;
 use crate::cache::counters::{Load, Miss, MissLoads, Sum};
 use crate::cache::request::{DiskChange, Facts, Request, Served};
 use crate::cache::serve::Visit;
@@ -90,8 +91,10 @@ impl Totals {
     }
 
     pub fn real_outcomes(&self) -> Outcomes {
-        let hit = [self.real_hits.0 as f64, self.real_hit_bytes.0 as f64];
-        Outcomes { hit, missed: [self.requests.0 as f64 - hit[0], self.bytes.0 as f64 - hit[1]] }
+        let hit =
+            Amounts { requests: self.real_hits.0 as f64, bytes: self.real_hit_bytes.0 as f64 };
+        let all = Amounts { requests: self.requests.0 as f64, bytes: self.bytes.0 as f64 };
+        Outcomes { hit, missed: all - hit }
     }
 
     pub fn disk(&mut self, change: &DiskChange) {

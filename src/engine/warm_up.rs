@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cache::amounts::Amounts;
 use crate::cache::counters::Miss;
 use crate::cache::layout::StoreRules;
 use crate::cache::request::{DiskChange, Request, Served};
@@ -26,13 +27,6 @@ const LRU_TURNOVER: f64 = 1.25;
 const FIRST_FILES: u32 = 64;
 const SKIPPED_FILES: u32 = 8;
 
-/// Requests, and their bytes. Under sampling both are estimates.
-pub(crate) type Amounts = [f64; 2];
-
-pub(super) fn add(sum: &mut Amounts, more: Amounts) {
-    *sum = [sum[0] + more[0], sum[1] + more[1]];
-}
-
 /// Requests by what the real cache did with them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Outcomes {
@@ -43,7 +37,11 @@ pub(crate) struct Outcomes {
 impl Outcomes {
     /// The shares of the requests and of their bytes that hit.
     pub fn ratios(&self) -> Amounts {
-        [0, 1].map(|it| self.hit[it] / (self.hit[it] + self.missed[it]).max(1.0))
+        Amounts::each(|it| self.hit[it] / self.all()[it].max(1.0))
+    }
+
+    pub fn all(&self) -> Amounts {
+        self.hit + self.missed
     }
 }
 
@@ -180,13 +178,8 @@ impl WarmUp {
     /// The share of the window's requests or bytes, whichever is larger, that were misses on new objects
     /// in its last two periods. It is next to nothing once all the objects have been seen.
     pub fn recent_first_share(&self, real: Outcomes) -> f64 {
-        let recent = |at: usize| {
-            self.periods.iter().rev().take(2).map(|it| it.first.missed[at]).sum::<f64>()
-        };
-        [0, 1]
-            .map(|at| recent(at) / (real.hit[at] + real.missed[at]).max(1.0))
-            .into_iter()
-            .fold(0.0, f64::max)
+        let recent: Amounts = self.periods.iter().rev().take(2).map(|it| it.first.missed).sum();
+        recent.share_of(real.all())
     }
 
     /// Whether the real cache is shown to have been empty when the input began.
@@ -239,7 +232,7 @@ impl WarmUp {
             && visit.access.size <= real.object_limit_bytes
             && let Some(now) = self.periods.last_mut()
         {
-            add(&mut now.repeats_missed, amounts(visit));
+            now.repeats_missed += amounts(visit);
         }
         false
     }
@@ -258,24 +251,24 @@ impl WarmUp {
             return false;
         }
         let adds_depth = visit.whole || !is_unknown;
-        let space = if adds_depth { space_bytes as f64 * load[0] } else { 0.0 };
+        let space = if adds_depth { space_bytes as f64 * load.requests } else { 0.0 };
         let is_inherited = hit && (!is_unknown || self.could_have_held(real));
         let class = size.next_power_of_two().ilog2() as usize;
         let (Some(class), Some(now)) = (self.by_size.get_mut(class), self.periods.last_mut())
         else {
             return false;
         };
-        add(&mut class.first, load);
+        class.first += load;
         class.space_bytes += space;
         if size > real.object_limit_bytes && !hit {
             return false;
         }
-        add(&mut self.first_squares, load.map(|amount| amount * amount));
+        self.first_squares += load.map(|amount| amount * amount);
         let count = |outcomes: &mut Outcomes| match (hit, is_inherited) {
-            (true, true) => add(&mut outcomes.hit, load),
+            (true, true) => outcomes.hit += load,
             // It is an error of the model, and says nothing of the miss curve.
             (true, false) => {}
-            (false, _) => add(&mut outcomes.missed, load),
+            (false, _) => outcomes.missed += load,
         };
         count(&mut now.first);
         now.depth_bytes += space;
@@ -342,6 +335,5 @@ impl WarmUp {
 
 #[inline]
 fn amounts(visit: &Visit) -> Amounts {
-    let weight = f64::from(visit.access.weight);
-    [weight, weight * visit.bytes as f64]
+    Amounts::of(visit.access.weight.into(), visit.bytes)
 }

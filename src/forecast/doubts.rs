@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cache::amounts::Amounts;
 use crate::cache::request::Request;
 
 /// Above this share of the requests or bytes, what cannot be modelled spoils every forecast.
@@ -21,6 +22,10 @@ impl Share {
     pub fn add(&mut self, request: &Request, weight: f64) {
         self.requests += weight;
         self.bytes += weight * request.bytes as f64;
+    }
+
+    pub fn both(self) -> Amounts {
+        Amounts { requests: self.requests, bytes: self.bytes }
     }
 
     pub fn amounts(self) -> [f64; 2] {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES, Share};
 use super::forecaster::Forecaster;
 use super::{Forecast, Range, inherited, of_mirror};
+use crate::cache::amounts::{Both, Measure};
 use crate::engine::figures::{Figures, ShadowFigures};
 
 /// A wider range says nothing.
@@ -62,8 +63,9 @@ impl Edited<'_> {
                 }
                 _ => "the logs are too short for a cache of this size",
             })?;
-        let [hit_ratio, byte_hit_ratio] = [(0, forecast.hit_ratio), (1, forecast.byte_hit_ratio)]
-            .map(|(measure, range)| self.widened(range, measure, figures, control));
+        let [hit_ratio, byte_hit_ratio] =
+            [(Measure::Requests, forecast.hit_ratio), (Measure::Bytes, forecast.byte_hit_ratio)]
+                .map(|(measure, range)| self.widened(range, measure, figures, control));
         if [hit_ratio, byte_hit_ratio].iter().any(|range| range.high - range.low > WIDEST) {
             return Err(doubts
                 .reasons()
@@ -101,16 +103,20 @@ impl Edited<'_> {
         let Refetches { excess, tried, spared } = self.refetches;
         let mut control = control.clone();
         if let Some(mirror) = &mut control.mirror {
-            for (measure, error) in mirror.in_window.sample_error.iter_mut().enumerate() {
-                *error += excess.amounts()[measure] * spared.amounts()[measure]
-                    / tried.amounts()[measure].max(1.0);
-            }
+            mirror.in_window.sample_error +=
+                Both::each(|it| excess.both()[it] * spared.both()[it] / tried.both()[it].max(1.0));
         }
         control
     }
 
     /// Adds what the translation had to assume, and what other rules would have made of Squid's past.
-    fn widened(&self, range: Range, measure: usize, figures: &Figures, control: &Figures) -> Range {
+    fn widened(
+        &self,
+        range: Range,
+        measure: Measure,
+        figures: &Figures,
+        control: &Figures,
+    ) -> Range {
         let doubts = self.doubts;
         let [loss, gain, all, first, tried, spared] = [
             doubts.loss,
@@ -120,7 +126,7 @@ impl Edited<'_> {
             self.refetches.tried,
             self.refetches.spared,
         ]
-        .map(|share| share.amounts()[measure]);
+        .map(|share| share.both()[measure]);
         let mut past = Range::default();
         if self.has_other_rules {
             let spared = (spared / (tried - first).max(1.0)).min(1.0);

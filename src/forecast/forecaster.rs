@@ -10,9 +10,10 @@ use super::estimate::Estimate;
 use super::past::{Past, PastHits, Start};
 use super::policy::{self, Worth};
 use super::{Forecast, Forecasted, Forecasts, Range};
+use crate::cache::amounts::{Amounts, Both, Measure};
 use crate::engine::figures::{Began, Figures, ShadowFigures, Tally};
 use crate::engine::plans::{has_write_budget, without_limit};
-use crate::engine::warm_up::{Amounts, WarmUp};
+use crate::engine::warm_up::WarmUp;
 
 /// Two runs of a real cache on the same requests differ by about this much.
 const RUN_TO_RUN: f64 = 0.003;
@@ -44,7 +45,7 @@ impl Firsts {
         let mut firsts = Self::default();
         for (class, at) in warm_up.by_size.iter().zip(0u32..) {
             let share = ((limit_bytes.max(1) as f64).log2() - f64::from(at) + 1.0).clamp(0.0, 1.0);
-            firsts.amounts = [0, 1].map(|it| firsts.amounts[it] + share * class.first[it]);
+            firsts.amounts = firsts.amounts + class.first * share;
             firsts.space_bytes += share * class.space_bytes;
         }
         firsts
@@ -55,9 +56,8 @@ impl Firsts {
 pub(super) struct Forecaster<'a> {
     figures: &'a Figures,
     past: Past<'a>,
-    /// These two are for requests and for bytes.
-    curves: [Curves; 2],
-    real_worth: [Worth; 2],
+    curves: Both<Curves>,
+    real_worth: Both<Worth>,
     real_firsts: Firsts,
 }
 
@@ -90,14 +90,14 @@ impl<'a> Forecaster<'a> {
     pub fn new(figures: &'a Figures) -> Self {
         let past = Past::of(figures);
         let real_policy = figures.mirror.as_ref().map_or("lru", |mirror| &mirror.policy);
-        let real_worth = [0, 1].map(|measure| worth(figures, &past, real_policy, measure));
-        let [requests, bytes] = [0, 1].map(|it| past.curves(it, real_worth[it].likely));
+        let real_worth = Both::each(|measure| worth(figures, &past, real_policy, measure));
+        let Both { requests, bytes } = Both::each(|it| past.curves(it, real_worth[it].likely));
         let limit_bytes = figures.window.limits.object_limit_bytes;
         let real_firsts = Firsts::up_to(&figures.window.warm_up, limit_bytes);
         Self {
             figures,
             past,
-            curves: [requests, bytes.leaning_on(&requests)],
+            curves: Both { requests, bytes: bytes.leaning_on(&requests) },
             real_worth,
             real_firsts,
         }
@@ -108,8 +108,8 @@ impl<'a> Forecaster<'a> {
         let forecasted = |shadow| Forecasted { shadow, forecast: self.of(shadow, &window.warm_up) };
         let mirror = figures.mirror.as_ref().filter(|_| window.has_real_outcomes);
         let unexplained =
-            |mirror| [0, 1].map(|it| self.unexplained_amount(mirror, it) / self.whole(it).max(1.0));
-        let [hits, bytes] = window.real.ratios().map(Range::exactly);
+            |mirror| Both::each(|it| self.unexplained_amount(mirror, it) / self.whole(it).max(1.0));
+        let Both { requests: hits, bytes } = window.real.ratios().map(Range::exactly);
         Forecasts {
             shadows: figures.shadows.iter().map(forecasted).collect(),
             mirror: figures.mirror.as_ref().map(forecasted),
@@ -120,7 +120,8 @@ impl<'a> Forecaster<'a> {
                 .map_or(0, |it| origin_bytes(it, &figures.actual.tally, hits, bytes).likely),
             depth_bytes: window.warm_up.depth_bytes(),
             // The depth grows at the rate of the misses, which fall as a power of it.
-            length_exponent: (1.0 + self.curves[1].likely.slope / std::f64::consts::LN_2).min(2.5),
+            length_exponent: (1.0 + self.curves.bytes.likely.slope / std::f64::consts::LN_2)
+                .min(2.5),
         }
     }
 
@@ -128,31 +129,41 @@ impl<'a> Forecaster<'a> {
     pub fn of(&self, shadow: &ShadowFigures, warm_up: &WarmUp) -> Option<Forecast> {
         let firsts = Firsts::up_to(warm_up, shadow.in_window.object_limit_bytes);
         let is_possible = !shadow.needs_future && shadow.in_window.began != Began::PartlyFilled;
-        if !self.figures.window.has_real_outcomes || !is_possible || self.whole(0) < 1.0 {
+        if !self.figures.window.has_real_outcomes
+            || !is_possible
+            || self.whole(Measure::Requests) < 1.0
+        {
             return None;
         }
         let mirror = self.figures.mirror.as_ref().filter(|_| self.past.real_bytes.is_finite());
-        let [hit_ratio, byte_hit_ratio] = [0, 1].map(|measure| match mirror {
-            Some(mirror) => self.beside(mirror, shadow, firsts, measure),
-            None => self.alone(shadow, measure),
-        });
+        let Both { requests: hit_ratio, bytes: byte_hit_ratio } =
+            Both::each(|measure| match mirror {
+                Some(mirror) => self.beside(mirror, shadow, firsts, measure),
+                None => self.alone(shadow, measure),
+            });
         let origin_bytes =
             origin_bytes(shadow, &self.figures.actual.tally, hit_ratio, byte_hit_ratio);
-        let says_something =
-            [hit_ratio, byte_hit_ratio].iter().all(|it| it.high - it.low <= WIDEST);
+        let says_something = !Both { requests: hit_ratio, bytes: byte_hit_ratio }
+            .any(|it| it.high - it.low > WIDEST);
         says_something.then_some(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
     }
 
-    fn whole(&self, measure: usize) -> f64 {
-        self.figures.window.real.hit[measure] + self.figures.window.real.missed[measure]
+    fn whole(&self, measure: Measure) -> f64 {
+        self.figures.window.real.all()[measure]
     }
 
-    fn simulated(&self, shadow: &ShadowFigures, measure: usize) -> f64 {
+    fn simulated(&self, shadow: &ShadowFigures, measure: Measure) -> f64 {
         self.whole(measure) - shadow.in_window.missed[measure]
             + shadow.in_window.sample_error[measure]
     }
 
-    fn parts(&self, shadow: &ShadowFigures, firsts: Firsts, curve: Curve, measure: usize) -> Parts {
+    fn parts(
+        &self,
+        shadow: &ShadowFigures,
+        firsts: Firsts,
+        curve: Curve,
+        measure: Measure,
+    ) -> Parts {
         let (in_window, real) = (&shadow.in_window, self.real_firsts);
         // A cache that may keep more kinds of object has less room for those that the real one keeps.
         let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
@@ -190,11 +201,11 @@ impl<'a> Forecaster<'a> {
     }
 
     /// The worth of the policy that chose what the shadows began with.
-    fn starting_worth(&self, measure: usize) -> f64 {
+    fn starting_worth(&self, measure: Measure) -> f64 {
         if self.past.has_true_list { self.real_worth[measure].likely } else { 0.0 }
     }
 
-    fn unexplained_amount(&self, mirror: &ShadowFigures, measure: usize) -> f64 {
+    fn unexplained_amount(&self, mirror: &ShadowFigures, measure: Measure) -> f64 {
         let parts = self.parts(mirror, self.real_firsts, self.curves[measure].likely, measure);
         let worth = self.real_worth[measure].likely - self.starting_worth(measure);
         // The real hits on first requests hold some or all of what its policy is worth.
@@ -208,7 +219,7 @@ impl<'a> Forecaster<'a> {
         mirror: &ShadowFigures,
         shadow: &ShadowFigures,
         firsts: Firsts,
-        measure: usize,
+        measure: Measure,
     ) -> Range {
         let (window, curves) = (&self.figures.window, &self.curves[measure]);
         let (whole, real_hits, unit) =
@@ -255,9 +266,9 @@ impl<'a> Forecaster<'a> {
 
         if self.past.is_long() && has_write_budget(&shadow.policy) {
             // It has had no time to fill at its pace, and might have passed over what Squid held.
-            let refused = [shadow.misses.refused.requests, shadow.misses.refused.bytes][measure];
-            let share = (refused as f64 / shadow.in_window.missed[measure].max(1.0)).min(1.0);
-            let unfilled = if self.past.has_true_list { 0.0 } else { refused as f64 };
+            let refused = shadow.misses.refused.amounts()[measure];
+            let share = (refused / shadow.in_window.missed[measure].max(1.0)).min(1.0);
+            let unfilled = if self.past.has_true_list { 0.0 } else { refused };
             estimate.doubt([-share.sqrt() * parts.past.total() / 2.0, unfilled]);
         }
 
@@ -275,7 +286,7 @@ impl<'a> Forecaster<'a> {
             estimate.doubt_either_way(self.model_error(mirror, shadow) * whole);
             // Some of the objects on the edge of eviction fall the other way, large ones among them.
             let evicted = shadow.misses.evicted;
-            let on_the_edge = change.min([evicted.requests, evicted.bytes][measure] as f64);
+            let on_the_edge = change.min(evicted.amounts()[measure]);
             estimate.doubt_either_way(
                 (CHANGE_ERROR * on_the_edge).hypot((0.1 * unit * on_the_edge).sqrt()),
             );
@@ -285,7 +296,7 @@ impl<'a> Forecaster<'a> {
     }
 
     /// With the real settings unknown, only bounds can be given.
-    fn alone(&self, shadow: &ShadowFigures, measure: usize) -> Range {
+    fn alone(&self, shadow: &ShadowFigures, measure: Measure) -> Range {
         let (whole, simulated) = (self.whole(measure), self.simulated(shadow, measure));
         let filling =
             self.past.periods().filter(|(_, depth, _)| *depth < shadow.in_window.usable_bytes);
@@ -311,7 +322,7 @@ impl<'a> Forecaster<'a> {
 
     /// The requests on which a sampled shadow differs from the mirror are a sample themselves, and
     /// so is the space that its residents take.
-    fn sampling_doubt(&self, shadow: &ShadowFigures, change: f64, measure: usize) -> f64 {
+    fn sampling_doubt(&self, shadow: &ShadowFigures, change: f64, measure: Measure) -> f64 {
         /// An object that differs does so on several requests.
         const CLUMPING: f64 = 2.0;
         let (in_window, unit) = (&shadow.in_window, self.past.unit(measure));
@@ -319,14 +330,14 @@ impl<'a> Forecaster<'a> {
             return 0.0;
         }
         let missed = in_window.missed[measure];
-        let mean = self.real_firsts.amounts[measure] / self.real_firsts.amounts[0].max(1.0);
+        let mean = self.real_firsts.amounts[measure] / self.real_firsts.amounts.requests.max(1.0);
         let variance = CLUMPING * (mean * in_window.one_in + unit) * (change + 0.1 * missed);
         let size_error = (in_window.one_in / shadow.objects.max(1) as f64).sqrt().min(1.0);
         NINE_IN_TEN * variance.sqrt().hypot(missed * self.curves[measure].likely.slope * size_error)
     }
 }
 
-fn worth(figures: &Figures, past: &Past<'_>, policy: &str, measure: usize) -> Worth {
+fn worth(figures: &Figures, past: &Past<'_>, policy: &str, measure: Measure) -> Worth {
     policy::worth(figures, policy, measure, past.unit(measure), past.has_true_list)
 }
 

@@ -5,6 +5,7 @@
 
 use super::Range;
 use super::doubts::Doubts;
+use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures, Volume};
 
 /// A merged object is taken to have had at most this many other copies that Squid may have held.
@@ -14,19 +15,19 @@ const GENERAL_MERGING: f64 = 0.15;
 /// A copy from before the log is older than most, and so less likely to be fresh.
 const OLD_COPY: f64 = 0.8;
 
-/// The hits to add, in requests (`measure` 0) or bytes (1). `spared` is the share of the refetches
+/// The hits to add. `spared` is the share of the refetches
 /// within the log that the edit turns into hits.
 pub(super) fn correction(
     doubts: &Doubts,
     spared: f64,
     edited: &Figures,
     control: &Figures,
-    measure: usize,
+    measure: Measure,
 ) -> Range {
     let (Some(ours), Some(real)) = (&edited.mirror, &control.mirror) else {
         return Range::default();
     };
-    let amount = |volume: Volume| [volume.requests, volume.bytes][measure] as f64;
+    let amount = |volume: Volume| volume.amounts()[measure];
     let hits =
         |it: &ShadowFigures| amount(Volume { requests: it.tally.hits, bytes: it.tally.hit_bytes });
     // An edit that loses hits within the log loses inherited ones too, and may lose them faster.
@@ -34,14 +35,13 @@ pub(super) fn correction(
     let low = -amount(control.actual.inherited) * lost_share;
 
     // Each copy is as likely to have been held as the one that was asked for.
-    let [hit, missed] =
-        [doubts.refiled_hits, doubts.refiled_misses].map(|it| it.amounts()[measure]);
+    let [hit, missed] = [doubts.refiled_hits, doubts.refiled_misses].map(|it| it.both()[measure]);
     let held = hit / (hit + missed).max(1.0);
     let merged = amount(real.misses.first_request) - amount(ours.misses.first_request);
     let merging = (merged / (hit + missed).max(1.0) / GENERAL_MERGING).clamp(0.0, 1.0);
     let at_most = 1.0 - (1.0 - held).powi(MOST_OTHER_COPIES);
 
-    let stale = doubts.first_refetches.amounts()[measure];
+    let stale = doubts.first_refetches.both()[measure];
     Range {
         low,
         likely: missed * merging * held + stale * spared * OLD_COPY,

@@ -15,8 +15,8 @@ use serde::Serialize;
 
 use self::forecaster::Forecaster;
 pub(crate) use self::past::Start;
+use crate::cache::amounts::{Amounts, Both};
 use crate::engine::figures::{Figures, MirrorError, ShadowFigures};
-use crate::engine::warm_up::Amounts;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Range<T = f64> {
@@ -38,6 +38,12 @@ pub(crate) struct Forecast {
     pub byte_hit_ratio: Range,
     /// Body bytes fetched for those requests.
     pub origin_bytes: Range<u64>,
+}
+
+impl Forecast {
+    pub fn ratios(&self) -> Both<Range> {
+        Both { requests: self.hit_ratio, bytes: self.byte_hit_ratio }
+    }
 }
 
 /// A shadow, and its forecast if the input can tell. It serialises as the JSON interface.
@@ -85,7 +91,7 @@ impl<'a> Forecasts<'a> {
     pub fn unexplained_error(&self) -> Option<MirrorError> {
         // Subtracting from zero never gives -0.0.
         self.unexplained
-            .map(|[hits, bytes]| MirrorError { hit_ratio: 0.0 - hits, byte_hit_ratio: 0.0 - bytes })
+            .map(|it| MirrorError { hit_ratio: 0.0 - it.requests, byte_hit_ratio: 0.0 - it.bytes })
     }
 
     /// How many times longer the input must be for its distinct objects to fill this size.

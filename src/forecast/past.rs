@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::curve::{Curve, Curves, Observation};
+use crate::cache::amounts::Measure;
 use crate::engine::figures::{Began, Figures, Window};
 use crate::engine::warm_up::{Outcomes, Period, Preload};
 
@@ -63,7 +64,8 @@ impl<'a> Past<'a> {
         let periods = &window.warm_up.periods;
         let real_bytes = window.limits.usable_bytes.unwrap_or(f64::INFINITY);
         let sum = |read: fn(&Period) -> f64| periods.iter().map(read).sum::<f64>();
-        let (first_hits, unknown_hits) = (sum(|it| it.first.hit[0]), sum(|it| it.unknown.hit[0]));
+        let (first_hits, unknown_hits) =
+            (sum(|it| it.first.hit.requests), sum(|it| it.unknown.hit.requests));
         let listed_bytes = match window.warm_up.preload {
             // A few hits are on objects that no list can name, such as the variants of a URL.
             Preload::Loaded { space_bytes, .. } if unknown_hits <= 5.0 + first_hits / 3.0 => {
@@ -72,7 +74,8 @@ impl<'a> Past<'a> {
             _ => None,
         };
         let early = periods.iter().filter(|it| it.depth_bytes <= real_bytes);
-        let early_firsts: f64 = early.map(|it| it.first.hit[0] + it.first.missed[0]).sum();
+        let early_firsts: f64 =
+            early.map(|it| it.first.hit.requests + it.first.missed.requests).sum();
         let holds_nothing = early_firsts >= ENOUGH && first_hits < FEWEST_INHERITED * early_firsts;
         let (stored, released) =
             (f64::from(window.warm_up.disk.stored), f64::from(window.warm_up.disk.released));
@@ -102,7 +105,7 @@ impl<'a> Past<'a> {
     }
 
     /// The size of one of the first requests, as far as chance goes: large if a few outweigh the rest.
-    pub fn unit(&self, measure: usize) -> f64 {
+    pub fn unit(&self, measure: Measure) -> f64 {
         let warm_up = &self.window.warm_up;
         let firsts =
             warm_up.periods.iter().map(|it| it.first.hit[measure] + it.first.missed[measure]);
@@ -120,7 +123,7 @@ impl<'a> Past<'a> {
     }
 
     /// The real cache's policy is worth `worth` doublings of an LRU cache.
-    pub fn curves(&self, measure: usize, worth: f64) -> Curves {
+    pub fn curves(&self, measure: Measure, worth: f64) -> Curves {
         let unit = self.unit(measure);
         let observe = |(period, depth, _): (&Period, f64, f64)| {
             let distance = self.doublings(depth) - worth;
@@ -141,7 +144,7 @@ impl<'a> Past<'a> {
     }
 
     /// For an LRU cache of `size_bytes` whose shadow began so.
-    pub fn gain(&self, began: Began, size_bytes: f64, curve: Curve, measure: usize) -> PastHits {
+    pub fn gain(&self, began: Began, size_bytes: f64, curve: Curve, measure: Measure) -> PastHits {
         let size = self.doublings(size_bytes);
         let is_first_window = self.window.warm_up.began_after == 0;
         let mut gain = PastHits::default();
@@ -178,7 +181,7 @@ impl<'a> Past<'a> {
         let size = self.doublings(size_bytes);
         let (mut hit, mut all) = (0.0, 0.0);
         for (period, depth, _) in self.periods().filter(|_| self.start != Start::Empty) {
-            let firsts = period.first.hit[0] + period.first.missed[0];
+            let firsts = period.first.hit.requests + period.first.missed.requests;
             let size = if self.is_long() { size } else { size.min(0.0) };
             hit += firsts * (1.0 - curve.misses(self.doublings(depth), size)).max(0.0);
             all += firsts;

@@ -5,6 +5,7 @@
 //! to the real one, but a gain in doublings roughly does.
 
 use super::curve::NINE_IN_TEN;
+use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures};
 use crate::engine::plans::{REFERENCE_POLICY, without_limit};
 
@@ -36,8 +37,8 @@ pub(super) fn shown(turnovers: f64) -> f64 {
 pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
     let in_window = &shadow.in_window;
     in_window.periods.iter().scan((0.0, 0.0), |(fetched, depth_before), &(depth, missed)| {
-        let halfway = f64::max(*fetched + missed[1] / 2.0, (*depth_before + depth) / 2.0);
-        (*fetched, *depth_before) = (*fetched + missed[1], depth);
+        let halfway = f64::max(*fetched + missed.bytes / 2.0, (*depth_before + depth) / 2.0);
+        (*fetched, *depth_before) = (*fetched + missed.bytes, depth);
         Some(halfway / in_window.usable_bytes.max(1.0))
     })
 }
@@ -46,7 +47,7 @@ pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
 pub(super) fn worth(
     figures: &Figures,
     policy: &str,
-    measure: usize,
+    measure: Measure,
     unit: f64,
     is_preloaded: bool,
 ) -> Worth {
@@ -80,7 +81,7 @@ pub(super) fn worth(
 /// `began_full` is said of `larger`.
 fn measured(
     [probe, same, larger]: [&ShadowFigures; 3],
-    measure: usize,
+    measure: Measure,
     unit: f64,
     began_full: bool,
 ) -> Option<Worth> {

@@ -92,7 +92,7 @@ fn figures(settings: &EngineSettings, batch: &Batch) -> Figures {
 fn a_cache_that_began_empty_is_forecast_as_it_is_simulated() {
     let figures = figures(&settings(&SIZES, None), &life(SIZE, 0, 30_000).1);
     let forecasts = Forecasts::of(&figures);
-    assert_eq!((forecasts.start, forecasts.unexplained), (Start::Empty, Some([0.0; 2])));
+    assert_eq!((forecasts.start, forecasts.unexplained), (Start::Empty, Some(Amounts::default())));
     for Forecasted { shadow, forecast } in forecasts.shadows {
         let Range { low, likely, high } = forecast.unwrap().hit_ratio;
         assert!(

@@ -3,12 +3,13 @@
 
 use super::scrape::Scrape;
 use crate::advice::{Advice, Evidence, Verdict};
+use crate::cache::amounts::Measure;
 use crate::forecast::{Forecast, Range};
 
 /// A metric's name after its prefix, how to read it, and what it is.
-type Measure = (&'static str, fn(&Forecast) -> [f64; 3], &'static str);
+type Gauge = (&'static str, fn(&Forecast) -> [f64; 3], &'static str);
 
-const MEASURES: [Measure; 3] = [
+const MEASURES: [Gauge; 3] = [
     ("hit_ratio", |it| ends(it.hit_ratio), "The share of requests that Squid would have hit"),
     (
         "byte_hit_ratio",
@@ -39,11 +40,11 @@ pub(super) fn all(scrape: &mut Scrape, evidence: &Evidence) {
     ranges(scrape, "what_if", ["file"], &edits, "with this squid.conf");
 
     let real = evidence.figures.window.real;
-    for (at, (whole, hits)) in
-        [("requests", "hits"), ("bytes", "hit_bytes")].into_iter().enumerate()
+    for (at, whole, hits) in
+        [(Measure::Requests, "requests", "hits"), (Measure::Bytes, "bytes", "hit_bytes")]
     {
         let help = format!("The {whole} that the forecasts cover.");
-        scrape.single(&format!("forecast_{whole}"), real.hit[at] + real.missed[at], &help);
+        scrape.single(&format!("forecast_{whole}"), real.all()[at], &help);
         scrape.single(
             &format!("forecast_squid_{hits}"),
             real.hit[at],

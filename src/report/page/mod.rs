@@ -11,6 +11,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::Summary;
 use super::words::{capitalised, ends, percent};
 use crate::advice::{Advice, Step};
+use crate::cache::amounts::Amounts;
 use crate::engine::figures::Tally;
 use crate::forecast::Forecast;
 use crate::units::format_bytes;
@@ -97,7 +98,8 @@ fn before_and_after(summary: &Summary, forecast: &Forecast) -> Markup {
     let tile = |name: &str, before: String, after: String, range: String| {
         html! { div { dt { (name) } dd { span { (before) " → " } (after) } dd { small { (range) } } } }
     };
-    let (evidence, [hits, bytes]) = (&summary.evidence, summary.figures.window.real.ratios());
+    let (evidence, Amounts { requests: hits, bytes }) =
+        (&summary.evidence, summary.figures.window.real.ratios());
     let origin = forecast.origin_bytes;
     let [before, low, likely, high] =
         [evidence.forecasts.real_origin_bytes, origin.low, origin.likely, origin.high]

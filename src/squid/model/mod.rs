@@ -24,7 +24,7 @@ pub(crate) use self::refresh::{Dates, Patterns};
 pub(crate) use self::store_id::{FILE_HELPER, Naming};
 pub(crate) use self::translate::{Memory, Translator};
 use super::conf::{Directive, last};
-use super::profile::{Rules, SquidProfile};
+use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
 pub(crate) use crate::forecast::doubts::Share;
@@ -105,6 +105,16 @@ impl Model {
             self.profile.workers,
         );
         signature(&format!("{parts:?}"), 0)
+    }
+
+    /// Whether the two hand their stores the same requests, so that one engine can simulate both.
+    #[allow(dead_code)]
+    pub fn translates_like(&self, other: &Self) -> bool {
+        // Whether a part brings its whole file, and which worker has a copy, go by the stores too.
+        let is_blind_to_stores = self.profile.workers == Workers::OneCache
+            && (self.ranges.are_default() || self.largest_bytes == other.largest_bytes);
+        self.signature_of_rules() == other.signature_of_rules()
+            && (is_blind_to_stores || self.stores() == other.stores())
     }
 
     /// Equal for two models that treat every request alike.
