@@ -1,10 +1,8 @@
 //! The settings of a Squid that decide what its cache holds.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
-use super::conf::Directive;
+use super::conf::Source;
 use super::model::{Model, Naming};
 use crate::units::{KB, MB};
 
@@ -25,6 +23,15 @@ impl SquidPolicy {
             Self::Lru => "lru",
             Self::Gdsf => "gdsf",
             Self::Lfuda => "lfuda",
+        }
+    }
+
+    /// As squid.conf spells it.
+    pub fn directive_value(self) -> &'static str {
+        match self {
+            Self::Lru => "lru",
+            Self::Gdsf => "heap GDSF",
+            Self::Lfuda => "heap LFUDA",
         }
     }
 }
@@ -62,31 +69,6 @@ pub(crate) enum Workers {
     /// over `shared_bytes`.
     Separate { count: u32, shared_bytes: u64 },
 }
-
-/// The lines that a profile was read from. They take no part in comparing profiles.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Source {
-    /// The directives of each worker.
-    pub views: Arc<[Vec<Directive>]>,
-    /// The index of the first worker that caches.
-    pub caching: usize,
-    pub has_store_ids: bool,
-}
-
-impl Source {
-    /// As the first worker that caches reads them.
-    pub fn directives(&self) -> &[Directive] {
-        self.views.get(self.caching).map_or(&[], Vec::as_slice)
-    }
-}
-
-impl PartialEq for Source {
-    fn eq(&self, _: &Self) -> bool {
-        true
-    }
-}
-
-impl Eq for Source {}
 
 /// Squid's cache, as squid.conf describes it. The default is Squid's own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -142,7 +124,7 @@ impl SquidProfile {
     /// Whether that helper is one whose answers we cannot work out, so that a URL does not lead to
     /// its object's key in swap.state.
     pub fn has_unknown_store_ids(&self) -> bool {
-        self.has_store_ids() && matches!(Model::new(self, None).naming, Naming::Unknown { .. })
+        self.has_store_ids() && matches!(Model::of(self).naming, Naming::Unknown { .. })
     }
 
     /// The size of the disk cache, or of the memory cache if there is no other.

@@ -1,5 +1,7 @@
 //! The parts of an `acl` line.
 
+use std::sync::Arc;
+
 use super::words::{self, Quoting};
 use super::{Directive, SquidConfError};
 
@@ -40,16 +42,26 @@ impl Directive {
         }
         let mut values = Vec::new();
         for word in words {
-            match word.strip_prefix(['"', '\'']).filter(|_| !self.quoted_values) {
-                Some(name) => {
-                    let path = self.path(name.split(['"', '\'']).next().unwrap_or(name));
-                    let text = words::read_values(&path).map_err(|problem| self.error(problem))?;
+            match self.list(&word) {
+                Some(text) => {
+                    let text = text.map_err(|problem| self.error(problem))?;
+                    let text = String::from_utf8_lossy(&text);
                     values.extend(text.lines().filter_map(listed_value).map(str::to_owned));
                 }
                 None => values.push(word),
             }
         }
         Ok(AclLine { name: name.to_owned(), kind: kind.to_owned(), flags, values })
+    }
+
+    /// The text of the list, if this word of an `acl` line names one.
+    fn list(&self, word: &str) -> Option<Result<Arc<[u8]>, String>> {
+        let name = word.strip_prefix(['"', '\'']).filter(|_| !self.quoted_values)?;
+        Some(self.files.values(&self.path(name.split(['"', '\'']).next().unwrap_or(name))))
+    }
+
+    pub(super) fn read_lists(&self) {
+        words::split(&self.text, Quoting::None).iter().for_each(|word| drop(self.list(word)));
     }
 }
 

@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::files::Files;
+use super::reader::{Scope, Spot};
 use super::words::{self, Quoting};
 use super::{SquidConfError, numbers};
 use crate::units::parse_bytes;
@@ -48,6 +50,8 @@ pub(crate) struct Directive {
     pub line: u32,
     /// Whether `configuration_includes_quoted_values` was on at this line.
     pub quoted_values: bool,
+    pub(super) scope: Scope,
+    pub(super) files: Files,
 }
 
 /// The first word of a logical line, and the rest.
@@ -58,7 +62,7 @@ pub(super) fn split_name(logical: &str) -> (&str, &str) {
 
 impl Directive {
     /// `logical` is `source` with its macros replaced. It has no `args` until [`Self::split`].
-    pub(super) fn new(logical: &str, source: &str, file: &Path, line: u32) -> Self {
+    pub(super) fn new(logical: &str, source: &str, file: &Path, line: u32, files: &Files) -> Self {
         let (name, text) = split_name(logical);
         let name = ALIASES.iter().find(|(old, _)| *old == name).map_or(name, |(_, new)| new);
         Self {
@@ -70,7 +74,13 @@ impl Directive {
             file: file.to_owned(),
             line,
             quoted_values: false,
+            scope: Scope::default(),
+            files: files.clone(),
         }
+    }
+
+    pub(super) fn spot(&self) -> Spot {
+        Spot { file: self.file.clone(), line: self.line, quoted_values: self.quoted_values }
     }
 
     /// Fills in the words, reading any files that they come from.
@@ -86,7 +96,7 @@ impl Directive {
     pub(super) fn words(&self, text: &str) -> Result<Vec<String>, String> {
         match (self.name.as_str(), self.quoted_values) {
             ("include", _) => Ok(words::file_patterns(text)),
-            (_, true) => words::with_parameters(text, &self.file),
+            (_, true) => words::with_parameters(text, &self.file, &self.files),
             ("refresh_pattern", false) => Ok(words::split(text, Quoting::Regex)),
             (_, false) => Ok(words::split(text, Quoting::Optional)),
         }
@@ -186,6 +196,6 @@ impl Directive {
     /// The file that a word of this line names. Squid resolves a relative name against its working
     /// directory, which we cannot know, so we look beside this line's file and then in our own.
     pub(crate) fn path(&self, name: &str) -> PathBuf {
-        words::locate(name, &self.file)
+        self.files.locate(name, &self.file)
     }
 }

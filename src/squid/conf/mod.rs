@@ -4,13 +4,19 @@ pub(crate) mod acl;
 #[cfg(test)]
 mod differential;
 mod directive;
+#[allow(dead_code)]
+pub(crate) mod edit;
+mod files;
 pub(crate) mod logformat;
 mod logs;
 mod mistakes;
 mod numbers;
 mod profile;
 mod reader;
+mod secrets;
 mod service;
+#[allow(dead_code)]
+mod source;
 #[cfg(test)]
 mod tests;
 mod words;
@@ -18,9 +24,12 @@ mod words;
 use std::path::{Path, PathBuf};
 
 pub(crate) use self::directive::Directive;
+use self::files::Files;
 pub(crate) use self::logs::AccessLog;
 use self::reader::Reader;
 pub(crate) use self::service::Instance;
+#[allow(unused_imports)]
+pub(crate) use self::source::{FILE_HELPER, SavedConf, Source};
 use crate::squid::profile::SquidProfile;
 
 /// Where Debian keeps it.
@@ -65,7 +74,7 @@ pub(crate) struct SquidConf {
 impl SquidConf {
     /// Reads a squid.conf that several instances may share.
     pub fn read_for(path: &Path, instance: Instance<'_>) -> Result<Self, SquidConfError> {
-        let text = words::read_text(path)
+        let text = files::read_text(path)
             .map_err(|cause| SquidConfError::Unreadable { path: path.to_owned(), cause })?;
         Self::parse_for(path, &text, instance)
     }
@@ -81,11 +90,15 @@ impl SquidConf {
     }
 
     pub fn parse_for(path: &Path, text: &[u8], of: Instance<'_>) -> Result<Self, SquidConfError> {
+        let files = Files::default().with(path, text);
         if let Some(name) = of.service_name {
-            return Self::parse_service(path, text, name);
+            return Self::from_files(path, files, name);
         }
-        let (name, guess) = service::find(&Reader::lines_by_service(path, text), of.logs);
-        match (Self::parse_service(path, text, &name), guess) {
+        let (name, guess) = service::find(
+            &Reader::lines_by_service(&Files::default().with(path, text), path),
+            of.logs,
+        );
+        match (Self::from_files(path, files, &name), guess) {
             (Err(error), Some(guess)) => Err(SquidConfError::ServiceUnknown(error.into(), guess)),
             (conf, guess) => conf.map(|mut conf| {
                 conf.warnings.splice(..0, guess);
@@ -94,23 +107,24 @@ impl SquidConf {
         }
     }
 
-    fn parse_service(path: &Path, text: &[u8], service: &str) -> Result<Self, SquidConfError> {
+    fn from_files(path: &Path, files: Files, service: &str) -> Result<Self, SquidConfError> {
         let mut warnings = Vec::new();
         let view = |process, warnings: &mut Vec<String>| {
-            let mut reader = Reader::new(service, process);
-            reader.read(path, text)?;
+            let mut reader = Reader::new(&files, service, process);
+            let end = reader.read(path)?;
             warnings.append(&mut reader.warnings);
-            Ok::<_, SquidConfError>(reader.directives)
+            Ok::<_, SquidConfError>((reader.directives, end))
         };
-        let mut views = vec![view(1, &mut warnings)?];
+        let (first, end) = view(1, &mut warnings)?;
+        let mut views = vec![first];
         // The master, which starts the workers, is process 0.
-        let master = view(0, &mut Vec::new()).ok();
+        let master = view(0, &mut Vec::new()).ok().map(|(view, _)| view);
         let workers = match last(master.as_ref().unwrap_or(&views[0]), "workers") {
             Some(directive) => directive.number(0, 0..=MAX_WORKERS)?,
             None => 1,
         };
         for worker in 2..=workers {
-            views.push(view(worker, &mut warnings)?);
+            views.push(view(worker, &mut warnings)?.0);
         }
         let mut logs = logs::read(&views, &mut warnings)?;
         // So is `squid -N`, which only its files can tell us.
@@ -123,7 +137,10 @@ impl SquidConf {
             (views, logs) = (alone, found);
         }
         warnings.extend(views.iter().flatten().filter_map(mistakes::find));
-        let profile = profile::read(&views, &mut warnings)?;
+        let mut profile = profile::read(&views, &mut warnings)?;
+        let (path, service_name) = (path.to_owned(), service.to_owned());
+        profile.source = Source { path, service: service_name, files, end, ..profile.source };
+        profile.source.read_lists();
         let directives = views[0].clone();
         let mut said = std::collections::HashSet::new();
         warnings.retain(|warning| said.insert(warning.clone()));

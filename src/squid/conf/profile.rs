@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::{Directive, SquidConf, SquidConfError, last};
-use crate::squid::profile::{CacheDir, DirKind, Source, SquidPolicy, SquidProfile, Workers};
+use super::{Directive, Source, SquidConf, SquidConfError, last};
+use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
 use crate::units::{KB, MB};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
@@ -73,7 +73,7 @@ pub(super) fn read(
     }
     let has_store_ids = view.iter().any(|it| it.name == "store_id_program");
     let caching = views.iter().position(|other| std::ptr::eq(other, view)).unwrap_or(0);
-    squid.source = Source { views: views.into(), caching, has_store_ids };
+    squid.source = Source { views: views.into(), caching, has_store_ids, ..Source::default() };
     Ok(squid)
 }
 
@@ -132,7 +132,7 @@ fn add_dirs(
 }
 
 /// `None` for a directory that takes no new objects, or is of a kind that Squid does not know.
-fn cache_dir(
+pub(super) fn cache_dir(
     directive: &Directive,
     policy: SquidPolicy,
     squid: &SquidProfile,

@@ -1,19 +1,46 @@
 //! The lines of squid.conf: comments, continued lines, macros, conditions and includes.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::directive::split_name;
-use super::words::{MAX_TEXT_BYTES, read_text};
+use super::files::{Files, MAX_FILES, MAX_TEXT_BYTES};
 use super::{Directive, SquidConfError, numbers, service};
 
 /// Squid's own limit.
 const MAX_INCLUDE_DEPTH: usize = 16;
 
-/// A limit on all the files together, which stops includes that fan out.
-const MAX_FILES: usize = 10_000;
+const PROCESS_NUMBER: &str = "${process_number}";
+
+/// The place just before a line of a file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Spot {
+    pub file: PathBuf,
+    pub line: u32,
+    pub quoted_values: bool,
+}
+
+/// Which processes obey a line.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Scope {
+    /// How many lines that every process obeys come before it, which orders those of two workers.
+    pub order: u32,
+    /// `None` if every process does.
+    pub branch: Option<Arc<Branch>>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Branch {
+    /// The innermost `if` line.
+    pub condition: String,
+    pub is_else: bool,
+    /// The last place before it that every process reads.
+    pub start: Spot,
+}
 
 /// Reads squid.conf as one of Squid's processes does.
 pub(super) struct Reader<'a> {
+    all: &'a Files,
     service: &'a str,
     /// 0 for the master and for `squid -N`. Workers count from 1.
     process: u32,
@@ -22,6 +49,7 @@ pub(super) struct Reader<'a> {
     quoted_values: bool,
     files: usize,
     bytes: u64,
+    order: u32,
     /// The directives that this process obeys.
     pub directives: Vec<Directive>,
     by_service: Vec<Directive>,
@@ -29,8 +57,10 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(service: &'a str, process: u32) -> Self {
+    pub fn new(all: &'a Files, service: &'a str, process: u32) -> Self {
         Self {
+            all,
+            order: 0,
             service,
             process,
             surveying: false,
@@ -44,37 +74,55 @@ impl<'a> Reader<'a> {
     }
 
     /// The lines that depend on the service name, with its macro left in them.
-    pub fn lines_by_service(path: &Path, text: &[u8]) -> Vec<Directive> {
-        let mut reader = Self { surveying: true, ..Self::new(service::DEFAULT, 1) };
+    pub fn lines_by_service(all: &'a Files, path: &Path) -> Vec<Directive> {
+        let mut reader = Self { surveying: true, ..Self::new(all, service::DEFAULT, 1) };
         // Any error comes again when the file is read with the right name.
-        let _ = reader.read(path, text);
+        let _ = reader.read(path);
         reader.by_service
     }
 
-    pub fn read(&mut self, path: &Path, text: &[u8]) -> Result<(), SquidConfError> {
-        self.read_nested(path, text, 0)
+    /// Returns the end of the file.
+    pub fn read(&mut self, path: &Path) -> Result<Spot, SquidConfError> {
+        let text = self.all.read(path).map_err(|cause| SquidConfError::Unreadable {
+            path: path.to_owned(),
+            cause: std::io::Error::other(cause),
+        })?;
+        let line = self.read_nested(path, &text, 0, None)?;
+        Ok(Spot { file: path.to_owned(), line, quoted_values: self.quoted_values })
     }
 
+    /// `outer` is the branch that includes this file. Returns the line after its last whole one.
     fn read_nested(
         &mut self,
         path: &Path,
         text: &[u8],
         depth: usize,
-    ) -> Result<(), SquidConfError> {
+        outer: Option<&Arc<Branch>>,
+    ) -> Result<u32, SquidConfError> {
         // As in Squid, only the innermost condition counts.
-        let mut conditions: Vec<(Directive, bool)> = Vec::new();
-        for (line, source) in self.logical_lines(path, &decode(path, text)?) {
+        let mut conditions: Vec<(Directive, bool, Arc<Branch>)> = Vec::new();
+        let (lines, end) = self.logical_lines(path, &decode(path, text)?);
+        for (line, source) in lines {
             let logical = self.substitute(&source, self.service);
-            let directive = Directive::new(&logical, &source, path, line);
+            let mut directive = Directive::new(&logical, &source, path, line, self.all);
+            let branch = conditions.last().map(|it| &it.2).or(outer).cloned();
+            self.order += u32::from(branch.is_none());
+            directive.scope = Scope { order: self.order, branch };
+            directive.quoted_values = self.quoted_values;
             let unopened = || directive.error("there is no `if` before it");
             match directive.name.as_str() {
                 "if" => {
                     self.note_service(&directive);
-                    conditions.push((directive.clone(), condition(&directive)?));
+                    let branch = Branch::under(&directive, source.clone(), false);
+                    conditions.push((directive.clone(), condition(&directive)?, branch));
                 }
-                "else" => conditions.last_mut().ok_or_else(unopened)?.1 ^= true,
+                "else" => {
+                    let (open, holds, branch) = conditions.last_mut().ok_or_else(unopened)?;
+                    *holds ^= true;
+                    *branch = Branch::under(open, open.source.clone(), !branch.is_else);
+                }
                 "endif" => drop(conditions.pop().ok_or_else(unopened)?),
-                _ if conditions.last().is_some_and(|(_, holds)| !holds) => {}
+                _ if conditions.last().is_some_and(|(_, holds, _)| !holds) => {}
                 name if is_name(name) => {
                     self.note_service(&directive);
                     let obeyed = self.obey(directive, depth);
@@ -88,7 +136,7 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-        conditions.pop().map_or(Ok(()), |(open, _)| Err(open.error("its `endif` is missing")))
+        conditions.pop().map_or(Ok(end), |(open, ..)| Err(open.error("its `endif` is missing")))
     }
 
     fn obey(&mut self, mut directive: Directive, depth: usize) -> Result<(), SquidConfError> {
@@ -106,7 +154,7 @@ impl<'a> Reader<'a> {
     fn note_service(&mut self, at: &Directive) {
         if self.surveying && at.source.contains(service::MACRO) {
             let logical = self.substitute(&at.source, service::MACRO);
-            let mut open = Directive::new(&logical, &at.source, &at.file, at.line);
+            let mut open = Directive::new(&logical, &at.source, &at.file, at.line, self.all);
             open.args = open.words(split_name(&logical).1).unwrap_or_default();
             self.by_service.push(open);
         }
@@ -119,11 +167,11 @@ impl<'a> Reader<'a> {
         // Every worker is called `squid`, without its number.
         line.replace(service::MACRO, service)
             .replace("${process_name}", "squid")
-            .replace("${process_number}", &self.process.to_string())
+            .replace(PROCESS_NUMBER, &self.process.to_string())
     }
 
-    /// Joins continued lines, and gives each the number of its first.
-    fn logical_lines(&mut self, path: &Path, text: &str) -> Vec<(u32, String)> {
+    /// Joins continued lines, and gives each the number of its first. Also gives the end.
+    fn logical_lines(&mut self, path: &Path, text: &str) -> (Vec<(u32, String)>, u32) {
         let mut lines = Vec::new();
         let mut open: Option<(u32, String)> = None;
         for (line, number) in text.split('\n').zip(1..) {
@@ -139,11 +187,13 @@ impl<'a> Reader<'a> {
                 false => lines.push((first, logical.trim_end().to_owned())),
             }
         }
+        let mut end = text.split_inclusive('\n').count() as u32 + 1;
         if let Some((line, _)) = open {
+            end = line;
             let text = "Squid ignores this line, since it ends in a backslash and nothing follows";
             self.warnings.push(format!("{}, line {line}: {text}", path.display()));
         }
-        lines
+        (lines, end)
     }
 
     fn include(&mut self, directive: &Directive, depth: usize) -> Result<(), SquidConfError> {
@@ -153,17 +203,21 @@ impl<'a> Reader<'a> {
             return Err(directive.error(problem));
         }
         directive.arg(0, "a file name")?;
+        let own = directive.source.contains(PROCESS_NUMBER).then(|| {
+            Branch::under(directive, format!("if {PROCESS_NUMBER} = {}", self.process), false)
+        });
+        let branch = own.as_ref().or(directive.scope.branch.as_ref());
         for pattern in &directive.args {
             // To Squid, a folder is an empty file.
             for path in self.matches(directive, pattern)?.iter().filter(|path| !path.is_dir()) {
                 let unreadable = |cause| directive.error(format!("cannot read {path:?}: {cause}"));
-                let text = read_text(path).map_err(unreadable)?;
+                let text = self.all.read(path).map_err(unreadable)?;
                 self.files += 1;
                 self.bytes += text.len() as u64;
                 if self.files > MAX_FILES || self.bytes > MAX_TEXT_BYTES {
                     return Err(directive.error(format!("over {MAX_FILES} files or 64 MB in all")));
                 }
-                self.read_nested(path, &text, depth)?;
+                self.read_nested(path, &text, depth, branch)?;
             }
         }
         Ok(())
@@ -173,7 +227,7 @@ impl<'a> Reader<'a> {
         if pattern.starts_with(['!', '|']) {
             return Err(at.error("commands are not run: save the output and include that file"));
         }
-        let paths = glob_beside(at, pattern)?;
+        let paths = self.all.matches(pattern, &at.file).map_err(|error| at.error(error))?;
         if paths.is_empty() && !pattern.contains(['*', '?', '[']) {
             return Ok(vec![at.path(pattern)]);
         } else if paths.is_empty() {
@@ -183,27 +237,11 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The files that match `pattern`, in the order of their bytes. See [`Directive::path`].
-pub(super) fn glob_beside(at: &Directive, pattern: &str) -> Result<Vec<PathBuf>, SquidConfError> {
-    let folder = at.file.parent().unwrap_or(Path::new(""));
-    let mut pattern = pattern.replace("[^", "[!");
-    // To Squid, `**` is no more than `*`.
-    while pattern.contains("**") {
-        pattern = pattern.replace("**", "*");
+impl Branch {
+    fn under(at: &Directive, condition: String, is_else: bool) -> Arc<Self> {
+        let start = at.scope.branch.as_ref().map_or_else(|| at.spot(), |it| it.start.clone());
+        Arc::new(Self { condition, is_else, start })
     }
-    let beside = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(&pattern);
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..Default::default() };
-    let options = glob::MatchOptions { case_sensitive: true, ..options };
-    for candidate in [&*beside.to_string_lossy(), &pattern] {
-        let paths = glob::glob_with(candidate, options).map_err(|error| at.error(error))?;
-        let paths = paths.take(MAX_FILES + 1).collect::<Result<Vec<_>, _>>();
-        let mut paths = paths.map_err(|error| at.error(error))?;
-        paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
-        if !paths.is_empty() {
-            return Ok(paths);
-        }
-    }
-    Ok(Vec::new())
 }
 
 fn decode(path: &Path, text: &[u8]) -> Result<String, SquidConfError> {

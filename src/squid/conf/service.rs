@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::reader::glob_beside;
+use super::files::glob_beside;
 use super::{Directive, logs};
 use crate::squid::log::paths::is_named_after;
 
@@ -58,7 +58,7 @@ fn names_on_disk(line: &Directive) -> Vec<String> {
         let Some((up, part)) = parts.enumerate().find(|(_, part)| part.contains(MACRO)) else {
             continue;
         };
-        let found = glob_beside(line, &pattern.replace(MACRO, "*")).unwrap_or_default();
+        let found = glob_beside(&line.file, &pattern.replace(MACRO, "*")).unwrap_or_default();
         names.extend(found.iter().filter_map(|path| name_in(path.ancestors().nth(up)?, part)));
     }
     names

@@ -1,13 +1,8 @@
-//! Cuts a line of squid.conf into words, and reads the files that words come from.
+//! Cuts a line of squid.conf into words.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::units::MB;
-
-/// The most that is read of one file.
-pub(super) const MAX_TEXT_BYTES: u64 = 64 * MB;
+use super::files::{Files, MAX_TEXT_BYTES};
 
 /// Squid's own limit on `parameters` within `parameters`.
 const MAX_DEPTH: usize = 16;
@@ -24,27 +19,6 @@ pub(super) enum Quoting {
     Optional,
     /// A backslash keeps the next character, even a blank, in the word. Both stay.
     Regex,
-}
-
-pub(super) fn read_text(path: &Path) -> io::Result<Vec<u8>> {
-    let mut text = Vec::new();
-    File::open(path)?.take(MAX_TEXT_BYTES + 1).read_to_end(&mut text)?;
-    if text.len() as u64 > MAX_TEXT_BYTES {
-        return Err(io::Error::other("it is over 64 MB, too large for a squid.conf"));
-    }
-    Ok(text)
-}
-
-/// The text of a file that holds values.
-pub(super) fn read_values(path: &Path) -> Result<String, String> {
-    let text = read_text(path).map_err(|cause| format!("cannot read {path:?}: {cause}"))?;
-    Ok(String::from_utf8_lossy(text.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&text)).into_owned())
-}
-
-/// The file called `name`, beside the file that names it if it is there.
-pub(super) fn locate(name: &str, named_in: &Path) -> PathBuf {
-    let beside = named_in.parent().unwrap_or(Path::new("")).join(name);
-    if beside.exists() || !Path::new(name).exists() { beside } else { name.into() }
 }
 
 /// The text from the next word on, unless that starts a comment.
@@ -115,14 +89,15 @@ pub(super) fn file_patterns(mut text: &str) -> Vec<String> {
 }
 
 /// The words of a line of `file` while `configuration_includes_quoted_values` is on.
-pub(super) fn with_parameters(text: &str, file: &Path) -> Result<Vec<String>, String> {
-    let mut reader = QuotedWords { file, words: Vec::new(), files: 0, bytes: 0 };
+pub(super) fn with_parameters(text: &str, file: &Path, all: &Files) -> Result<Vec<String>, String> {
+    let mut reader = QuotedWords { file, all, words: Vec::new(), files: 0, bytes: 0 };
     reader.read_line(text, 0)?;
     Ok(reader.words)
 }
 
 struct QuotedWords<'a> {
     file: &'a Path,
+    all: &'a Files,
     words: Vec<String>,
     files: usize,
     bytes: usize,
@@ -152,7 +127,8 @@ impl QuotedWords<'_> {
         let call = quoted(text.trim_ascii_start())
             .and_then(|(name, rest)| Some((name, rest.trim_ascii_start().strip_prefix(')')?)));
         let (name, rest) = call.ok_or("write parameters(\"FILE\")")?;
-        let values = read_values(&locate(&name, self.file))?;
+        let values = self.all.values(&self.all.locate(&name, self.file))?;
+        let values = String::from_utf8_lossy(&values);
         self.files += 1;
         self.bytes += values.len();
         if depth > MAX_DEPTH || self.files > MAX_FILES || self.bytes as u64 > MAX_TEXT_BYTES {

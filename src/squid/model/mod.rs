@@ -15,14 +15,16 @@ mod store_id;
 mod translate;
 mod workers;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(crate) use self::acl::{Asked, RuleList};
 use self::ranges::Ranges;
 pub(crate) use self::recent::Recent;
 pub(crate) use self::refresh::{Dates, Patterns};
-pub(crate) use self::store_id::{FILE_HELPER, Naming};
+pub(crate) use self::store_id::Naming;
 pub(crate) use self::translate::{Memory, Translator};
+pub(crate) use super::conf::FILE_HELPER;
+use super::conf::edit::{Edit, EditError, Edited};
 use super::conf::{Directive, last};
 use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
@@ -50,6 +52,23 @@ pub(crate) struct Model {
 }
 
 impl Model {
+    pub fn of(profile: &SquidProfile) -> Self {
+        Self::new(profile, None)
+    }
+
+    #[allow(dead_code)]
+    pub fn edited(&self, edit: &Edit) -> Result<Edited, EditError> {
+        let mut conf = self.profile.source.conf()?;
+        conf.profile.block_bytes = self.profile.block_bytes;
+        conf.edited(edit)
+    }
+
+    /// The absolute path of a file in the folder of squid.conf.
+    #[allow(dead_code)]
+    pub fn beside(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.profile.source.beside(name)
+    }
+
     /// Reads the files that the directives name. `unwritten` stands in for one that does not exist yet.
     pub fn new(profile: &SquidProfile, unwritten: Option<(&Path, &str)>) -> Self {
         let directives = profile.source.directives();
@@ -62,7 +81,7 @@ impl Model {
             cache: acls.rule_list("cache"),
             store_miss: acls.rule_list("store_miss"),
             send_hit: acls.rule_list("send_hit"),
-            naming: Naming::read(directives, &mut acls, unwritten),
+            naming: Naming::read(&profile.source, &mut acls, unwritten),
             patterns: Patterns::read(directives, is_on("reload_into_ims"), &mut faults),
             ranges: Ranges::read(directives, &mut acls, &mut faults),
             collapsing: is_on("collapsed_forwarding")

@@ -1,6 +1,5 @@
 //! Store IDs: the names under which Squid files objects whose URLs a helper rewrites.
 
-use std::io::Read;
 use std::path::Path;
 
 use regex::bytes::Regex;
@@ -11,12 +10,9 @@ use super::recent::Recent;
 use super::{posix, signature};
 use crate::cache::request::{Request, Served};
 use crate::collections::hash::url_key;
-use crate::squid::conf::{Directive, last};
+use crate::squid::conf::{FILE_HELPER, Source, last};
 use crate::squid::log::url;
 use crate::units::MB;
-
-/// The one helper whose answers we can work out. No helper is ever run.
-pub(crate) const FILE_HELPER: &str = "storeid_file_rewrite";
 
 const MAX_FILE_BYTES: u64 = 4 * MB;
 
@@ -49,16 +45,17 @@ pub(crate) struct StoreIds {
 
 impl Naming {
     pub(super) fn read(
-        directives: &[Directive],
+        source: &Source,
         acls: &mut Acls<'_>,
         unwritten: Option<(&Path, &str)>,
     ) -> Self {
+        let directives = source.directives();
         let Some(program) = last(directives, "store_id_program") else { return Self::ByUrl };
         let access = acls.rule_list("store_id_access");
         let signature = signature(&program.text, access.signature());
         let extras = last(directives, "store_id_extras");
         let has_extras = extras.is_none_or(|it| it.args.iter().any(|arg| !arg.is_empty()));
-        match read_file(program, unwritten).and_then(|text| StoreIds::new(text, access, has_extras))
+        match read_file(source, unwritten).and_then(|text| StoreIds::new(text, access, has_extras))
         {
             Ok(ids) => Self::ByRules(ids),
             Err(why) => Self::Unknown { why, signature },
@@ -76,24 +73,20 @@ impl Naming {
     }
 }
 
-fn read_file(program: &Directive, unwritten: Option<(&Path, &str)>) -> Result<String, String> {
-    let path = match &program.args[..] {
-        [.., helper, file] if Path::new(helper).ends_with(FILE_HELPER) => program.path(file),
-        _ => return Err(format!("store_id_program is not {FILE_HELPER}, and we run no helper")),
-    };
+fn read_file(source: &Source, unwritten: Option<(&Path, &str)>) -> Result<String, String> {
+    let other = || format!("store_id_program is not {FILE_HELPER}, and we run no helper");
+    let (path, text) = source.store_id_rules().ok_or_else(other)?;
     if let Some((_, text)) = unwritten.filter(|(name, _)| *name == path) {
         return Ok(text.to_owned());
     }
-    let unreadable = |cause: &dyn std::fmt::Display| {
-        format!("cannot read the store-ID rules in {}: {cause}", path.display())
+    let cause = match text {
+        Ok(text) if text.len() as u64 <= MAX_FILE_BYTES => {
+            return Ok(String::from_utf8_lossy(&text).into_owned());
+        }
+        Ok(_) => "it is over 4 MB".to_owned(),
+        Err(cause) => cause,
     };
-    if path.metadata().is_ok_and(|file| !file.is_file() || file.len() > MAX_FILE_BYTES) {
-        return Err(unreadable(&"it is not a plain file of at most 4 MB"));
-    }
-    let mut text = Vec::new();
-    let read = std::fs::File::open(&path).and_then(|mut file| file.read_to_end(&mut text));
-    read.map_err(|cause| unreadable(&cause))?;
-    Ok(String::from_utf8_lossy(&text).into_owned())
+    Err(format!("cannot read the store-ID rules in {}: {cause}", path.display()))
 }
 
 impl StoreIds {

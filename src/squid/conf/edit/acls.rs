@@ -1,0 +1,162 @@
+//! An edit's own ACLs: names that nothing else has, and definitions before the first use.
+
+use std::collections::HashSet;
+
+use super::draft::{Draft, Step};
+use super::text::word_spans;
+use super::{Edit, EditError};
+use crate::squid::conf::{Directive, SquidConf};
+
+/// The ACLs that Squid 5 to 7 all define.
+const BUILT_IN: [&str; 5] = ["all", "manager", "localhost", "to_localhost", "connect"];
+
+impl Edit {
+    /// Renames the ACLs that `other` defines otherwise.
+    pub(super) fn avoid_acls_of(&mut self, other: &Self) {
+        for at in 0..self.acls.len() {
+            let (name, definition) = self.acls[at].clone();
+            self.rename(&name, |it| {
+                other.acls.iter().all(|acl| acl.0 != it || acl.1 == definition)
+            });
+        }
+    }
+
+    /// With `reuses`, an ACL that squid.conf already has in the same words is not defined again.
+    pub(super) fn with_free_acl_names(&self, conf: &SquidConf, reuses: bool) -> Self {
+        let mut edit = self.clone();
+        if edit.acls.is_empty() {
+            return edit;
+        }
+        // Any word counts, since a line in a branch that no worker takes may define it.
+        let mut taken = HashSet::<Vec<u8>>::from_iter(BUILT_IN.map(Into::into));
+        let source = &conf.profile.source;
+        let known = source.files.known();
+        for path in known.matches.values().flatten().chain([&source.path]).filter(|it| !it.is_dir())
+        {
+            let text = source.files.read(path).unwrap_or_default();
+            let lines = text.split(|&byte| byte == b'\n');
+            let lines = lines.filter(|line| !line.trim_ascii_start().starts_with(b"#"));
+            let words = lines.flat_map(|it| it.split(|it| b" \t\r!\"'\\".contains(it)));
+            taken.extend(words.map(<[u8]>::to_ascii_lowercase));
+        }
+        let mut reused = Vec::new();
+        for at in 0..edit.acls.len() {
+            let (name, definition) = edit.acls[at].clone();
+            let is_same = |name: &str| {
+                let wanted = format!("acl {name} {definition}");
+                conf.worker_directives.iter().all(|view| {
+                    let lines = Vec::from_iter(view.iter().filter(|it| defines(it, name)));
+                    matches!(lines[..], [it] if it.source == wanted && it.scope.branch.is_none())
+                })
+            };
+            let is_free = |name: &str| !taken.contains(name.to_ascii_lowercase().as_bytes());
+            let name = edit.rename(&name, |name| is_free(name) || reuses && is_same(name));
+            reused.extend((!is_free(&name)).then_some(name));
+        }
+        edit.acls.retain(|(name, _)| !reused.contains(name));
+        edit
+    }
+
+    /// Gives an ACL the first of `name`, `name_2` and so on that fits.
+    fn rename(&mut self, name: &str, fits: impl Fn(&str) -> bool) -> String {
+        let is_own = |new: &str| self.acls.iter().any(|(own, _)| own == new);
+        let mut others = (2u32..).map(|number| format!("{name}_{number}"));
+        if fits(name) {
+            return name.to_owned();
+        }
+        let new = others.find(|new| fits(new) && !is_own(new)).unwrap_or_default();
+        let renamed = |line: &mut String, skipped: usize| {
+            for span in word_spans(line).into_iter().skip(skipped).rev() {
+                if line[span.clone()].trim_start_matches('!') == name {
+                    line.replace_range(span.end - name.len()..span.end, &new);
+                }
+            }
+        };
+        self.added.iter_mut().for_each(|(_, line)| renamed(line, 1));
+        for (old, line) in &mut self.replaced {
+            // A name that the line had before is the operator's.
+            if !old.split([' ', '\t', '!']).any(|word| word == name) {
+                line.iter_mut().for_each(|line| renamed(line, 1));
+            }
+        }
+        for (own, definition) in &mut self.acls {
+            if own == name {
+                own.clone_from(&new);
+            } else if definition.starts_with("any-of") || definition.starts_with("all-of") {
+                renamed(definition, 1);
+            }
+        }
+        new
+    }
+}
+
+impl Draft {
+    pub fn define_acls(
+        &mut self,
+        before: &SquidConf,
+        acls: &[(String, String)],
+    ) -> Result<(), EditError> {
+        let mut names = Vec::new();
+        acls.iter().for_each(|(name, _)| super::push_new(&mut names, name));
+        // One that only another names has its first use once that is defined.
+        while let Some((at, spot)) = names.iter().enumerate().find_map(|(at, name)| {
+            let is_inner = |(other, definition): &(String, String)| {
+                other != *name && names.contains(&other) && is_used_in(definition, name)
+            };
+            let users = self.all().filter(|line| used(line).any(|it| it == *name));
+            Some((at, self.before(users).filter(|_| !acls.iter().any(is_inner))?))
+        }) {
+            let name = names.remove(at);
+            let own = acls.iter().filter(|(own, _)| own == name);
+            let lines = own.map(|(_, definition)| format!("acl {name} {definition}")).collect();
+            self.take(vec![Step::Insert(spot, lines)])?;
+        }
+        let known = undefined(before);
+        match undefined(&self.conf).into_iter().find(|name| !known.contains(name)) {
+            Some(name) => Err(EditError::Refused(format!("the ACL {name} is not defined in time"))),
+            None => Ok(()),
+        }
+    }
+}
+
+fn is_used_in(definition: &str, name: &str) -> bool {
+    let mut words = definition.split([' ', '!']);
+    words.next().is_some_and(|kind| kind.ends_with("-of")) && words.any(|word| word == name)
+}
+
+pub(super) fn defines(line: &Directive, name: &str) -> bool {
+    line.name == "acl" && line.args.first().is_some_and(|it| it.eq_ignore_ascii_case(name))
+}
+
+/// The words of a line that may name an ACL.
+pub(super) fn used(line: &Directive) -> impl Iterator<Item = &str> {
+    let skipped = match &line.args[..] {
+        _ if line.name != "acl" => 0,
+        [_, kind, ..] if kind.ends_with("-of") => 2,
+        _ => usize::MAX,
+    };
+    line.args.iter().skip(skipped).map(|word| word.trim_start_matches('!'))
+}
+
+/// The names that a line uses before they are defined, where they must be ACLs.
+pub(super) fn undefined(conf: &SquidConf) -> Vec<String> {
+    let mut missing = Vec::new();
+    for view in &conf.worker_directives {
+        let mut defined = HashSet::<String>::from_iter(BUILT_IN.map(Into::into));
+        for line in view {
+            let names = match line.args.iter().position(|it| it == "allow" || it == "deny") {
+                _ if line.name == "acl" => Some(0),
+                _ if line.name == "range_offset_limit" => {
+                    line.size(0, 1).ok().map(|(_, names)| line.args.len() - names.len())
+                }
+                action => action.map(|at| at + 1),
+            };
+            let names = used(line).skip(names.unwrap_or(usize::MAX)).map(str::to_ascii_lowercase);
+            missing.extend(names.filter(|name| !defined.contains(name)));
+            if line.name == "acl" {
+                defined.extend(line.args.first().map(|name| name.to_ascii_lowercase()));
+            }
+        }
+    }
+    missing
+}
