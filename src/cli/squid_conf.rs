@@ -14,9 +14,11 @@ enum Step {
     Watch,
     /// Ask the helper before storing
     Admit,
-    /// Let localhost PURGE
+    /// Let localhost evict, at no cost to Squid
+    Drop,
+    /// Let localhost evict with PURGE, which costs Squid a DNS query for each object
     Evict,
-    /// Let localhost evict with HTCP, which spares Squid the DNS query of each PURGE
+    /// Let localhost evict with HTCP, which costs Squid some memory for each object
     Htcp,
     /// Write a second access log that leaves nothing to guess, and holds query strings
     Log,
@@ -45,6 +47,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
                 let binary = args.binary.clone().map_or_else(std::env::current_exe, Ok)?;
                 wiring::admission_lines(&word(&binary)?, &word(&args.socket)?)
             }
+            Step::Drop => wiring::DROP_LINES.to_owned(),
             Step::Evict => wiring::PURGE_LINES.to_owned(),
             Step::Htcp => wiring::HTCP_LINES.to_owned(),
             Step::Log => wiring::DEDICATED_LOG_LINES.to_owned(),

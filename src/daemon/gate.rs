@@ -1,7 +1,7 @@
 //! Whether the live cache may be acted on just now. The main loop writes it, and no reader locks.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64};
 use std::time::{Duration, Instant};
 
 use super::View;
@@ -28,7 +28,9 @@ pub(super) struct Gate {
     pub awaits_adoption: AtomicBool,
     /// Whether an inventory is due, so that the live cache may count objects that are gone.
     pub awaits_inventory: AtomicBool,
-    alerts: AtomicU8,
+    /// Whether a drop has gone beyond Squid since the last reload.
+    pub was_forwarded: AtomicBool,
+    alerts: AtomicU16,
 }
 
 impl Gate {
@@ -54,7 +56,9 @@ impl Gate {
 
 impl Steering {
     pub(super) fn alerts(&self, now: Instant) -> Alerts {
-        Alerts(self.gate.alerts.load(Acquire)).with(Alert::Stalled, self.heartbeat.is_stalled(now))
+        Alerts(self.gate.alerts.load(Acquire))
+            .with(Alert::Stalled, self.heartbeat.is_stalled(now))
+            .with(Alert::Forwarded, self.gate.was_forwarded.load(Acquire))
     }
 
     /// Why this URL, spelled as the log would spell it, must be admitted whatever the policy says.
@@ -82,7 +86,7 @@ impl Steering {
         if self.is_behind(now) || self.gate.awaits_inventory.load(Acquire) {
             Some("behind")
         } else {
-            self.alerts(now).iter().next().map(|_| "suspended")
+            self.alerts(now).iter().any(Alert::stops_purges).then_some("suspended")
         }
     }
 

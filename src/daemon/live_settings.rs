@@ -1,17 +1,17 @@
 //! What the settings mean for the live cache and for steering.
 
 use super::guards::Tolerance;
+use crate::cache::request::DiskFile;
 use crate::config::settings::Settings;
 use crate::engine::figures::ratio;
 use crate::live::{LiveSettings, Naming};
 use crate::squid::log::url;
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
 use crate::squid::swap::{self, SwapDir};
+use crate::squid::wiring;
 
 impl Settings {
     pub fn live(&self, seed: u64) -> LiveSettings {
-        let is_rock = |kind| matches!(kind, DirKind::Rock { .. });
-        let has_rock = self.squid().is_some_and(|it| it.dirs.iter().any(|dir| is_rock(dir.kind)));
         let size_bytes = self.squid().map_or(0, SquidProfile::capacity_bytes).max(self.live_bytes);
         let marks = self.swap_dirs.iter().filter_map(SwapDir::journal_mark);
         // Rounded, so that a reload seldom finds it changed.
@@ -21,7 +21,7 @@ impl Settings {
             size_bytes: self.live_bytes,
             rules: self.engine.rules.clone(),
             has_disk_events: !self.store_logs.is_empty(),
-            reports_all_removals: !has_rock && !self.has_separate_dirs(),
+            reports_all_removals: !self.has_rock() && !self.has_separate_dirs(),
             has_one_owner: !self.swap_dirs.is_empty() && !self.has_separate_dirs(),
             hides_queries: self.hides_queries(),
             // Without store.log none is sent, so the doomed need not be kept for the purger.
@@ -43,6 +43,11 @@ impl Settings {
 
     pub(super) fn is_helper_wired(&self) -> bool {
         self.squid().is_some_and(|squid| squid.helper_wired)
+    }
+
+    pub(super) fn is_wiring_unsafe(&self) -> bool {
+        let wired = self.squid().filter(|squid| squid.helper_wired);
+        wired.is_some_and(|squid| wiring::skipped_rule(squid.source.directives()).is_some())
     }
 
     pub(super) fn sends_purges(&self) -> bool {
@@ -85,6 +90,17 @@ impl Settings {
 
     pub(super) fn adoptable_dirs(&self) -> &[SwapDir] {
         if self.bar_to_adoption().is_some() { &[] } else { &self.swap_dirs }
+    }
+
+    /// store.log does not show what leaves a `rock`.
+    fn has_rock(&self) -> bool {
+        let is_rock = |kind| matches!(kind, DirKind::Rock { .. });
+        self.squid().is_some_and(|squid| squid.dirs.iter().any(|dir| is_rock(dir.kind)))
+    }
+
+    /// Whether store.log would show this file's removal.
+    pub(super) fn logs_removal_of(&self, file: DiskFile) -> bool {
+        !self.has_rock() || self.swap_dirs.iter().any(|dir| dir.index == u32::from(file.dir))
     }
 
     fn has_separate_dirs(&self) -> bool {

@@ -22,6 +22,7 @@ pub(super) struct Supervisor {
     clrs: ClrWatch,
     machine_bytes: u64,
     is_mirror_cold: bool,
+    is_wiring_unsafe: bool,
     /// As the gate has them.
     alerts: Alerts,
     /// The times that store.log has lost lines, as of the last view.
@@ -38,6 +39,7 @@ impl Supervisor {
             clrs: ClrWatch::default(),
             machine_bytes: physical_memory_bytes(),
             is_mirror_cold: view.settings.is_mirror_cold(),
+            is_wiring_unsafe: false,
             alerts: Alerts::default(),
             losses: 0,
         };
@@ -86,6 +88,7 @@ impl Supervisor {
                 Alert::SquidMemory,
                 clears && ClrWatch::is_too_much(lost_bytes, self.machine_bytes),
             )
+            .with(Alert::UnsafeWiring, self.is_wiring_unsafe)
             .with(Alert::NoStoreLog, settings.sends_purges() && !has_store_log)
             .with(Alert::StoreLogSilent, is_silent)
             .with(Alert::Unparsed, self.logs.is_unparsed)
@@ -119,6 +122,7 @@ impl Supervisor {
         let store_logs = view.logs.iter().filter(|log| log.kind == LogKind::Store);
         let losses = store_logs.map(|log| log.counters.gaps + log.counters.torn_lines).sum();
         self.adoption.is_due |= std::mem::replace(&mut self.losses, losses) != losses;
+        self.is_wiring_unsafe = settings.is_wiring_unsafe();
         self.steering.gate.follow(view);
     }
 
@@ -127,6 +131,7 @@ impl Supervisor {
         pipeline.breaker.reset();
         self.clrs.take_reload(self.steering.cleared.load(Relaxed));
         self.adoption.is_due = true;
+        self.steering.gate.was_forwarded.store(false, Release);
         self.steering.gate.awaits_inventory.store(true, Release);
     }
 }

@@ -50,6 +50,12 @@ impl Live {
         Some(Victim { key, file: copy.file, url: url.map(Box::from), size: copy.size })
     }
 
+    /// Whether a victim that was handed out has yet to be seen to leave.
+    pub fn is_purging(&self, victim: &Victim) -> bool {
+        let copy = self.recorder.url_cache.find(victim.key).and_then(|it| self.copies.get(it));
+        copy.is_some_and(|copy| copy.file == victim.file && copy.state == CopyState::Purging)
+    }
+
     pub fn settle(&mut self, victim: &Victim, result: PurgeResult) {
         // Meanwhile the log may have shown it released, rescued or stored afresh.
         let Some(object) = self.recorder.url_cache.find(victim.key) else { return };

@@ -1,18 +1,11 @@
 //! Whether purges can hold Squid to the budget, and who else may send them.
 
-use std::io;
-
-use super::{Findings, acls, allows, named, place, tests};
+use super::{Findings, acls, allows, check_default, named, place, purge, tests};
 use crate::config::settings::Settings;
 use crate::squid::conf::SquidConf;
 use crate::squid::profile::DirKind;
-use crate::squid::purge::{BYTES_LOST_PER_CLR, Client, Reply, Route, SafeUrl};
+use crate::squid::purge::Route;
 use crate::units::format_bytes;
-
-const ADD_THE_LINES: &str = "add the lines that `squid-lrv squid-conf evict` prints, above the \
-                             other http_access rules, and run `squid -k reconfigure`.";
-const ADD_THE_HTCP_LINES: &str = "add the lines that `squid-lrv squid-conf htcp` prints, and run \
-                                  `squid -k reconfigure`.";
 
 pub(super) fn check(
     settings: &Settings,
@@ -26,7 +19,10 @@ pub(super) fn check(
         check_who_may_clear(squid, findings);
     }
     let Some(purge) = &settings.purge else {
-        return findings.fine("Purging is off, so Squid evicts by its own policy.");
+        return findings.fine(
+            "Purging is off, so Squid evicts by its own policy. To steer that, see `squid-lrv \
+             squid-conf drop`.",
+        );
     };
     if settings.store_logs.is_empty() {
         findings.problem_if(
@@ -35,45 +31,30 @@ pub(super) fn check(
             "add the line that `squid-lrv squid-conf watch` prints.",
         );
     }
-    let (via, method) = (purge.via, purge.via.method());
-    let (add_the_lines, port) = match via {
-        Route::Http(_) => (ADD_THE_LINES, "http_port"),
-        Route::Htcp(_) => (ADD_THE_HTCP_LINES, "htcp_port"),
-    };
-    match try_purge(via, recent_url) {
-        Ok(Reply::Gone | Reply::GoneUnlogged | Reply::NotHeld) => findings.fine(match via {
-            Route::Http(_) => format!(
-                "Squid accepts PURGE at {via}. HTCP would spare it a DNS query for each: see \
-                 `squid-lrv squid-conf htcp`."
-            ),
-            Route::Htcp(_) => format!(
-                "Squid accepts {method} at {via}. It keeps {BYTES_LOST_PER_CLR} bytes of memory for \
-                 each object that it removes so, until it restarts."
-            ),
-        }),
-        Ok(Reply::Refused(status)) => {
-            findings
-                .problem(format!("{method} is denied at {via} (status {status})."), add_the_lines);
-        }
-        Ok(Reply::Unanswered) => findings.problem(
-            format!("{method} is denied at {via}, or answered from another address."),
-            add_the_lines,
-        ),
-        Err(error) => findings.problem(
-            format!("Cannot send {method} to {via}: {error}."),
-            format!("start Squid, and give the address of its {port} in --purge-via."),
-        ),
+    if let (Route::Drop(_), Some(squid)) = (purge.via, squid) {
+        check_drop_lines(squid, findings);
     }
+    purge::check(purge.via, recent_url, findings);
 }
 
-/// Purges an object that does not exist. Its site is one in use, since ACLs may deny any other.
-fn try_purge(via: Route, recent_url: Option<&[u8]>) -> io::Result<Reply> {
-    let site = |url: &[u8]| url.split(|&byte| byte == b'/').take(3).collect::<Vec<_>>().join(&b'/');
-    let sites = recent_url.map(site).into_iter().chain([b"http://squid-lrv.invalid".to_vec()]);
-    let urls = Vec::from_iter(sites.map(|site| [&site, &b"/squid-lrv-check"[..]].concat()));
-    let url = urls.iter().find_map(|url| SafeUrl::of(url)).ok_or(io::ErrorKind::InvalidInput)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(Client::new(via).purge(url))
+fn check_drop_lines(squid: &SquidConf, findings: &mut Findings) {
+    let drops = acls(squid, "method", |methods| methods.iter().any(|it| it == "LRV-DROP"));
+    if !named(squid, "miss_access").any(|rule| !allows(rule) && tests(rule, &drops)) {
+        findings.warn(
+            "No `miss_access` rule bars LRV-DROP, so only a header keeps it from being passed on.",
+            purge::add_the_lines("drop"),
+        );
+    }
+    check_default(squid, "miss_access", &drops, findings);
+    for peer in named(squid, "cache_peer") {
+        let mut options = peer.args.iter().filter(|arg| arg.starts_with("htcp")).peekable();
+        if options.peek().is_some() && !options.any(|it| it.contains("no-clr")) {
+            findings.warn(
+                format!("{}: Squid tells this peer to remove each object too.", place(peer)),
+                "unless that is meant, add the option htcp=no-clr.",
+            );
+        }
+    }
 }
 
 fn check_stores(settings: &Settings, squid: &SquidConf, findings: &mut Findings) {
@@ -85,10 +66,12 @@ fn check_stores(settings: &Settings, squid: &SquidConf, findings: &mut Findings)
             "to choose a policy, use aufs. Admission still works with rock.",
         );
     }
-    if purges && squid.workers > 1 && profile.dirs.iter().any(|dir| !is_rock(dir.kind)) {
-        findings.problem(
-            "The workers have separate caches, and a purge reaches only one of them.",
-            "leave out --purge-via, or use one worker.",
+    if squid.workers > 1 && profile.dirs.iter().any(|dir| !is_rock(dir.kind)) {
+        findings.problem_if(
+            purges,
+            "Eviction cannot be steered: the workers have separate caches, and a purge reaches only \
+             the one that takes its connection. Admission works.",
+            "to steer eviction, use one worker, or only rock directories, which workers share.",
         );
     }
     let size_bytes = profile.capacity_bytes();
@@ -147,7 +130,7 @@ fn check_who_may_purge(squid: &SquidConf, findings: &mut Findings) {
             || (tests(rule, &purge) && !args.iter().any(|arg| purge.contains(&arg.as_str())));
         if allows(rule) && !is_local && !is_for_others {
             let what = format!("{}: this rule may let other hosts PURGE the cache.", place(rule));
-            return findings.warn(what, ADD_THE_LINES);
+            return findings.warn(what, purge::add_the_lines("evict"));
         }
     }
 }

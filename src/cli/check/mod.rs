@@ -3,6 +3,7 @@
 mod admission;
 mod eviction;
 mod logs;
+mod purge;
 mod swap;
 mod user;
 mod wiring;
@@ -122,6 +123,23 @@ fn acls<'a>(squid: &'a SquidConf, kind: &str, wanted: impl Fn(&[String]) -> bool
 /// Whether a rule tests one of these ACLs, negated or not.
 fn tests(rule: &Directive, acls: &[&str]) -> bool {
     rule.args.iter().skip(1).any(|arg| acls.contains(&arg.trim_start_matches('!')))
+}
+
+/// A request that matches no rule gets the opposite of the last, which one of `ours` may now be.
+fn check_default(squid: &SquidConf, name: &str, ours: &[&str], findings: &mut Findings) {
+    let last = named(squid, name).last().filter(|last| tests(last, ours));
+    let theirs = named(squid, name).filter(|rule| !tests(rule, ours)).last();
+    if let Some(last) = last.filter(|&last| allows(last) != theirs.is_some_and(allows)) {
+        let usual = if allows(last) { "allow" } else { "deny" };
+        findings.problem(
+            format!(
+                "{}: unsafe: as the last `{name}` rule, it reverses what happens to requests that \
+                 match none.",
+                place(last)
+            ),
+            format!("add `{name} {usual} all` after it."),
+        );
+    }
 }
 
 fn allows(rule: &Directive) -> bool {

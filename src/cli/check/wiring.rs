@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::{Findings, acls, allows, named, place, tests};
+use super::{Findings, acls, allows, check_default, named, place, tests};
 use crate::squid::conf::{Directive, SquidConf};
 use crate::squid::helper::{NOTE, OLD_NOTE};
-use crate::squid::wiring::SYSTEM_SOCKET;
+use crate::squid::wiring::{SYSTEM_SOCKET, helper_program, skipped_rule};
 
 const COPY_THE_LINES: &str = "use the lines that `squid-lrv squid-conf admit` prints.";
 
@@ -23,16 +23,15 @@ pub(super) struct Wiring<'a> {
 impl<'a> Wiring<'a> {
     pub fn find(squid: &'a SquidConf) -> Option<Self> {
         named(squid, "external_acl_type").find_map(|line| {
-            let at = line.args.iter().rposition(|arg| arg == "helper")?;
-            let (program, settings) = line.args[..at].get(1..)?.split_last()?;
+            let at = helper_program(line)?;
+            let (program, settings) = (&line.args[at], &line.args[1..at]);
             let value = |name: &str| {
                 let mut flags = line.args[at + 1..].iter().flat_map(|arg| arg.splitn(2, '='));
                 flags.find(|&flag| flag == name).and_then(|_| flags.next())
             };
             let (socket, note) = (value("--socket"), value("--note").unwrap_or(OLD_NOTE));
-            let is_ours = socket.is_some() || program.contains("squid-lrv");
             let socket = socket.unwrap_or(SYSTEM_SOCKET).into();
-            is_ours.then(|| Self { line, settings, binary: program.into(), socket, note })
+            Some(Self { line, settings, binary: program.into(), socket, note })
         })
     }
 
@@ -40,6 +39,7 @@ impl<'a> Wiring<'a> {
         let before = findings.problems;
         self.check_settings(findings);
         self.check_rules(squid, findings);
+        check_order(squid, findings);
         self.check_note(squid, findings);
         if findings.problems == before {
             findings.fine(format!("The helper is wired safely ({}).", place(self.line)));
@@ -145,36 +145,50 @@ impl<'a> Wiring<'a> {
             } else if let Some(earlier) =
                 named(squid, name).take_while(|it| !ours(it)).find(|it| allows(it))
             {
+                let fix = match &earlier.args[1..] {
+                    theirs if name == "cache" && theirs != ["all"] => format!(
+                        "put `cache deny lrv_get {} lrv_ask !all` just above it.",
+                        theirs.join(" ")
+                    ),
+                    _ => format!("move the helper's `{name}` line just above it."),
+                };
                 findings.problem_if(
                     earlier.args[1..] == ["all"],
                     format!(
                         "{}: what this `{name} allow` matches bypasses the helper.",
                         place(earlier)
                     ),
-                    format!("move the helper's `{name}` line above it."),
+                    fix,
                 );
             }
         }
-        Self::check_defaults(squid, &asks, &refusals, findings);
+        check_default(squid, "cache", &asks, findings);
+        check_default(squid, "store_miss", &refusals, findings);
     }
+}
 
-    /// A request that matches no rule gets the opposite of the last, which our `deny` may now be.
-    fn check_defaults(
-        squid: &SquidConf,
-        asks: &[&str],
-        refusals: &[&str],
-        findings: &mut Findings,
-    ) {
-        for (name, acls) in [("cache", asks), ("store_miss", refusals)] {
-            let last = named(squid, name).last().filter(|last| tests(last, acls));
-            let theirs = named(squid, name).filter(|rule| !tests(rule, acls)).last();
-            if let Some(last) = last.filter(|&last| allows(last) != theirs.is_some_and(allows)) {
-                let usual = if allows(last) { "allow" } else { "deny" };
-                findings.problem(
-                    format!("{}: unsafe: as the last `{name}` rule, it reverses what happens to requests that match none.", place(last)),
-                    format!("add `{name} {usual} all` after it."),
-                );
-            }
+fn check_order(squid: &SquidConf, findings: &mut Findings) {
+    let Some((ours, theirs)) = skipped_rule(&squid.directives) else { return };
+    let is_allow = |rule: &&Directive| allows(rule) && rule.args[1..] != ["all"];
+    let fix = match named(squid, "cache").find(is_allow).map(|rule| rule.args[1..].join(" ")) {
+        Some(acls) => format!(
+            "ask only about what you allow: take that line out, and put `cache deny lrv_get {acls} \
+             lrv_ask !all` just above `cache allow {acls}`."
+        ),
+        None => {
+            "move the helper's lines below your last `cache deny`. If they are in conf.d, move \
+                 the file out, and `include` it at the end of squid.conf."
+                .to_owned()
         }
-    }
+    };
+    findings.problem(
+        format!(
+            "{}: unsafe: if the helper fails, Squid skips `cache {}` and stores what that keeps \
+             out, since the helper is asked first ({}).",
+            place(theirs),
+            theirs.args.join(" "),
+            place(ours),
+        ),
+        fix,
+    );
 }

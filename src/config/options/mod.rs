@@ -122,8 +122,8 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "value")]
     pub max_hit_loss: Option<Share>,
 
-    /// Hold Squid to --live-size through htcp://ADDR, its htcp_port, or by PURGE through ADDR, its
-    /// http_port [default: never purge]
+    /// Hold Squid to --live-size through drop://ADDR, its http_port. A bare ADDR sends PURGE, and
+    /// htcp://ADDR sends HTCP [default: never purge]
     #[arg(long, value_name = "ADDR", help_heading = "Steering")]
     #[serde(deserialize_with = "value")]
     pub purge_via: Option<PurgeRoute>,

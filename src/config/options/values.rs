@@ -142,7 +142,7 @@ impl FromStr for Address {
     }
 }
 
-/// `htcp://ADDRESS`, or an [`Address`] alone for PURGE.
+/// `drop://ADDRESS`, `htcp://ADDRESS`, or an [`Address`] alone for PURGE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PurgeRoute(pub Route);
 
@@ -150,13 +150,15 @@ impl FromStr for PurgeRoute {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const HTCP_PORT: u16 = 4827;
-        let Some(address) = text.trim().strip_prefix("htcp://") else {
-            return text.parse().map(|Address(address)| Self(Route::Http(address)));
-        };
-        let with_port = |_| format!("{}:{HTCP_PORT}", address.trim_end_matches('/')).parse();
-        address.parse().or_else(with_port).map(|Address(it)| Self(Route::Htcp(it))).map_err(|_| {
-            format!("{text:?} is not an address: write one such as htcp://127.0.0.1:{HTCP_PORT}")
+        let (scheme, address, port, route): (_, _, _, fn(_) -> _) =
+            match text.trim().split_once("://") {
+                Some(("drop", address)) => ("drop", address, 3128, Route::Drop),
+                Some(("htcp", address)) => ("htcp", address, 4827, Route::Htcp),
+                _ => return text.parse().map(|Address(address)| Self(Route::Http(address))),
+            };
+        let with_port = |_| format!("{}:{port}", address.trim_end_matches('/')).parse();
+        address.parse().or_else(with_port).map(|Address(it)| Self(route(it))).map_err(|_| {
+            format!("{text:?} is not an address: write one such as {scheme}://127.0.0.1:{port}")
         })
     }
 }

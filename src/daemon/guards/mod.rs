@@ -1,4 +1,4 @@
-//! Notices when steering could harm Squid. While an alert is raised, Squid is left to itself.
+//! Notices when steering could harm Squid. Most alerts then leave Squid to itself.
 
 mod breaker;
 mod htcp;
@@ -8,7 +8,6 @@ pub(crate) use self::breaker::{Breaker, Gain, Reading, Tolerance};
 pub(super) use self::htcp::ClrWatch;
 pub(super) use self::logs::{LogCounts, LogWatch};
 
-/// Each one pauses purging.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Alert {
     NoStoreLog,
@@ -19,10 +18,12 @@ pub(crate) enum Alert {
     Stalled,
     PartialUrls,
     SquidMemory,
+    Forwarded,
+    UnsafeWiring,
 }
 
 impl Alert {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::NoStoreLog,
         Self::StoreLogSilent,
         Self::Unparsed,
@@ -31,11 +32,18 @@ impl Alert {
         Self::Stalled,
         Self::PartialUrls,
         Self::SquidMemory,
+        Self::Forwarded,
+        Self::UnsafeWiring,
     ];
 
-    /// Admission needs no store.log, and sends no CLR.
+    pub fn stops_purges(self) -> bool {
+        self != Self::UnsafeWiring
+    }
+
+    /// Admission needs no store.log, and sends nothing to Squid.
     pub fn stops_refusals(self) -> bool {
-        !matches!(self, Self::NoStoreLog | Self::StoreLogSilent | Self::SquidMemory)
+        use Alert::*;
+        matches!(self, Unparsed | MemoryFull | LosingHits | Stalled | PartialUrls)
     }
 
     /// As in `STATUS` and the metrics.
@@ -90,7 +98,18 @@ impl Alert {
                 "squid_memory",
                 "Squid keeps some memory for each object that HTCP removes, and that now comes to a \
                  sixteenth of the machine's, so nothing is purged. Restart Squid and reload \
-                 squid-lrv, or evict with PURGE.",
+                 squid-lrv, or evict through drop://.",
+            ),
+            Self::Forwarded => (
+                "purge_forwarded",
+                "A purge was passed on instead of ending in Squid, so no more are sent. See that \
+                 purge_via is Squid's own http_port, add the lines that `squid-lrv squid-conf \
+                 drop` prints, and reload squid-lrv.",
+            ),
+            Self::UnsafeWiring => (
+                "unsafe_wiring",
+                "squid.conf asks the helper before a `cache` rule that keeps replies out, and Squid \
+                 would skip that rule if the helper failed. `squid-lrv check` names it.",
             ),
         }
     }
@@ -98,11 +117,11 @@ impl Alert {
 
 /// A set of alerts, one a bit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Alerts(pub(super) u8);
+pub(crate) struct Alerts(pub(super) u16);
 
 impl Alerts {
     pub fn with(self, alert: Alert, is_raised: bool) -> Self {
-        Self(self.0 | u8::from(is_raised) << alert as u8)
+        Self(self.0 | u16::from(is_raised) << alert as u8)
     }
 
     pub fn has(self, alert: Alert) -> bool {

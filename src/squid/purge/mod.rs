@@ -1,4 +1,4 @@
-//! The two ways to make Squid drop an object: PURGE and HTCP CLR.
+//! The three ways to make Squid remove an object: a drop, PURGE and HTCP CLR.
 
 mod htcp;
 mod http;
@@ -25,6 +25,9 @@ const MAX_URL_BYTES: usize = 8100;
 /// Where Squid takes purges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Route {
+    /// Its `http_port`. Squid removes the URL of a request whose method it does not know, and
+    /// `only-if-cached` ends the request there.
+    Drop(SocketAddr),
     /// Its `http_port`. Squid looks up the host name of every PURGE.
     Http(SocketAddr),
     /// Its `htcp_port`.
@@ -35,6 +38,7 @@ impl Route {
     /// The name of the request.
     pub fn method(self) -> &'static str {
         match self {
+            Self::Drop(_) => "LRV-DROP",
             Self::Http(_) => "PURGE",
             Self::Htcp(_) => "HTCP CLR",
         }
@@ -45,6 +49,7 @@ impl Route {
 impl fmt::Display for Route {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
+            Self::Drop(address) => write!(out, "drop://{address}"),
             Self::Http(address) => write!(out, "{address}"),
             Self::Htcp(address) => write!(out, "htcp://{address}"),
         }
@@ -79,6 +84,10 @@ pub(crate) enum Reply {
     /// The object is gone, and store.log may never name its file. A CLR detaches the file first.
     GoneUnlogged,
     NotHeld,
+    /// Squid took a drop. If it held the object, store.log will say so.
+    Taken,
+    /// A drop was answered by another than Squid's cache, or Squid tried to pass it on.
+    Forwarded,
     /// With this HTTP status or HTCP response code.
     Refused(u16),
     /// Squid does not answer a CLR that it denies or cannot parse.
@@ -94,14 +103,16 @@ pub(crate) enum Client {
 impl Client {
     pub fn new(route: Route) -> Self {
         match route {
-            Route::Http(address) => Self::Http(http::Client::new(address)),
+            Route::Drop(address) | Route::Http(address) => {
+                Self::Http(http::Client::new(route, address))
+            }
             Route::Htcp(address) => Self::Htcp(htcp::Client::new(address)),
         }
     }
 
     pub fn route(&self) -> Route {
         match self {
-            Self::Http(client) => Route::Http(client.address),
+            Self::Http(client) => client.route,
             Self::Htcp(client) => Route::Htcp(client.address),
         }
     }

@@ -1,11 +1,15 @@
 //! Holds Squid to the live cache's budget, by purging each doomed object.
 
+mod confirmation;
+
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use self::confirmation::LOOK_INTERVAL;
 use super::Shared;
+use super::guards::Alert;
 use super::victim_url::{self, Unnamed};
 use crate::config::settings::{PurgeSettings, Settings};
 use crate::live::{Live, PurgeResult, Victim};
@@ -13,9 +17,6 @@ use crate::squid::purge::{Client, Reply, SafeUrl};
 
 /// Why the purger may be paused.
 pub(crate) const PAUSES: [&str; 4] = ["behind", "suspended", "refused", "unreachable"];
-
-/// A bar to purging can lift without a new view, as when a long snapshot ends.
-const BARRED_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The pause after a failure. It doubles for as long as failures follow one another.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -69,26 +70,47 @@ struct Purger {
     /// Whether Squid accepted the last purge.
     was_accepted: bool,
     dry_runs: u64,
+    /// The drops that store.log has yet to confirm, and when each was sent.
+    unconfirmed: Vec<(Victim, Instant)>,
+    next_look: Instant,
+    last_confirmed: Option<Instant>,
 }
 
 /// It idles while the settings ask for no purges.
 pub(crate) async fn run(shared: Shared) {
     let mut views = shared.views.clone();
-    let next_turn = Instant::now();
-    let mut purger =
-        Purger { shared, client: None, next_turn, failures: 0, was_accepted: false, dry_runs: 0 };
+    let mut purger = Purger {
+        shared,
+        client: None,
+        next_turn: Instant::now(),
+        failures: 0,
+        was_accepted: false,
+        dry_runs: 0,
+        unconfirmed: Vec::new(),
+        next_look: Instant::now(),
+        last_confirmed: None,
+    };
     loop {
         let view = views.borrow_and_update().clone();
-        let purge = view.settings.purge.as_ref();
-        let bar = purge.and_then(|_| purger.shared.steering.bar_to_purging(Instant::now().into()));
+        let (purge, now) = (view.settings.purge.as_ref(), Instant::now());
+        let bar = purge.and_then(|_| purger.shared.steering.bar_to_purging(now.into()));
+        purger.confirm(&view.settings, bar.is_none()).await;
         match purge.filter(|_| bar.is_none() && purger.shared.live.figures().has_doomed) {
-            Some(purge) => purger.purge_next(purge, &view.settings).await,
+            Some(_) if purger.next_turn > now => {
+                sleep_until(purger.next_turn.min(now + LOOK_INTERVAL)).await;
+            }
+            Some(purge) => {
+                purger.purge_next(purge, &view.settings).await;
+                // A dry run waits for nothing else, and could not be stopped.
+                tokio::task::yield_now().await;
+            }
             None => {
                 purger.pause(bar);
                 // The main loop signals here after every round that may have doomed an object.
-                let changed = match bar {
-                    Some(_) => timeout(BARRED_INTERVAL, views.changed()).await.unwrap_or(Ok(())),
-                    None => views.changed().await,
+                // A bar can lift without that, as when a long snapshot ends.
+                let changed = match bar.is_some() || !purger.unconfirmed.is_empty() {
+                    true => timeout(LOOK_INTERVAL, views.changed()).await.unwrap_or(Ok(())),
+                    false => views.changed().await,
                 };
                 if changed.is_err() {
                     return;
@@ -104,42 +126,40 @@ impl Purger {
             // The settings in this view may be older than the live cache's.
             return sleep(BURST).await;
         };
-        let (outcome, result) = match victim_url::find(&victim, self.shared.live.naming(), settings)
-        {
-            Ok(url) => self.send(&victim, &url, purge).await,
-            Err(Unnamed::Vanished) => (Outcome::Absent, PurgeResult::PurgedSilently),
-            Err(Unnamed::Variant(_)) => (Outcome::Variant, PurgeResult::Variant),
-            Err(Unnamed::Unreadable) => (Outcome::Unsafe, PurgeResult::Impossible),
+        let now = Instant::now();
+        let earliest = self.next_turn.max(now.checked_sub(BURST).unwrap_or(now));
+        self.next_turn = earliest + Duration::from_secs(1) / purge.per_second.max(1);
+        let fate = match victim_url::find(&victim, self.shared.live.naming(), settings) {
+            Ok(url) => self.send(&victim, &url, purge, settings).await,
+            Err(Unnamed::Vanished) => Some((Outcome::Absent, PurgeResult::PurgedSilently)),
+            Err(Unnamed::Variant(_)) => Some((Outcome::Variant, PurgeResult::Variant)),
+            Err(Unnamed::Unreadable) => Some((Outcome::Unsafe, PurgeResult::Impossible)),
+        };
+        let Some((outcome, result)) = fate else {
+            // After a failure the next waits until this one is confirmed.
+            if self.failures > 0 {
+                self.next_turn = now + LONGEST_PAUSE;
+            }
+            return self.unconfirmed.push((victim, now));
         };
         self.change(|live| live.settle(&victim, result)).await;
         self.shared.steering.count_purge(outcome, victim.size);
-
-        let now = Instant::now();
-        if matches!(outcome, Outcome::Refused | Outcome::Unreachable) {
-            self.pause(Some(outcome.name()));
-            self.next_turn = now + LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(16)));
-            self.failures = self.failures.saturating_add(1);
-        } else {
-            self.pause(None);
-            let earliest = self.next_turn.max(now.checked_sub(BURST).unwrap_or(now));
-            self.next_turn = earliest + Duration::from_secs(1) / purge.per_second.max(1);
-            self.failures = 0;
-        }
-        if self.next_turn > now {
-            sleep_until(self.next_turn).await;
-        } else {
-            // A dry run waits for nothing else, and could not be stopped.
-            tokio::task::yield_now().await;
+        if !matches!(outcome, Outcome::Refused | Outcome::Unreachable) {
+            self.succeed();
         }
     }
 
+    /// `None` if it is for store.log to say what became of the victim.
     async fn send(
         &mut self,
         victim: &Victim,
         url: &[u8],
         purge: &PurgeSettings,
-    ) -> (Outcome, PurgeResult) {
-        let Some(url) = SafeUrl::of(url) else { return (Outcome::Unsafe, PurgeResult::Impossible) };
+        settings: &Settings,
+    ) -> Option<(Outcome, PurgeResult)> {
+        let Some(url) = SafeUrl::of(url) else {
+            return Some((Outcome::Unsafe, PurgeResult::Impossible));
+        };
         let (via, method) = (purge.via, purge.via.method());
         if purge.dry_run {
             self.dry_runs += 1;
@@ -148,29 +168,53 @@ impl Purger {
                 let (number, size) = (self.dry_runs, victim.size);
                 tracing::info!("dry run: would send {method} number {number}, for {size} bytes");
             }
-            return (Outcome::DryRun, PurgeResult::Skipped);
+            return Some((Outcome::DryRun, PurgeResult::Skipped));
         }
         self.client.take_if(|client| client.route() != via);
         let reply = self.client.get_or_insert_with(|| Client::new(via)).purge(url).await;
         // A refusal just after a success is about its URL. Any other is about every URL.
         let refused = if self.was_accepted { PurgeResult::Refused } else { PurgeResult::Postponed };
-        self.was_accepted = matches!(reply, Ok(Reply::Gone | Reply::GoneUnlogged | Reply::NotHeld));
+        self.was_accepted =
+            matches!(reply, Ok(Reply::Gone | Reply::GoneUnlogged | Reply::NotHeld | Reply::Taken));
         let (outcome, result, problem) = match reply {
-            Ok(Reply::Gone) => return (Outcome::Purged, PurgeResult::Purged),
+            Ok(Reply::Taken) if victim.file.is_some_and(|it| settings.logs_removal_of(it)) => {
+                return None;
+            }
+            Ok(Reply::Taken) => return Some((Outcome::Purged, PurgeResult::PurgedSilently)),
+            Ok(Reply::Gone) => return Some((Outcome::Purged, PurgeResult::Purged)),
             Ok(Reply::GoneUnlogged) => {
                 self.shared.steering.cleared.fetch_add(1, Relaxed);
-                return (Outcome::Purged, PurgeResult::PurgedSilently);
+                return Some((Outcome::Purged, PurgeResult::PurgedSilently));
             }
-            Ok(Reply::NotHeld) => return (Outcome::Absent, PurgeResult::Absent),
+            Ok(Reply::NotHeld) => return Some((Outcome::Absent, PurgeResult::Absent)),
+            Ok(Reply::Forwarded) => {
+                self.shared.steering.gate.was_forwarded.store(true, Relaxed);
+                tracing::warn!("{}", Alert::Forwarded.text());
+                (Outcome::Refused, PurgeResult::Postponed, "it is passed on".to_owned())
+            }
             Ok(Reply::Refused(code)) => (Outcome::Refused, refused, format!("it answers {code}")),
             Ok(Reply::Unanswered) => (Outcome::Refused, refused, "it does not answer".to_owned()),
             Err(error) => (Outcome::Unreachable, PurgeResult::Postponed, error.to_string()),
         };
-        // One failure alone may be about its URL, or a restart of Squid.
-        if self.failures == 1 {
-            tracing::warn!("cannot send {method} to {via}: {problem}; `squid-lrv check` says why");
+        self.fail(outcome, settings, &problem);
+        Some((outcome, result))
+    }
+
+    fn succeed(&mut self) {
+        if std::mem::take(&mut self.failures) > 0 {
+            self.next_turn = Instant::now();
         }
-        (outcome, result)
+        self.pause(None);
+    }
+
+    fn fail(&mut self, outcome: Outcome, settings: &Settings, problem: &str) {
+        // One failure alone may be about its URL, or a restart of Squid.
+        if let (1, Some(PurgeSettings { via, .. })) = (self.failures, &settings.purge) {
+            tracing::warn!("cannot purge through {via}: {problem}; `squid-lrv check` says why");
+        }
+        self.pause(Some(outcome.name()));
+        let pause = LONGEST_PAUSE.min(FIRST_PAUSE * (1 << self.failures.min(16)));
+        (self.next_turn, self.failures) = (Instant::now() + pause, self.failures.saturating_add(1));
     }
 
     fn pause(&self, reason: Option<&'static str>) {
