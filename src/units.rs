@@ -2,6 +2,9 @@
 
 use std::str::FromStr;
 
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
 pub(crate) const KB: u64 = 1 << 10;
 pub(crate) const MB: u64 = 1 << 20;
 pub(crate) const GB: u64 = 1 << 30;
@@ -74,6 +77,18 @@ pub(crate) fn parse_seconds(text: &str) -> Option<u64> {
         _ => return None,
     };
     Some((number.parse::<f64>().ok()? * unit as f64) as u64)
+}
+
+/// Writes a moment in the machine's time zone: `2026-03-17 14:05:00 CET`.
+pub(crate) fn format_time(epoch_seconds: u64) -> String {
+    format_time_as("%F %T %Z", epoch_seconds)
+}
+
+/// The same in any format of `strftime`.
+pub(crate) fn format_time_as(format: &str, epoch_seconds: u64) -> String {
+    let moment = epoch_seconds.try_into().ok().and_then(|it| Timestamp::from_second(it).ok());
+    let moment = moment.map(|it| it.to_zoned_datetime(TimeZone::system()));
+    moment.map_or_else(|| epoch_seconds.to_string(), |it| it.strftime(format).to_string())
 }
 
 /// A cache size as the user gave it.

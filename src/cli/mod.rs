@@ -4,12 +4,14 @@ mod ask;
 mod check;
 mod demo;
 pub(crate) mod helper;
+mod logs;
 mod manuals;
 mod model;
 mod policies;
 mod replay;
 mod run;
 mod squid_conf;
+mod when;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

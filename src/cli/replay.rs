@@ -2,10 +2,11 @@
 
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
+use super::logs::{Logs, warn_of_losses};
 use crate::advice::Evidence;
 use crate::analysis::{Analysis, Edit, Questions, Today};
 use crate::config::default_shadows::{default_shadows, default_sizes, write_budget_shadows};
@@ -13,13 +14,10 @@ use crate::config::options::{Order, Positive, Share};
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, ENOUGH_RESIDENTS, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
 use crate::engine::{Engine, defaults};
-use crate::ingest::files::source::{Source, SourceSettings};
+use crate::ingest::files::source::Source;
 use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
-use crate::squid::conf::logformat;
-use crate::squid::conf::{DEFAULT_PATH, Instance, SquidConf};
-use crate::squid::log::InputStats;
-use crate::squid::log::paths;
+use crate::squid::conf::SquidConf;
 use crate::squid::profile::Rules;
 use crate::squid::{swap, warm_start};
 use crate::tail::decompress::plain_name;
@@ -33,35 +31,12 @@ const PACKING: u64 = 8;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
-    /// Access logs or traces, plain or compressed, in any order; - is standard input
-    /// [default: the logs that --squid-conf names, with their rotations]
-    #[arg(value_name = "FILE", required_unless_present = "squid_conf")]
-    files: Vec<PathBuf>,
-
-    /// Squid's store.log, for true sizes and cacheability; repeat it for rotated files
-    #[arg(long, value_name = "FILE")]
-    store_log: Vec<PathBuf>,
-
-    /// The squid.conf of the Squid that wrote the logs, for its formats, limits and the mirror
-    #[arg(long, value_name = "FILE")]
-    squid_conf: Option<PathBuf>,
-
-    /// Squid's swap.state, to start the caches with what it held; repeat it for each cache_dir
-    /// [default: those that --squid-conf implies]
-    #[arg(long, value_name = "FILE")]
-    swap_state: Vec<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
 
     /// An edited copy of squid.conf, to forecast what it would have done; repeat it for more
     #[arg(long, value_name = "FILE")]
     what_if: Vec<PathBuf>,
-
-    /// As in squid -n NAME, for ${service_name} in squid.conf
-    #[arg(long, value_name = "NAME")]
-    service_name: Option<String>,
-
-    /// squid, common, combined, a format named in --squid-conf, or a logformat string
-    #[arg(long, value_name = "FORMAT")]
-    logformat: Option<String>,
 
     /// Policies to simulate, such as lru,delayed+lrv; `squid-lrv policies` lists them
     #[arg(long, value_name = "POLICY,...", value_delimiter = ',')]
@@ -106,22 +81,15 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     for policy in &args.policy {
         needs_future |= registry.parse(policy)?.needs_future();
     }
-    let squid = args.find_squid()?;
+    let squid = args.logs.find_squid()?;
     args.check_report_path()?;
     let edits = args.edits(squid.as_ref())?;
 
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
-    let format = args.logformat.as_deref().map(|text| logformat::read(text, squid.as_ref()));
-    let swap_dirs = swap::chosen_dirs(&args.swap_state, squid.as_ref());
-    let mut source = Source::open(&SourceSettings {
-        files: &args.files,
-        store_logs: &args.store_log,
-        format: format.transpose().context("--logformat")?,
-        squid: squid.as_ref(),
-        keep_urls: args.report.is_some() || squid.is_some() || !swap_dirs.is_empty(),
-        twice: surveys,
-    })?;
+    let swap_dirs = swap::chosen_dirs(&args.logs.swap_state, squid.as_ref());
+    let keep_urls = args.report.is_some() || squid.is_some() || !swap_dirs.is_empty();
+    let mut source = args.logs.open(squid.as_ref(), keep_urls, surveys)?;
     let rules = source.rules();
     if rules == Rules::Trace && squid.is_some() {
         tracing::warn!("--squid-conf is ignored: no rule of Squid's applies to a trace");
@@ -180,37 +148,6 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
 }
 
 impl Args {
-    /// Reads squid.conf, and takes from it the logs that the command line leaves out.
-    fn find_squid(&mut self) -> Result<Option<SquidConf>> {
-        let instance = Instance { service_name: self.service_name.as_deref(), logs: &self.files };
-        let squid = match &self.squid_conf {
-            Some(path) => SquidConf::read_for(path, instance)?,
-            None => match SquidConf::read_for(Path::new(DEFAULT_PATH), instance) {
-                Ok(squid) if paths::wrote(&squid, &self.files) => {
-                    tracing::info!("using {DEFAULT_PATH}, since these are the logs that it names");
-                    squid
-                }
-                _ => return Ok(None),
-            },
-        };
-        squid.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        if self.files.is_empty() {
-            self.files = paths::with_rotations(squid.access_logs.iter().map(|log| &log.path));
-            if self.files.is_empty() {
-                bail!(
-                    "found none of the access logs that squid.conf names: give the files to replay"
-                );
-            }
-        }
-        if self.store_log.is_empty() && paths::wrote(&squid, &self.files) {
-            self.store_log = paths::store_logs(&squid);
-            if let Some(path) = self.store_log.first() {
-                tracing::info!("using {}, which squid.conf names", path.display());
-            }
-        }
-        Ok(Some(squid))
-    }
-
     fn edits(&self, squid: Option<&SquidConf>) -> Result<Vec<Edit>> {
         let read = |path: &PathBuf| {
             let squid = squid.context(
@@ -233,13 +170,7 @@ impl Args {
             );
         }
         let identity = |path: &PathBuf| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        let mut inputs = self
-            .files
-            .iter()
-            .chain(&self.store_log)
-            .chain(&self.squid_conf)
-            .chain(&self.what_if)
-            .chain(&self.swap_state);
+        let mut inputs = self.logs.paths().chain(&self.what_if);
         // `--report access.log*` makes the first log the report.
         let is_log = report.is_file() && Source::is_readable_input(report);
         if is_log
@@ -257,8 +188,11 @@ impl Args {
             let bytes = path.metadata().ok().filter(|file| file.is_file())?.len();
             Some(bytes.saturating_mul(if is_packed { PACKING } else { 1 }))
         };
-        let bytes =
-            self.files.iter().try_fold(0u64, |sum, path| Some(sum.saturating_add(length(path)?)));
+        let bytes = self
+            .logs
+            .files
+            .iter()
+            .try_fold(0u64, |sum, path| Some(sum.saturating_add(length(path)?)));
         let is_short = bytes.is_some_and(|bytes| bytes <= SHORT_LOG_BYTES);
         let is_default = self.policy.is_empty() && self.size.is_empty() && !self.exact;
         is_default.then_some(if is_short { SHORT_LOG_RESIDENTS } else { ENOUGH_RESIDENTS })
@@ -276,18 +210,6 @@ impl Args {
             [] => default_shadows(rules, &sizes),
             policies => defaults::pairs(policies, &sizes),
         }
-    }
-}
-
-fn warn_of_losses(input: &InputStats, expects_joins: bool) {
-    if input.unparsed > input.records {
-        let InputStats { unparsed, lines, .. } = input;
-        tracing::warn!("{unparsed} of {lines} lines could not be read: is the format right?");
-    }
-    if expects_joins && input.joined == 0 {
-        tracing::warn!(
-            "no line of store.log matches a request: is it of the same Squid and period?"
-        );
     }
 }
 

@@ -5,3 +5,4 @@ mod input;
 mod merge;
 mod parser;
 pub(crate) mod source;
+pub(crate) mod stretch;

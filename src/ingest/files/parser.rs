@@ -5,6 +5,7 @@ use indicatif::{HumanCount, ProgressBar};
 
 use super::input::{Content, Input, name};
 use super::merge::{LONG_LEAD_BYTES, Merge};
+use super::stretch::Stretch;
 use crate::cache::request::Batch;
 use crate::ingest::{Ingest, Kind, ORACLE_RECORD_BYTES, note};
 use crate::squid::log::caveats::Caveat;
@@ -18,11 +19,17 @@ const BATCH_REQUESTS: usize = 16_384;
 /// store.log counts from this long before the first request to this long after the last.
 const STORE_MARGIN_MS: u64 = 60_000;
 
+/// A request's line in store.log is at most this much earlier than the one in access.log.
+const STORE_LEAD_MS: u64 = 1000;
+
 /// A step back in time of this much is no disorder among workers.
 const STEP_BACK_MS: u64 = 600_000;
 
 pub(super) struct Parser<'a, F> {
     ingest: Ingest,
+    stretch: Stretch,
+    /// Where the stretch gathers what it wants of a block.
+    kept: Vec<u8>,
     batch: Batch,
     progress: &'a ProgressBar,
     /// Takes a batch and leaves an empty one.
@@ -33,9 +40,11 @@ pub(super) struct Parser<'a, F> {
 }
 
 impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
-    pub fn new(ingest: Ingest, progress: &'a ProgressBar, deliver: F) -> Self {
+    pub fn new(ingest: Ingest, stretch: Stretch, progress: &'a ProgressBar, deliver: F) -> Self {
         Self {
             ingest,
+            stretch,
+            kept: Vec::new(),
             batch: Batch::default(),
             progress,
             deliver,
@@ -53,6 +62,7 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
             Content::Text(Kind::Trace) => self.traces(inputs)?,
             Content::Text(_) => self.logs(inputs, store_logs)?,
         }
+        self.stretch.check()?;
         self.ingest.flush(&mut self.batch);
         self.deliver()?;
         Ok(self.ingest.stats().clone())
@@ -100,14 +110,21 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
         loop {
             let bytes =
                 read_fully(&mut reader, &mut buffer).map_err(|error| input.failure(error))?;
-            let (records, rest) = buffer[..bytes].as_chunks();
-            if !rest.is_empty() {
+            if bytes % ORACLE_RECORD_BYTES != 0 {
                 let name = name(&input.path);
                 bail!(
                     "{name} is truncated or no .oracleGeneral trace: it ends inside a 24-byte record"
                 );
             }
-            self.ingest.oracle_records(records, &mut self.batch);
+            let time_of =
+                |it: &[u8]| Some(u64::from(u32::from_le_bytes(*it.first_chunk()?)) * 1000);
+            let records = self.stretch.pieces(
+                &buffer[..bytes],
+                |_| ORACLE_RECORD_BYTES,
+                time_of,
+                &mut self.kept,
+            );
+            self.ingest.oracle_records(records.as_chunks().0, &mut self.batch);
             self.deliver_if_full()?;
             if bytes < buffer.len() {
                 return Ok(());
@@ -122,7 +139,9 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
         let mut traces = Merge::new(inputs, self.progress);
         while let Some(block) = traces.next_block(&time_of)? {
             self.ingest.trace_columns = columns[block.file];
-            self.ingest.trace_block(block.lines, &mut self.batch);
+            let lines =
+                self.stretch.lines(block.lines, |it| time_of(block.file, it), &mut self.kept);
+            self.ingest.trace_block(lines, &mut self.batch);
             self.deliver_if_full()?;
         }
         self.count_overlong(&mut traces, false);
@@ -131,7 +150,9 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
 
     fn logs(&mut self, inputs: &mut [Input], store_logs: &mut [Input]) -> Result<()> {
         let time_of = |_, line: &[u8]| Ingest::store_time_ms(line);
+        let wanted_ms = self.stretch.wanted_ms.clone();
         let mut skip_before_ms = inputs[0].first_time_ms.saturating_sub(STORE_MARGIN_MS);
+        skip_before_ms = skip_before_ms.max(wanted_ms.start.saturating_sub(STORE_LEAD_MS));
         let openings = Vec::from_iter(inputs.iter().map(|input| &input.opening[..]));
         self.ingest.expect_repeats(Repeats::after_preview(&openings));
         self.sampled_ms = Some([0; 4]);
@@ -141,7 +162,9 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
             access.next_block(&|log, line| self.ingest.access_time_ms(log, line))?
         {
             self.ingest.repeats.read_side_by_side(block.is_side_by_side);
-            self.ingest.access_block(block.file, block.lines, &mut self.batch);
+            let time_of_line = |line: &[u8]| self.ingest.access_time_ms(block.file, line);
+            let lines = self.stretch.lines(block.lines, time_of_line, &mut self.kept);
+            self.ingest.access_block(block.file, lines, &mut self.batch);
             while self.ingest.wants_store_line() {
                 match store.next_line(&time_of)? {
                     Some(line) if time_of(0, line).is_some_and(|time| time < skip_before_ms) => {}
@@ -156,7 +179,7 @@ impl<'a, F: FnMut(&mut Batch) -> Result<()>> Parser<'a, F> {
             self.deliver_if_full()?;
         }
         self.note_time();
-        let last_ms = self.latest_request_ms + STORE_MARGIN_MS;
+        let last_ms = wanted_ms.end.min(self.latest_request_ms + STORE_MARGIN_MS);
         while let Some(line) = store.next_line(&time_of)? {
             match time_of(0, line) {
                 Some(time) if time > last_ms => break,

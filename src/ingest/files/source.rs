@@ -9,6 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::input::{Content, Input, name};
 use super::parser::Parser;
+use super::stretch::Stretch;
 use crate::cache::request::Batch;
 use crate::ingest::{Ingest, Kind};
 use crate::squid::conf::SquidConf;
@@ -31,12 +32,14 @@ pub(crate) struct SourceSettings<'a> {
     pub keep_urls: bool,
     /// Whether [`Source::read`] will be called more than once.
     pub twice: bool,
+    pub stretch: Stretch,
 }
 
 pub(crate) struct Source {
     inputs: Vec<Input>,
     store_logs: Vec<Input>,
     settings: LogSettings,
+    stretch: Stretch,
     passes: u32,
 }
 
@@ -90,6 +93,7 @@ impl Source {
                 name(&input.path)
             );
         }
+        let stretch = settings.stretch.clone();
         let settings = LogSettings {
             formats: inputs.iter().map(|input| input.format.clone()).collect(),
             has_store_log: !store_logs.is_empty(),
@@ -98,7 +102,7 @@ impl Source {
             strips_queries: settings.squid.is_none_or(|squid| squid.strips_queries),
             profile: settings.squid.map(|squid| squid.profile.clone()),
         };
-        Ok(Self { inputs, store_logs, settings, passes: 0 })
+        Ok(Self { inputs, store_logs, settings, stretch, passes: 0 })
     }
 
     /// Whether the file is a log or a trace in a format that needs no telling.
@@ -142,7 +146,7 @@ impl Source {
             let next = spent_batches.try_recv().unwrap_or_default();
             Ok(full.send(std::mem::replace(batch, next))?)
         };
-        let parser = Parser::new(ingest, &progress, deliver);
+        let parser = Parser::new(ingest, self.stretch.clone(), &progress, deliver);
         let (inputs, store_logs) = (&mut self.inputs, &mut self.store_logs);
         let stats = std::thread::scope(|scope| {
             let parser = scope.spawn(move || parser.run(inputs, store_logs));
