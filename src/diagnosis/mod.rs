@@ -1,10 +1,26 @@
 //! Why requests miss, and the edits to squid.conf that would spare them.
 
+mod cause;
 pub(crate) mod causes;
+mod chain;
+mod eviction;
+mod limits;
+mod line;
+mod objects;
+mod observer;
+mod report;
+mod sites;
+mod suspects;
+mod window;
+mod words;
 
 use std::path::PathBuf;
 
 use serde::Serialize;
+
+pub(crate) use self::cause::{ByCause, Cause, Traffic};
+pub(crate) use self::observer::Diagnosis;
+pub(crate) use self::report::{Loss, Report, SiteReport};
 
 /// Starts the last sentence of a finding or a note, the only one that may hold text from a log.
 pub(crate) const SITES: &str = " The sites: ";
@@ -23,27 +39,6 @@ fn lossy<S: serde::Serializer>(path: &std::path::Path, out: S) -> Result<S::Ok, 
     out.serialize_str(&path.to_string_lossy())
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Cause {
-    /// A `cache`, `store_miss` or `send_hit` rule.
-    Denied,
-    /// Files that clients read whole, in ranges.
-    Ranges,
-    /// Files of which clients read little. Prefetching them is simulated, and never advised.
-    SparseRanges,
-    /// Today's `range_offset_limit` fetches much that no client reads.
-    Prefetch,
-    Simultaneous,
-    /// Unchanged files that are fetched again because they count as stale.
-    Stale,
-    Mirrors,
-    TooLarge,
-    TooSmall,
-    /// Workers that each have a cache of their own.
-    Workers,
-}
-
 impl Cause {
     /// The fix in a few words, for a table's row.
     pub fn remedy(self) -> &'static str {
@@ -57,6 +52,7 @@ impl Cause {
             Self::TooLarge => "raise the object size limit",
             Self::TooSmall => "store small objects too",
             Self::Workers => "share one store between the workers",
+            _ => self.label(),
         }
     }
 }

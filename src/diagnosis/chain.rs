@@ -1,0 +1,366 @@
+//! Decides the one cause of a miss: first what the logs and squid.conf show, then what they suggest.
+
+use serde::{Deserialize, Serialize};
+
+use super::Cause;
+use super::eviction::{Evictions, Habits, Kind, Repeat};
+use super::limits::Limits;
+use super::line::{Line, TELLING_BYTES};
+use super::objects::{Objects, Past};
+use super::suspects::{Clues, Suspects};
+use crate::cache::request::{Effect, Facts, SizeSource, Storable, Timing};
+use crate::collections::hash::url_key;
+use crate::squid::log::url;
+use crate::squid::model::{Model, Patterns};
+use crate::squid::profile::Workers;
+
+/// Squid stores no reply that is fresh for less, unless it can revalidate it.
+const SHORTEST_LIFE_SECONDS: u64 = 60;
+/// Two servers' headers differ by less than this.
+const SERVER_JITTER_BYTES: u32 = 200;
+/// From this chance that Squid never stores an object, the shadows do not either.
+const SURELY: f32 = 0.95;
+
+/// What the shadows must know of a real miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mark {
+    /// A cache of any size or policy misses it too.
+    Miss,
+    /// Nor does it store the reply.
+    Unstored,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Finding {
+    pub cause: Cause,
+    /// Empty unless the cause is [`Cause::NeverHits`].
+    pub suspects: Suspects,
+    pub mark: Option<Mark>,
+}
+
+impl From<Cause> for Finding {
+    /// The shadows know the other causes from squid.conf or from the request itself.
+    #[inline]
+    fn from(cause: Cause) -> Self {
+        let mark = match cause {
+            Cause::Authorization | Cause::HostCheck => Some(Mark::Unstored),
+            Cause::Vary | Cause::NeverHits => Some(Mark::Miss),
+            _ => None,
+        };
+        Self { cause, suspects: Suspects::default(), mark }
+    }
+}
+
+/// What a request is judged by.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub today: Option<&'a Model>,
+    pub limits: &'a Limits,
+    pub seed: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Chain {
+    pub objects: Objects,
+    /// By [`Line::alias`].
+    files: Objects,
+    pub evictions: Evictions,
+    /// The largest body that Squid has served from its cache.
+    largest_hit_bytes: u64,
+}
+
+impl Chain {
+    pub fn within(memory_bytes: u64) -> Self {
+        let (objects, files) = (Objects::within(memory_bytes), Objects::within(memory_bytes / 4));
+        Self { objects, files, evictions: Evictions::default(), largest_hit_bytes: 0 }
+    }
+
+    pub fn limit(&mut self, memory_bytes: u64) {
+        self.objects.limit(memory_bytes);
+        self.files.limit(memory_bytes / 4);
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.objects.is_sound() && self.files.is_sound() && self.evictions.is_sound()
+    }
+
+    #[inline]
+    pub fn hit(&mut self, line: Line<'_>, habits: &mut Habits, setting: Setting<'_>) {
+        let is_named = line.is_sized() || !line.is_guessed();
+        if !is_named || line.has(Facts::NEGATIVE_HIT) || line.logged.timing == Timing::Collapsed {
+            return;
+        }
+        let (past, is_known) = self.objects.entry(line.key(), self.evictions.now());
+        let size = if line.is_sized() { line.seen.size } else { past.size.into() };
+        if past.lacking.is_none() {
+            let kind = if past.doubt.is_some() { line.kind() } else { Kind::File };
+            self.evictions.hit(Repeat { past, habits, size }, kind, setting.limits);
+        }
+        if past.size == 0 {
+            past.size = size as u32;
+        }
+        self.evictions.count_use(past, setting.limits.space_bytes(size), !is_known);
+        (past.lacking, past.doubt) = (None, None);
+        (past.hits, past.misses) = (past.hits.saturating_add(1), 0);
+        self.largest_hit_bytes = self.largest_hit_bytes.max(size);
+        if !is_known {
+            // A guessed query's size may differ enough between a miss and a hit to change its key.
+            self.evictions.count_object((!line.is_guessed()).into());
+            self.known_otherwise(line, setting);
+        }
+    }
+
+    #[inline]
+    pub fn miss(&mut self, line: Line<'_>, habits: &mut Habits, setting: Setting<'_>) -> Finding {
+        let Line { logged, seen, .. } = line;
+        if line.has(Facts::OTHER_METHOD) {
+            if logged.effect == Effect::Invalidate
+                && let Some(past) = self.objects.find(line.key())
+            {
+                past.lacking = past.lacking.or(Some(Cause::Changed));
+            }
+            return Cause::Method.into();
+        }
+        let is_forbidden = logged.storable == Storable::No && seen.storable == Storable::No;
+        if is_forbidden && (!line.has(Facts::CLIENT_NO_STORE) || line.has(Facts::FORBIDDEN)) {
+            return if line.has(Facts::ABORTED) { Cause::Aborted } else { Cause::Uncacheable }
+                .into();
+        }
+        if line.has(Facts::JOINED) {
+            return Cause::Simultaneous.into();
+        }
+
+        let (past, is_known) = self.objects.entry(line.key(), self.evictions.now());
+        let mut past = *past;
+        let bar = bar(line, &past, setting);
+        let is_repeat = is_known
+            && (!line.is_guessed()
+                || line.has(Facts::SAME_SIZE)
+                || past.hits > 0 && !line.differs_from(&past));
+        let mut finding = match is_repeat {
+            true => self.repeat(line, &mut past, habits, bar, setting),
+            false => self.newcomer(line, habits, bar, setting),
+        };
+        if finding.cause == Cause::NeverHits {
+            let clues = Clues {
+                line,
+                limits: setting.limits,
+                has_hit: past.doubt.is_none(),
+                uses_copies: habits.uses_copies(),
+                is_largest: seen.size > self.largest_hit_bytes,
+            };
+            finding.suspects = Suspects::of(&clues);
+            if let Some(proven) = finding.suspects.proven() {
+                finding = proven.into();
+            }
+        }
+        if setting.limits.asks_us && finding.cause == Cause::NeverHits {
+            // We may have refused it, and the shadows must show what another answer would give.
+            finding.mark = None;
+        }
+        self.note_fetch(line, &mut past, bar, (is_known, finding.cause), setting);
+        *self.objects.entry(line.key(), 0).0 = past;
+        finding
+    }
+
+    /// The first sight of an object.
+    #[inline]
+    fn newcomer(
+        &mut self,
+        line: Line<'_>,
+        habits: &Habits,
+        bar: Option<Cause>,
+        setting: Setting<'_>,
+    ) -> Finding {
+        self.evictions.count_object(0);
+        if line.has(Facts::RANGE) && !line.seen.whole {
+            return bar.filter(|&it| it == Cause::Denied).unwrap_or(Cause::Ranges).into();
+        }
+        if let Some(cause) = self.known_otherwise(line, setting) {
+            return bar.unwrap_or(cause).into();
+        }
+        let cause = if line.logged.effect == Effect::Changed {
+            Cause::Changed
+        } else {
+            Cause::FirstRequest
+        };
+        let is_unstored = bar == Some(Cause::Authorization)
+            || habits.is_suspect()
+                && is_open(line, setting.limits)
+                && self.evictions.never_stored(habits, line.kind()) > SURELY;
+        Finding { mark: is_unstored.then_some(Mark::Unstored), ..cause.into() }
+    }
+
+    /// Whether a new object is a file that has come before, under another query or from another host.
+    #[inline]
+    fn known_otherwise(&mut self, line: Line<'_>, setting: Setting<'_>) -> Option<Cause> {
+        if line.is_stripped() {
+            let is_told = !line.is_guessed() && line.seen.size >= TELLING_BYTES;
+            return (is_told && line.has(Facts::SAME_SIZE)).then_some(Cause::SignedUrls);
+        }
+        let (alias, has_query) = line.alias(setting.seed)?;
+        let now = self.evictions.now();
+        let (file, is_known) = self.files.entry(alias, now);
+        let host = || url_key(url::host(line.url()), 0) as u8;
+        let digest = if has_query { line.modified_digest() } else { host() };
+        let slack = match line.seen.size_source {
+            SizeSource::Exact => 0,
+            _ if has_query => 8,
+            _ => SERVER_JITTER_BYTES,
+        };
+        let is_same =
+            is_known && line.size_gap(file) <= slack && has_query == (file.digest == digest);
+        (file.size, file.digest, file.used_at) = (line.seen.size as u32, digest, now);
+        is_same.then_some(if has_query { Cause::SignedUrls } else { Cause::Mirrors })
+    }
+
+    fn repeat(
+        &mut self,
+        line: Line<'_>,
+        past: &mut Past,
+        habits: &mut Habits,
+        bar: Option<Cause>,
+        setting: Setting<'_>,
+    ) -> Finding {
+        let (Line { logged, seen, .. }, limits) = (line, setting.limits);
+        let is_part = line.has(Facts::RANGE) && !seen.whole;
+        let has_changed = line.differs_from(past);
+        let size = if line.is_sized() { seen.size } else { past.size.into() };
+        let is_held = past.lacking.is_none();
+        let cause = match (bar, past.lacking) {
+            (Some(Cause::Denied), _) => Cause::Denied,
+            (_, Some(_)) if is_part => Cause::Ranges,
+            (Some(Cause::TooLarge), _) if line.has(Facts::RANGE) => Cause::Prefetch,
+            (Some(bar), _) => bar,
+            _ if line.has(Facts::LOGGED_LATE) => {
+                self.evictions.count_object(-1);
+                Cause::FirstRequest
+            }
+            _ if seen.timing == Timing::Overlapping && past.doubt.is_none_or(|it| it < 32) => {
+                Cause::Simultaneous
+            }
+            (_, Some(Cause::FirstRequest)) if line.has(Facts::HEAD) => Cause::Method,
+            (_, Some(lacking)) => lacking,
+            _ if logged.effect == Effect::Changed && has_changed && !line.has(Facts::VARIES) => {
+                Cause::Changed
+            }
+            _ if logged.effect == Effect::Changed || line.has(Facts::REFRESHED) => Cause::Stale,
+            _ if line.has(Facts::CLIENT_RELOAD) => Cause::Reloads,
+            _ if line.has(Facts::SWAPFAIL) && limits.workers != Workers::OneCache => Cause::Workers,
+            _ if line.has(Facts::SWAPFAIL) => Cause::NeverHits,
+            _ if logged.effect == Effect::Reload && !line.has(Facts::VARIES) => Cause::Reloads,
+            _ => Cause::Evicted,
+        };
+        if cause != Cause::Evicted || !is_held {
+            return cause.into();
+        }
+
+        let repeat = Repeat { past, habits, size };
+        if line.has(Facts::VARIES) {
+            let is_gone = self.evictions.is_likely_gone(&repeat, limits);
+            // The shadows tell the variants apart where store.log does.
+            let mark = (!is_gone && !line.has(Facts::SWAPPED_OUT)).then_some(Mark::Miss);
+            return Finding { mark, ..if is_gone { Cause::Evicted } else { Cause::Vary }.into() };
+        }
+        let verdict = self.evictions.miss(repeat, line.kind(), limits);
+        let is_unstored = verdict.never_stored > SURELY;
+        let may_be_elsewhere = matches!(limits.workers, Workers::Separate { count, shared_bytes }
+            if size >= shared_bytes && u32::from(past.misses) < count);
+        match limits.memory_only(size) {
+            Some(_) if has_changed => Cause::Changed.into(),
+            Some(misfit) if !is_unstored => misfit.into(),
+            _ if verdict.is_evicted && has_changed => Cause::Changed.into(),
+            _ if verdict.is_evicted => Cause::Evicted.into(),
+            _ if may_be_elsewhere && !has_changed => Cause::Workers.into(),
+            _ if is_unstored && is_open(line, limits) => {
+                Finding { mark: Some(Mark::Unstored), ..Cause::NeverHits.into() }
+            }
+            _ => Cause::NeverHits.into(),
+        }
+    }
+
+    /// Records what a miss has left in the cache.
+    #[inline]
+    fn note_fetch(
+        &mut self,
+        line: Line<'_>,
+        past: &mut Past,
+        bar: Option<Cause>,
+        (is_known, cause): (bool, Cause),
+        setting: Setting<'_>,
+    ) {
+        if !line.seen.whole {
+            if line.has(Facts::ABORTED) && bar.is_none() {
+                past.lacking = Some(Cause::Aborted);
+            }
+            return;
+        }
+        past.lacking = match bar {
+            // These follow from squid.conf, which may change.
+            Some(Cause::Denied | Cause::TooLarge | Cause::TooSmall | Cause::Stale) => {
+                Some(Cause::FirstRequest)
+            }
+            _ => bar,
+        };
+        (past.size, past.digest) = (line.seen.size as u32, line.modified_digest());
+        if line.seen.timing == Timing::Alone && !line.has(Facts::LOGGED_LATE) {
+            let was_served = matches!(cause, Cause::Stale | Cause::Changed)
+                && line.logged.effect == Effect::Changed;
+            // A stale copy shows that Squid stores the object as well as a hit does.
+            past.doubt = past.doubt.filter(|_| !was_served);
+            (past.hits, past.misses) =
+                (0, if line.has(Facts::SWAPFAIL) { 1 } else { past.misses.saturating_add(1) });
+        }
+        if bar.is_none() {
+            let is_new = !is_known
+                || line.is_guessed()
+                || matches!(cause, Cause::Vary | Cause::FirstRequest);
+            self.evictions.count_use(past, setting.limits.space_bytes(line.seen.size), is_new);
+        } else {
+            past.used_at = self.evictions.now();
+        }
+    }
+}
+
+/// Whether the logs leave it open that Squid did not store the reply, and no edit that we try would.
+fn is_open(line: Line<'_>, limits: &Limits) -> bool {
+    line.seen.storable == Storable::Assumed && !line.has(Facts::STRIPPED_QUERY) && !limits.asks_us
+}
+
+/// What keeps this reply out of the cache, or this request from using it, if the logs show that.
+#[inline]
+fn bar(line: Line<'_>, past: &Past, setting: Setting<'_>) -> Option<Cause> {
+    let (Line { logged, seen, .. }, limits) = (line, setting.limits);
+    let is_refused = seen.storable == Storable::No;
+    if let Some(today) = setting.today.filter(|_| limits.has_rules)
+        && (is_refused || seen.effect != logged.effect)
+        && today.bars().iter().any(|list| !list.judge(&line.asked()).allows)
+    {
+        return Some(Cause::Denied);
+    }
+    if line.has(Facts::CLIENT_NO_STORE) {
+        return Some(Cause::Reloads);
+    }
+    let is_released = seen.storable == Storable::Released;
+    let is_short_lived = Patterns::may_refuse(logged)
+        && u64::from(logged.expires) <= logged.time_ms / 1000 + SHORTEST_LIFE_SECONDS;
+    if is_refused || is_released && is_short_lived && !limits.is_known {
+        return Some(Cause::Stale);
+    }
+    if line.has(Facts::SWAPPED_OUT) {
+        return None;
+    }
+    let has_fitted = past.doubt.is_none() && !line.differs_from(past);
+    if let Some(misfit) = limits.misfit(seen.size).filter(|_| line.is_sized() && !has_fitted) {
+        return Some(misfit);
+    }
+    let is_shared = line.has(Facts::SHAREABLE | Facts::NO_CACHE | Facts::SO_FAIL);
+    if line.has(Facts::AUTHORIZATION) && line.has(Facts::HAS_CONTROL) && !is_shared {
+        return Some(Cause::Authorization);
+    }
+    let is_ours = limits.asks_us && line.has(Facts::RELEASED) && seen.storable == Storable::Assumed;
+    if is_ours && seen.whole {
+        return Some(Cause::Denied);
+    }
+    is_released.then_some(Cause::NeverHits)
+}

@@ -1,0 +1,126 @@
+//! The causes that fit a repeat whose miss the logs do not explain.
+
+use serde::{Deserialize, Serialize};
+
+use super::Cause;
+use super::limits::Limits;
+use super::line::Line;
+use crate::cache::request::{Facts, Storable};
+use crate::units::KB;
+
+/// The most that are shown.
+const SHOWN: usize = 5;
+/// Squid's default `maximum_object_size_in_memory`, which is its only limit without a `cache_dir`.
+const LOWEST_USUAL_LIMIT_BYTES: u64 = 512 * KB;
+/// Among a URL's many small replies, some are of one size by chance.
+const CHANCE_BYTES: u64 = 16 * KB;
+
+/// Each with how much it counts where it fits. Those that fit only on a clue of their own come first.
+const POSSIBLE: [(Cause, f32); 11] = [
+    (Cause::SignedUrls, 8.0),
+    (Cause::TooLarge, 4.0),
+    (Cause::HostCheck, 2.0),
+    (Cause::FirstRequest, 2.0),
+    (Cause::Uncacheable, 1.9),
+    (Cause::Authorization, 1.4),
+    (Cause::Reloads, 1.3),
+    (Cause::Vary, 1.2),
+    (Cause::Denied, 1.1),
+    (Cause::Stale, 1.0),
+    (Cause::Workers, 0.5),
+];
+
+pub(super) struct Clues<'a> {
+    pub line: Line<'a>,
+    pub limits: &'a Limits,
+    /// Squid has served this object from its cache before.
+    pub has_hit: bool,
+    /// The site's clients take what Squid holds.
+    pub uses_copies: bool,
+    /// Squid has served nothing as large from its cache.
+    pub is_largest: bool,
+}
+
+impl Clues<'_> {
+    fn fit(&self, cause: Cause) -> bool {
+        let Self { line, limits, has_hit, .. } = *self;
+        let was_stored = line.has(Facts::SWAPPED_OUT | Facts::SO_FAIL | Facts::SWAPFAIL);
+        let was_released = line.seen.storable == Storable::Released;
+        let may_be_unstored = was_released || !was_stored && !has_hit;
+        let may_be_stored = !was_released && (has_hit || was_stored || !self.uses_copies);
+        let may_be_unused = may_be_stored && !line.has(Facts::SWAPFAIL);
+        let size = line.seen.size;
+        match cause {
+            Cause::SignedUrls => line.is_guessed(),
+            Cause::FirstRequest => line.is_guessed() && size < CHANCE_BYTES,
+            Cause::TooLarge => {
+                may_be_unstored
+                    && !limits.is_known
+                    && self.is_largest
+                    && size > LOWEST_USUAL_LIMIT_BYTES
+            }
+            Cause::HostCheck => !was_stored && line.has(Facts::ORIGINAL_DST),
+            Cause::Uncacheable => may_be_unstored && !line.has(Facts::HAS_CONTROL),
+            Cause::Authorization => {
+                may_be_unstored && !line.has(Facts::HAS_CREDENTIALS | Facts::SHAREABLE)
+            }
+            // A client's `no-store` bars storing, and its `no-cache` the use of a copy.
+            Cause::Reloads => {
+                !line.has(Facts::HAS_CLIENT_CONTROL) && (may_be_unused || was_released)
+            }
+            Cause::Vary => may_be_unused && !line.has(Facts::HAS_CONTROL | Facts::SWAPPED_OUT),
+            Cause::Denied => !limits.is_known || limits.has_open_rules || limits.asks_us,
+            Cause::Stale => may_be_unstored && !line.has(Facts::HAS_DATES),
+            Cause::Workers => line.has(Facts::SWAPFAIL) || may_be_stored && !limits.is_known,
+            _ => false,
+        }
+    }
+}
+
+/// A bit for each of [`POSSIBLE`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Suspects(u16);
+
+impl Suspects {
+    pub fn of(clues: &Clues<'_>) -> Self {
+        let fits = POSSIBLE.iter().enumerate().filter(|(_, (cause, _))| clues.fit(*cause));
+        Self(fits.fold(0, |bits, (at, _)| bits | 1 << at))
+    }
+
+    /// The Host check, if the logs rule out all else. Other causes need a clue of their own.
+    pub fn proven(self) -> Option<Cause> {
+        let only =
+            POSSIBLE.get(self.0.trailing_zeros() as usize).filter(|_| self.0.is_power_of_two());
+        only.map(|(cause, _)| *cause).filter(|&cause| cause == Cause::HostCheck)
+    }
+}
+
+/// The bytes of some misses that each of [`POSSIBLE`] fits.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Suspicion([f32; POSSIBLE.len()]);
+
+impl Suspicion {
+    pub fn add(&mut self, suspects: Suspects, bytes: u64) {
+        for (at, sum) in self.0.iter_mut().enumerate() {
+            *sum += f32::from(suspects.0 >> at & 1) * (bytes as f32 + 1.0);
+        }
+    }
+
+    pub fn merge(&mut self, more: &Self) {
+        self.0.iter_mut().zip(more.0).for_each(|(sum, bytes)| *sum += bytes);
+    }
+
+    /// The likeliest first.
+    pub fn candidates(&self) -> Vec<Cause> {
+        let most = self.0.into_iter().fold(0.0, f32::max);
+        let fits = POSSIBLE.into_iter().zip(self.0).filter(|(_, bytes)| *bytes > 0.02 * most);
+        let mut ranked =
+            Vec::from_iter(fits.map(|((cause, weight), bytes)| (cause, weight * bytes)));
+        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        if ranked.is_empty() {
+            // Squid has rarer reasons to refuse a reply, which are all in its headers.
+            return vec![Cause::Uncacheable];
+        }
+        ranked.into_iter().take(SHOWN).map(|(cause, _)| cause).collect()
+    }
+}
