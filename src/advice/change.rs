@@ -4,10 +4,9 @@ use super::gain::Gain;
 use super::today::Today;
 use super::words::listed;
 use crate::analysis::Fix;
-use crate::engine::plans::has_write_budget;
 use crate::forecast::{Forecast, Forecasted};
 use crate::squid::profile::SquidPolicy;
-use crate::units::{MB, format_bytes, parse_bytes};
+use crate::units::{MB, format_bytes};
 
 /// A gain is clear if the low end of its range is above this.
 const LEAST_GAIN: f64 = 0.005;
@@ -51,14 +50,6 @@ impl Means {
     }
 }
 
-/// Parts a `max-size` rule, which is Squid's `maximum_object_size`, from the rest of a policy.
-pub(crate) fn split_limit(policy: &str) -> (Option<u64>, String) {
-    let policy = policy.to_ascii_lowercase().replace(' ', "");
-    let limit = |part: &str| parse_bytes(part.strip_prefix("max-size:limit=")?).ok();
-    let rest = Vec::from_iter(policy.split('+').filter(|part| limit(part).is_none()));
-    (policy.split('+').filter_map(limit).min(), rest.join("+"))
-}
-
 /// The size, limit and policy of a shadow, as far as they differ from today's.
 #[derive(Clone, Debug)]
 pub(super) struct Settings<'a> {
@@ -78,15 +69,15 @@ impl<'a> Settings<'a> {
     /// `None` if this Squid cannot be made to do what the shadow does, or does it already.
     pub fn of(forecasted: Forecasted<'a>, today: &Today) -> Option<Self> {
         let shadow = forecasted.shadow;
-        let (limit_bytes, policy) = split_limit(&shadow.policy);
-        let eviction = policy.rsplit('+').next()?;
+        let (limit_bytes, policy) = (shadow.outline.limit_bytes, shadow.outline.base.clone());
+        let eviction = &*shadow.outline.eviction;
         let natives = [SquidPolicy::Lru, SquidPolicy::Gdsf, SquidPolicy::Lfuda];
         let native = natives.into_iter().find(|native| native.name() == eviction);
         // rock ignores policies, and logs no evictions that a purger could count on.
         if shadow.capacity_bytes < MB || today.is_rock() != (policy == "rock") {
             return None;
         }
-        let refuses = eviction != policy || shadow.misses.refused.requests > 0;
+        let refuses = shadow.outline.has_admission_rule() || shadow.misses.refused.requests > 0;
         let means = match (native.is_some() || policy == "rock", refuses) {
             (true, false) => Means::SquidConf,
             _ if !shadow.can_be_live => return None,
@@ -118,7 +109,7 @@ impl<'a> Settings<'a> {
 
     /// A budget of writes is the operator's to choose, so it is shown and never advised.
     pub fn is_write_budget(&self) -> bool {
-        has_write_budget(&self.policy)
+        self.forecasted.shadow.outline.has_write_budget()
     }
 
     /// As an order: `grow the cache to 4 GB and use heap LFUDA`.

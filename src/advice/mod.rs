@@ -18,7 +18,6 @@ pub(crate) mod words;
 use serde::Serialize;
 
 pub(crate) use self::answers::Answer;
-pub(crate) use self::change::split_limit;
 use self::change::{Change, Means};
 pub(crate) use self::evidence::Evidence;
 pub(crate) use self::gain::Gain;

@@ -41,6 +41,7 @@ fn shadow(policy: &str, capacity_bytes: u64, tally: Tally) -> ShadowFigures {
     let parsed = Registry::standard().parse(policy).unwrap();
     ShadowFigures {
         policy: policy.into(),
+        outline: crate::policy::registry::Outline::of(policy),
         capacity_bytes,
         tally,
         written_bytes: tally.bytes - tally.hit_bytes,

@@ -8,8 +8,8 @@ use super::trial::{Baseline, Group, Trial};
 use super::{Questions, WhatIf};
 use crate::cache::request::Batch;
 use crate::engine::figures::Figures;
-use crate::forecast::edited::carry_over;
-use crate::forecast::{Forecast, Range};
+use crate::forecast::Forecast;
+use crate::forecast::late::carry_over;
 use crate::squid::conf::{Instance, SquidConf, SquidConfError};
 use crate::squid::model::Model;
 use crate::squid::profile::SquidProfile;
@@ -17,9 +17,6 @@ use crate::squid::profile::SquidProfile;
 /// The trials of the edits, with their controls and translators, share half as much memory as
 /// today's engine has.
 const MEMORY_DIVISOR: u64 = 2;
-
-/// What an edit did to the requests of its trial, it is taken to do to the earlier ones.
-const ALIKE: Range = Range { low: 1.0, likely: 1.0, high: 1.0 };
 
 /// An edited copy of squid.conf.
 #[derive(Clone, Debug)]
@@ -180,6 +177,5 @@ fn forecast(
             "It would have served a copy that the origin had replaced {count:.0} times."
         ));
     }
-    carry_over(forecast, control, today, [ALIKE; 2])
-        .ok_or_else(|| "the logs are too short".to_owned())
+    carry_over(forecast, control, today).ok_or_else(|| "the logs are too short".to_owned())
 }

@@ -12,7 +12,7 @@ use super::{Fix, Notes, Today};
 use crate::cache::request::Batch;
 use crate::diagnosis::causes::{Causes, Proposal};
 use crate::engine::figures::{Figures, Volume};
-use crate::forecast::edited::carry_over;
+use crate::forecast::late::carry_over;
 use crate::forecast::{self, Forecast, Range};
 use crate::squid::model::{Model, Share};
 use crate::units::{KB, MB, format_bytes};
@@ -228,13 +228,8 @@ impl Attempt {
         if seen.iter().any(|&seen| seen < LEAST_SEEN) {
             return Err(TOO_LATE.to_owned());
         }
-        let scales = [0, 1].map(|it| {
-            let tried = trial.doubts().all.amounts()[it] / all.amounts()[it].max(1.0);
-            let likely = tried / seen[it];
-            Range { low: (tried + likely) / 2.0, likely, high: likely + (likely - tried) / 2.0 }
-        });
-        carry_over(forecast, control, today, scales)
-            .ok_or_else(|| "the logs are too short".to_owned())
+        let _ = all;
+        carry_over(forecast, control, today).ok_or_else(|| "the logs are too short".to_owned())
     }
 }
 

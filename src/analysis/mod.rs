@@ -77,17 +77,17 @@ impl Analysis {
         self.feed_from(|take| take(batch));
     }
 
-    /// See [`Engine::feed_from`].
+    /// Feeds each batch that `source` gives, without waiting for the shadows between two.
     pub fn feed_from<T>(&mut self, source: impl FnOnce(&mut dyn FnMut(&Batch)) -> T) -> T {
         let Self { engine, today, edits, fixes } = self;
-        engine.feed_from(|take| {
-            source(&mut |logged| {
-                let seen = today.translate(logged);
-                take(seen);
-                edits.feed(logged, seen);
-                fixes.iter_mut().for_each(|fixes| fixes.feed(logged, seen));
-            })
-        })
+        let result = source(&mut |logged| {
+            let seen = today.translate(logged);
+            engine.take_batch(seen);
+            edits.feed(logged, seen);
+            fixes.iter_mut().for_each(|fixes| fixes.feed(logged, seen));
+        });
+        engine.settle();
+        result
     }
 
     /// `figures` are those of [`Self::engine`].

@@ -82,7 +82,6 @@ where
 }
 
 /// The same for a field that version 2 lacks too.
-#[allow(dead_code)]
 pub(crate) fn since_3<'de, T, D>(deserializer: D) -> Result<T, D::Error>
 where
     T: serde::Deserialize<'de> + Default,

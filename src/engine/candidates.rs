@@ -92,13 +92,16 @@ pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, Engine
     let near = real.capacity_bytes / 2..=real.capacity_bytes;
     let is_exact =
         |spec: &ShadowSpec| spec.policy == real.policy && near.contains(&spec.capacity_bytes);
-    // One directory at today's size is the mirror over again.
+    // Today's directories at today's size are the mirror over again.
     let shape = |layout: &Layout| {
         let disks = layout.disks.iter().map(|disk| Tier { policy: None, ..disk.clone() });
         Layout { disks: disks.collect(), ..layout.clone() }
     };
-    let is_mirror =
-        |spec: &ShadowSpec| settings.rules.layout(spec.capacity_bytes) == shape(&real.layout);
+    let is_mirror = |spec: &ShadowSpec| {
+        let named = settings.layouts.iter().find(|(named, _)| named == spec);
+        named.map_or_else(|| settings.rules.layout(spec.capacity_bytes), |it| shape(&it.1))
+            == shape(&real.layout)
+    };
     let whole = EngineSettings { most_sampled_residents: None, ..settings.clone() };
     let exact = EngineSettings {
         shadows: settings
@@ -109,7 +112,12 @@ pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, Engine
             .collect(),
         ..whole.clone()
     };
-    let sampled = EngineSettings { track_sites: false, contents_list: None, ..whole };
+    let sampled = EngineSettings {
+        track_sites: false,
+        contents_list: None,
+        configurations: Vec::new(),
+        ..whole
+    };
     (exact.shadows.len() < sampled.shadows.len()).then_some((exact, sampled))
 }
 

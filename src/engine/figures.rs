@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::warm_up::{Outcomes, RealLimits, WarmUp};
 use crate::cache::amounts::Amounts;
+use crate::policy::registry::Outline;
 
 /// Everything that the tables, the metrics and the report are made from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -19,6 +20,9 @@ pub(crate) struct Figures {
     pub mirror_error: Option<MirrorError>,
     #[serde(skip)]
     pub shadows: Vec<ShadowFigures>,
+    /// One for each configuration in the settings, in order.
+    #[serde(skip)]
+    pub configurations: Vec<ShadowFigures>,
     /// Small shadows that only the forecasts read.
     #[serde(skip)]
     pub probes: Vec<ShadowFigures>,
@@ -38,6 +42,8 @@ pub(crate) struct Figures {
 pub(crate) struct Window {
     pub warm_up: WarmUp,
     pub real: Outcomes,
+    /// How long it has lasted.
+    pub seconds: f64,
     pub limits: RealLimits,
     /// Whether the input says of nearly every request whether the real cache hit.
     pub has_real_outcomes: bool,
@@ -59,18 +65,6 @@ pub(crate) struct WindowCounts {
     /// What residents may fill; infinite for `unbounded`.
     pub usable_bytes: f64,
     pub object_limit_bytes: u64,
-    pub began: Began,
-}
-
-/// What a shadow held when the window began.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Began {
-    /// As much as it could of all that was known, which may have been nothing.
-    #[default]
-    WithAllKnown,
-    Empty,
-    /// It was added by an earlier reload, and had not filled yet.
-    PartlyFilled,
 }
 
 /// Requests and their bytes.
@@ -142,6 +136,8 @@ pub(crate) struct Actual {
 pub(crate) struct ShadowFigures {
     /// As the user typed it.
     pub policy: String,
+    #[serde(skip)]
+    pub outline: Outline,
     pub capacity_bytes: u64,
     #[serde(flatten)]
     pub tally: Tally,

@@ -11,7 +11,7 @@ use crate::cache::access::DEFAULT_LATENCY_MS;
 use crate::cache::amounts::Amounts;
 use crate::cache::counters::{self, Load, Miss, MissLoads, Sum};
 use crate::cache::sample::Sample;
-use crate::policy::registry::Place;
+use crate::policy::registry::{Outline, Place};
 
 impl Engine {
     pub fn figures(&self) -> Figures {
@@ -31,7 +31,9 @@ impl Engine {
             ..shadow_figures(shadow, totals, self.recorder.sample)
         };
         let (real, before) = (totals.real_outcomes(), self.state.warm_up.real_before);
-        let is_shown = |shadow: &&Shadow| !shadow.plan.is_mirror && !shadow.plan.is_probe;
+        let is_shown = |Shadow { plan, .. }: &&Shadow| {
+            !plan.is_mirror && !plan.is_probe && !plan.is_configuration
+        };
         // Only the log of the disk shows that a hit was on a file from before, and a list of the
         // contents leaves nothing to set aside.
         let is_preloaded = self.state.list_salt.is_some();
@@ -49,10 +51,22 @@ impl Engine {
             mirror: mirror.map(measure),
             mirror_error: mirror.map(|mirror| mirror_error(mirror, totals, traces_inherited)),
             shadows: self.shadows.iter().filter(is_shown).map(measure).collect(),
+            configurations: self
+                .shadows
+                .iter()
+                .filter(|it| it.plan.is_configuration)
+                .map(measure)
+                .collect(),
             probes: self.shadows.iter().filter(|it| it.plan.is_probe).map(measure).collect(),
             window: Window {
                 warm_up: self.state.warm_up.clone(),
                 real: Outcomes { hit: real.hit - before.hit, missed: real.missed - before.missed },
+                seconds: self
+                    .recorder
+                    .clock
+                    .elapsed_ms()
+                    .saturating_sub(self.state.warm_up.began_ms) as f64
+                    / 1000.0,
                 limits: self.real_limits,
                 has_real_outcomes: ratio(totals.judged.0, totals.requests.0) > 0.99,
                 is_steered: self.is_steered,
@@ -88,7 +102,6 @@ impl Engine {
         let geometries = || shadow.main_stores().map(|store| store.contents().geometry());
         let usable = geometries().map(|it| it.capacity_bytes as f64).reduce(|sum, more| sum + more);
         let usable_bytes = usable.unwrap_or(f64::INFINITY);
-        let added_after = shadow.baseline.requests.0;
         WindowCounts {
             missed: self.all_missed(shadow) - marks.missed_before,
             sample_error: Amounts::default(),
@@ -99,14 +112,6 @@ impl Engine {
                 .map(|it| it.max_object_bytes)
                 .max()
                 .unwrap_or(u64::MAX),
-            began: match added_after {
-                _ if shadow.cache.is_none() || marks.used_bytes as f64 > 0.9 * usable_bytes => {
-                    Began::WithAllKnown
-                }
-                0 => Began::WithAllKnown,
-                _ if added_after == warm_up.began_after => Began::Empty,
-                _ => Began::PartlyFilled,
-            },
         }
     }
 
@@ -202,6 +207,7 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
     let evictions = total(&evictions_by_count);
     let mut figures = ShadowFigures {
         policy: shadow.plan.spec.policy.clone(),
+        outline: Outline::of(&shadow.plan.spec.policy),
         capacity_bytes: shadow.plan.spec.capacity_bytes,
         tally: tally(&missed, now, start),
         written_bytes: counters.written_bytes.0,

@@ -12,6 +12,7 @@ pub(crate) mod plans;
 pub(crate) mod preload;
 pub(crate) mod recorder;
 mod retention;
+mod seeding;
 pub(crate) mod settings;
 mod shadow;
 mod sites;
@@ -24,6 +25,7 @@ mod tests;
 mod threads;
 mod totals;
 pub(crate) mod warm_up;
+mod windows;
 
 use std::sync::Arc;
 
@@ -31,8 +33,10 @@ use self::budget::Thickening;
 use self::plans::plans;
 use self::preload::SharedList;
 use self::recorder::Recorder;
+#[allow(unused_imports)]
+pub(crate) use self::seeding::Seed;
 use self::settings::EngineSettings;
-use self::shadow::{Plan, Shadow, WindowMarks};
+use self::shadow::{Plan, Shadow};
 use self::state::State;
 use self::threads::ShadowThreads;
 use self::warm_up::RealLimits;
@@ -41,7 +45,7 @@ use crate::cache::layout::Geometry;
 use crate::cache::request::{Batch, DiskEvent, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
 use crate::cache::serve::{Demand, Visit};
-use crate::cache::url_cache::{Object, UrlCacheOrder};
+use crate::cache::url_cache::UrlCacheOrder;
 use crate::policy::future::Future;
 use crate::policy::registry::{PolicyError, Registry, Setting};
 
@@ -71,6 +75,9 @@ pub(crate) struct Engine {
     url_cache_growth: Option<(u32, UrlCacheOrder)>,
     real_limits: RealLimits,
     is_steered: bool,
+    /// How much of the input the forecasts cover, if not all, and when the next window opens.
+    span_ms: Option<u64>,
+    next_window_ms: u64,
     /// How the real cache's disk stores an object.
     disk: Geometry,
     contents_list: Option<SharedList>,
@@ -118,16 +125,10 @@ impl Engine {
             let baseline = self.state.totals.clone();
             Shadow::new(plan, registry, self.recorder.sample, &self.setting, baseline)
         };
-        let mut shadows =
+        let shadows =
             plans(settings, registry)?.into_iter().map(build).collect::<Result<Vec<_>, _>>()?;
-        let mut has_news = !self.state.warm_up.has_begun();
-        for shadow in &mut shadows {
-            match self.shadows.iter().position(|old| old.plan == shadow.plan) {
-                Some(warm) => *shadow = self.shadows.swap_remove(warm),
-                None => has_news = true,
-            }
-        }
-        self.shadows = shadows;
+        let limits = RealLimits::of(&settings.rules);
+        let (has_news, refill) = self.replace_shadows(shadows, limits);
         self.set_budget(settings);
         let steered = settings.rules.asks_admission;
         self.recorder.infer_unstored(!steered);
@@ -137,51 +138,18 @@ impl Engine {
         }
         self.state.sites =
             settings.track_sites.then(|| self.state.sites.take().unwrap_or_default());
-        (self.real_limits, self.is_steered) = (RealLimits::of(&settings.rules), steered);
+        (self.real_limits, self.is_steered) = (limits, steered || settings.is_purged);
+        self.span_ms = settings.span_ms;
         self.disk = settings.rules.disk;
         self.contents_list = settings.contents_list.clone().or(self.contents_list.take());
-        if has_news {
-            self.begin_window();
+        if has_news || !self.state.warm_up.has_begun() {
+            self.restart_window();
         }
+        if let Some(held) = refill {
+            self.state.warm_up.note_preload(held);
+        }
+        self.schedule_window();
         Ok(())
-    }
-
-    /// Starts the forecasts' evidence afresh, so that they all cover the same requests.
-    fn begin_window(&mut self) {
-        let (urls, sample) = (&self.recorder.url_cache, self.recorder.sample);
-        let known = (0..urls.span())
-            .map(|id| &urls[id])
-            .filter(|it| it.count > 0 && it.is(Object::FETCHED));
-        let sizes =
-            known.map(Object::size).filter(|&size| size <= self.real_limits.object_limit_bytes);
-        let known_bytes = sizes
-            .map(|size| self.disk.footprint(size) as f64 * f64::from(sample.weight(size)))
-            .sum();
-        let (totals, now_ms) = (&self.state.totals, self.recorder.clock.elapsed_ms());
-        self.state.warm_up = self.state.warm_up.next_window(
-            totals.requests.0,
-            now_ms,
-            totals.real_outcomes(),
-            known_bytes,
-        );
-        for at in 0..self.shadows.len() {
-            let shadow = &self.shadows[at];
-            self.shadows[at].marks = WindowMarks {
-                missed_before: self.all_missed(shadow),
-                periods: vec![shadow.missed_for_space()],
-                used_bytes: shadow.used_bytes(sample),
-            };
-        }
-    }
-
-    #[cold]
-    fn begin_period(&mut self) {
-        self.serve_visits();
-        self.state.warm_up.begin_period(self.state.totals.requests.0);
-        for shadow in &mut self.shadows {
-            let missed = shadow.missed_for_space();
-            shadow.marks.periods.push(missed);
-        }
     }
 
     /// Whether to keep off the machine's last core. It changes no result.
@@ -207,18 +175,18 @@ impl Engine {
     }
 
     pub fn feed(&mut self, batch: &Batch) {
-        self.feed_from(|take| take(batch));
+        self.take_batch(batch);
+        self.settle();
     }
 
-    /// Feeds each batch that `source` gives, without waiting for the shadows between two.
-    pub fn feed_from<T>(&mut self, source: impl FnOnce(&mut dyn FnMut(&Batch)) -> T) -> T {
-        let result = source(&mut |batch| self.take_batch(batch));
+    /// Waits for the shadows to serve all that was taken. It comes before any look at them.
+    pub fn settle(&mut self) {
         self.serve_visits();
         self.candidates.iter_mut().for_each(|candidates| candidates.serve_visits());
-        result
     }
 
-    fn take_batch(&mut self, batch: &Batch) {
+    /// As [`Self::feed`], without waiting for the shadows.
+    pub fn take_batch(&mut self, batch: &Batch) {
         if let (None, Some(first)) = (self.state.first_time_ms, batch.requests.first()) {
             self.preload(first);
         }
@@ -279,6 +247,8 @@ impl Engine {
             url_cache_growth: None,
             real_limits: RealLimits::default(),
             is_steered: false,
+            span_ms: None,
+            next_window_ms: u64::MAX,
             disk: Geometry::exact(0),
             contents_list: None,
             renamed: Vec::new(),
@@ -291,6 +261,9 @@ impl Engine {
     #[inline]
     fn take(&mut self, request: &Request) {
         self.recorder.advance(request);
+        if self.recorder.clock.elapsed_ms() >= self.next_window_ms {
+            self.roll_windows();
+        }
         self.state.totals.request(request);
         let key = request.object_key();
         if request.storable == Storable::No {
@@ -321,18 +294,7 @@ impl Engine {
         self.state.curves.observe(&visit.access);
         self.queue(visit);
         if request.served != Served::Unknown {
-            self.count_warm_up(request, &visit);
-        }
-    }
-
-    #[inline]
-    fn count_warm_up(&mut self, request: &Request, visit: &Visit) {
-        let space_bytes = self.disk.footprint(visit.access.size);
-        if self.state.warm_up.count(request, visit, space_bytes, &self.real_limits) {
-            self.state.totals.inherited.add(&visit.load());
-        }
-        if self.state.warm_up.is_period_over(self.state.totals.requests.0) {
-            self.begin_period();
+            self.count_in_windows(request, &visit);
         }
     }
 

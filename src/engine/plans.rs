@@ -5,47 +5,59 @@
 
 use super::settings::{EngineSettings, MAX_SHADOWS, ShadowSpec};
 use super::shadow::Plan;
-use crate::policy::registry::{PolicyError, Registry};
+use crate::cache::layout::RealCache;
+use crate::policy::registry::{Outline, PolicyError, Registry};
 
 /// The real size over a probe's, and over that of the second `lru` probe that gives the scale.
 const PROBE_DIVISORS: [u64; 2] = [16, 4];
 /// The policy that the others are measured against.
 pub(crate) const REFERENCE_POLICY: &str = "lru";
 
-/// The shadows that `settings` ask for, then the probes, and then the mirror.
+/// The shadows that `settings` ask for, then the configurations, the probes and the mirror.
 pub(super) fn plans(
     settings: &EngineSettings,
     registry: &Registry,
 ) -> Result<Vec<Plan>, PolicyError> {
-    let asked = settings.shadows.len();
+    let asked = settings.shadows.len() + settings.configurations.len();
     if asked > MAX_SHADOWS {
         return Err(PolicyError(format!(
             "{asked} shadows are more than the limit of {MAX_SHADOWS}: name fewer policies or sizes"
         )));
     }
     let plan = |spec: ShadowSpec, is_probe: bool| Plan {
-        layout: settings.rules.layout(spec.capacity_bytes),
+        layout: match settings.layouts.iter().find(|(named, _)| *named == spec) {
+            Some((_, layout)) => layout.clone(),
+            None => settings.rules.layout(spec.capacity_bytes),
+        },
         spec,
         is_mirror: false,
         is_probe,
+        is_configuration: false,
+    };
+    let real_plan = |cache: &RealCache, is_mirror: bool| Plan {
+        spec: ShadowSpec { policy: cache.policy.clone(), capacity_bytes: cache.capacity_bytes },
+        layout: cache.layout.clone(),
+        is_mirror,
+        is_probe: false,
+        is_configuration: !is_mirror,
     };
     let mut plans = Vec::from_iter(settings.shadows.iter().map(|spec| plan(spec.clone(), false)));
+    plans.extend(settings.configurations.iter().map(|it| real_plan(it, false)));
     let Some(real) = &settings.rules.real else { return Ok(plans) };
-    let others = settings.shadows.iter().map(|spec| &spec.policy).chain([&real.policy]);
+    let others = plans.iter().map(|plan| &plan.spec.policy).chain([&real.policy]);
     let others = others.filter(|policy| needs_probe(policy, registry));
     let [small, large] = PROBE_DIVISORS.map(|divisor| real.capacity_bytes / divisor);
-    let mut probes = Vec::from_iter(others.map(|policy| (without_limit(policy), small)));
+    let mut probes = Vec::from_iter(others.map(|policy| (Outline::of(policy).family, small)));
     if probes.iter().any(|(policy, _)| *policy != real.policy) && asked > 0 && small > 0 {
         probes.extend([small, large].map(|size| (REFERENCE_POLICY.to_owned(), size)));
         for (policy, capacity_bytes) in probes {
             let spec = ShadowSpec { policy, capacity_bytes };
-            if plans.iter().all(|plan| plan.spec != spec) {
+            if plans.iter().all(|plan| plan.spec != spec || plan.is_configuration) {
                 plans.push(plan(spec, true));
             }
         }
     }
-    let spec = ShadowSpec { policy: real.policy.clone(), capacity_bytes: real.capacity_bytes };
-    plans.push(Plan { spec, layout: real.layout.clone(), is_mirror: true, is_probe: false });
+    plans.push(real_plan(real, true));
     Ok(plans)
 }
 
@@ -53,16 +65,4 @@ pub(super) fn plans(
 fn needs_probe(policy: &str, registry: &Registry) -> bool {
     let is_online = registry.parse(policy).is_ok_and(|policy| !policy.needs_future());
     is_online && !policy.ends_with("unbounded")
-}
-
-pub(crate) fn has_write_budget(policy: &str) -> bool {
-    policy.to_ascii_lowercase().contains("/day")
-}
-
-/// The policy without any `max-size` rule or budget of writes, spelled so that equal ones compare equal.
-pub(crate) fn without_limit(policy: &str) -> String {
-    let policy = policy.to_ascii_lowercase().replace(' ', "");
-    let rest =
-        Vec::from_iter(policy.split('+').filter(|part| !part.starts_with("max-size"))).join("+");
-    Vec::from_iter(rest.split(':').filter(|part| !has_write_budget(part))).join(":")
 }

@@ -150,7 +150,7 @@ impl Engine {
 }
 
 /// Nothing is counted, and no admission rule is asked: none of this is part of the input.
-fn store(cache: &mut Cache, access: &Access) {
+pub(super) fn store(cache: &mut Cache, access: &Access) {
     let takes = |disk: &&mut Store| {
         let Geometry { min_object_bytes, max_object_bytes, .. } = *disk.contents().geometry();
         (min_object_bytes..=max_object_bytes).contains(&access.size)

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::preload::SharedList;
-use crate::cache::layout::StoreRules;
+use crate::cache::layout::{Layout, RealCache, StoreRules};
 use crate::cache::url_cache::UrlCacheOrder;
 use crate::units::MB;
 
@@ -28,7 +28,15 @@ pub(crate) struct ShadowSpec {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct EngineSettings {
     pub shadows: Vec<ShadowSpec>,
+    /// The stores of those shadows that are not one disk behind the real memory cache.
+    pub layouts: Vec<(ShadowSpec, Layout)>,
+    /// Other caches that the real one could be. They are simulated, and not listed as shadows.
+    pub configurations: Vec<RealCache>,
     pub rules: StoreRules,
+    /// Whether we evict for the real cache.
+    pub is_purged: bool,
+    /// How much of the latest input the forecasts cover, if not all of it.
+    pub span_ms: Option<u64>,
     /// The shadows switch to a hash sample to stay within this.
     pub memory_bytes: u64,
     /// A bound on the URL cache below the one that `memory_bytes` sets.
@@ -53,7 +61,11 @@ impl EngineSettings {
     pub fn new(shadows: Vec<ShadowSpec>, rules: impl Into<StoreRules>) -> Self {
         Self {
             shadows,
+            layouts: Vec::new(),
+            configurations: Vec::new(),
             rules: rules.into(),
+            is_purged: false,
+            span_ms: None,
             memory_bytes: DEFAULT_MEMORY_BYTES,
             url_cache_entries: None,
             url_cache_order: UrlCacheOrder::default(),

@@ -16,7 +16,7 @@ use crate::cache::serve::{Cache, Demand, Visit};
 use crate::cache::store::Store;
 use crate::policy::registry::{Place, Policy, PolicyError, Registry, Setting};
 
-/// All that a shadow is built from. A shadow stays warm for as long as its plan stays the same.
+/// All that a shadow is built from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Plan {
     pub spec: ShadowSpec,
@@ -24,6 +24,9 @@ pub(super) struct Plan {
     pub is_mirror: bool,
     #[serde(deserialize_with = "saved::since_2")]
     pub is_probe: bool,
+    /// It is one of [`super::settings::EngineSettings::configurations`].
+    #[serde(deserialize_with = "saved::since_3")]
+    pub is_configuration: bool,
 }
 
 pub(super) struct Shadow {
@@ -35,6 +38,8 @@ pub(super) struct Shadow {
     /// The engine's totals when the shadow was added.
     pub baseline: Totals,
     pub marks: WindowMarks,
+    /// One for each of the later windows.
+    pub later_marks: Vec<WindowMarks>,
 }
 
 /// A shadow's counters at moments of the window that the forecasts cover.
@@ -44,8 +49,8 @@ pub(super) struct WindowMarks {
     pub missed_before: Amounts,
     /// Its misses for want of space or of a past, at the start of each period.
     pub periods: Vec<Amounts>,
-    /// The space in use at the start of the window.
-    pub used_bytes: u64,
+    /// No longer used, but a part of the saved form.
+    pub unused: u64,
 }
 
 impl Shadow {
@@ -66,7 +71,21 @@ impl Shadow {
             counters: Counters::default(),
             baseline,
             marks: WindowMarks::default(),
+            later_marks: Vec::new(),
         })
+    }
+
+    /// Whether the two are the same cache in the same role, however their plans spell it.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.plan, &other.plan);
+        let role = |plan: &Plan| (plan.is_mirror, plan.is_probe, plan.is_configuration);
+        let shape = |shadow: &Self| {
+            let (layout, cache) = (&shadow.plan.layout, shadow.cache.as_ref()?);
+            let policies = layout.disks.iter().chain(&layout.memory).map(|it| it.policy.clone());
+            let geometries = cache.stores().map(|store| *store.contents().geometry());
+            Some((Vec::from_iter(policies), Vec::from_iter(geometries), cache.memory_role))
+        };
+        ours.spec == theirs.spec && role(ours) == role(theirs) && shape(self) == shape(other)
     }
 
     /// The disks, or the memory cache if it is alone.
@@ -132,6 +151,7 @@ impl Shadow {
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
         saved::put(out, &(&self.plan, &self.counters, &self.baseline, &self.marks))?;
+        saved::put(out, &self.later_marks)?;
         self.cache.iter().try_for_each(|cache| cache.save(out))
     }
 
@@ -143,12 +163,14 @@ impl Shadow {
     ) -> Result<Self, StateError> {
         let (plan, counters, baseline): (Plan, Counters, Totals) = saved::take(bytes)?;
         let marks = if saved::version() < 2 { WindowMarks::default() } else { saved::take(bytes)? };
+        let later_marks = if saved::version() < 3 { Vec::new() } else { saved::take(bytes)? };
         let tiers = || plan.layout.disks.iter().chain(&plan.layout.memory);
         if !tiers().all(|tier| tier.geometry.is_sound()) {
             return Err(StateError::because("a cache has an impossible shape"));
         }
         let fresh = Self::new(plan, registry, sample, setting, baseline);
-        let mut shadow = Self { counters, marks, ..fresh.map_err(StateError::because)? };
+        let mut shadow =
+            Self { counters, marks, later_marks, ..fresh.map_err(StateError::because)? };
         shadow.cache.iter_mut().try_for_each(|cache| cache.load(bytes))?;
         Ok(shadow)
     }

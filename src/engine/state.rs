@@ -32,6 +32,9 @@ pub(super) struct State {
     pub list_salt: Option<u64>,
     #[serde(deserialize_with = "saved::since_2")]
     pub thickening: Option<Thickening>,
+    /// The windows that opened after `warm_up`, the oldest first.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub later_windows: Vec<WarmUp>,
 }
 
 impl Engine {
@@ -54,6 +57,7 @@ impl Engine {
             || !recorder.sample.is_sound()
             || !state.curves.is_sound()
             || !state.warm_up.is_sound()
+            || !state.later_windows.iter().all(|it| it.has_begun() && it.is_sound())
             || !state.thickening.as_ref().is_none_or(|it| it.counted.is_sound())
             || count > 2 * MAX_SHADOWS + 4
         {
@@ -62,6 +66,9 @@ impl Engine {
         let setting = Setting { seed: settings.seed, future: None };
         let shadows = (0..count).map(|_| Shadow::load(bytes, registry, recorder.sample, &setting));
         let mut shadows = shadows.collect::<Result<Vec<Shadow>, StateError>>()?;
+        if shadows.iter().any(|it| it.later_marks.len() != state.later_windows.len()) {
+            return Err(StateError::because("a shadow and its windows disagree"));
+        }
         if saved::version() < 2 {
             state.totals.migrate();
             shadows.iter_mut().for_each(|shadow| shadow.baseline.migrate());

@@ -98,7 +98,7 @@ pub(crate) enum Preload {
 pub(crate) struct WarmUp {
     /// The requests before the window, and the time at which it began on the URL cache's clock.
     pub began_after: u64,
-    began_ms: u64,
+    pub began_ms: u64,
     /// The real cache's totals before the window.
     pub real_before: Outcomes,
     /// The last is under way. There are at most [`MAX_PERIODS`], and depths never fall.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES, Share};
 use super::forecaster::Forecaster;
-use super::{Forecast, Range, inherited, of_mirror};
+use super::{Forecast, Range, inherited};
 use crate::cache::amounts::{Both, Measure};
 use crate::engine::figures::{Figures, ShadowFigures};
 
@@ -56,13 +56,7 @@ impl Edited<'_> {
             .and_then(|it| {
                 Forecaster::new(&self.corrected(control)).of(it, &figures.window.warm_up)
             })
-            .ok_or(match control {
-                _ if control.actual.tally.requests == 0 => "there have been no requests yet",
-                _ if !control.window.has_real_outcomes => {
-                    "the log does not say which requests Squid hit"
-                }
-                _ => "the logs are too short for a cache of this size",
-            })?;
+            .ok_or_else(|| super::why_none(control))?;
         let [hit_ratio, byte_hit_ratio] =
             [(Measure::Requests, forecast.hit_ratio), (Measure::Bytes, forecast.byte_hit_ratio)]
                 .map(|(measure, range)| self.widened(range, measure, figures, control));
@@ -140,58 +134,4 @@ impl Edited<'_> {
             high: moved(range.high, past.high + gain),
         }
     }
-}
-
-/// Carries a forecast for the control's requests over to all of `today`'s. For each measure, the
-/// change in the ratio is taken `scale.likely` times, and may be as little or as much as its ends.
-pub(crate) fn carry_over(
-    forecast: Forecast,
-    control: &Figures,
-    today: &Figures,
-    scales: [Range; 2],
-) -> Option<Forecast> {
-    let is_whole = |scale: &Range| scale.low > 0.999 && scale.high < 1.001;
-    if control.actual.tally.requests == today.actual.tally.requests && scales.iter().all(is_whole) {
-        return Some(forecast);
-    }
-    let (from, to) = (of_mirror(control, control)?, of_mirror(today, today)?);
-    let moved = |range: Range, from: f64, to: f64, scale: Range, most: f64| {
-        let ends = |end: f64| [scale.low, scale.high].map(|scale| (end - from) * scale);
-        let ([a, b], [c, d]) = (ends(range.low), ends(range.high));
-        let changes = [a.min(b), (range.likely - from) * scale.likely, c.max(d)];
-        let [low, likely, high] = changes.map(|change| (to + change).clamp(0.0, most));
-        Range { low, likely, high }
-    };
-    let growth = today.actual.tally.bytes as f64 / control.actual.tally.bytes.max(1) as f64;
-    let Range { low, likely, high } = forecast.origin_bytes;
-    let [low, likely, high, before] =
-        [low, likely, high, from.origin_bytes.likely].map(|it| it as f64 * growth);
-    let origin = moved(
-        Range { low, likely, high },
-        before,
-        to.origin_bytes.likely as f64,
-        scales[1],
-        f64::MAX,
-    );
-    Some(Forecast {
-        hit_ratio: moved(
-            forecast.hit_ratio,
-            from.hit_ratio.likely,
-            to.hit_ratio.likely,
-            scales[0],
-            1.0,
-        ),
-        byte_hit_ratio: moved(
-            forecast.byte_hit_ratio,
-            from.byte_hit_ratio.likely,
-            to.byte_hit_ratio.likely,
-            scales[1],
-            1.0,
-        ),
-        origin_bytes: Range {
-            low: origin.low as u64,
-            likely: origin.likely as u64,
-            high: origin.high as u64,
-        },
-    })
 }

@@ -11,8 +11,7 @@ use super::past::{Past, PastHits, Start};
 use super::policy::{self, Worth};
 use super::{Forecast, Forecasted, Forecasts, Range};
 use crate::cache::amounts::{Amounts, Both, Measure};
-use crate::engine::figures::{Began, Figures, ShadowFigures, Tally};
-use crate::engine::plans::{has_write_budget, without_limit};
+use crate::engine::figures::{Figures, ShadowFigures, Tally};
 use crate::engine::warm_up::WarmUp;
 
 /// Two runs of a real cache on the same requests differ by about this much.
@@ -128,9 +127,8 @@ impl<'a> Forecaster<'a> {
     /// For a shadow of the engine that recorded `warm_up`. `None` where the input cannot tell.
     pub fn of(&self, shadow: &ShadowFigures, warm_up: &WarmUp) -> Option<Forecast> {
         let firsts = Firsts::up_to(warm_up, shadow.in_window.object_limit_bytes);
-        let is_possible = !shadow.needs_future && shadow.in_window.began != Began::PartlyFilled;
         if !self.figures.window.has_real_outcomes
-            || !is_possible
+            || shadow.needs_future
             || self.whole(Measure::Requests) < 1.0
         {
             return None;
@@ -169,22 +167,13 @@ impl<'a> Forecaster<'a> {
         let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
         let size_bytes = in_window.usable_bytes * crowding;
         let kept = ((firsts.amounts[measure] + 1.0) / (real.amounts[measure] + 1.0)).min(1.0);
-        let PastHits { sure, open, likely } =
-            self.past.gain(in_window.began, size_bytes, curve, measure);
+        let PastHits { sure, open, likely } = self.past.gain(size_bytes, curve, measure);
         let past = PastHits { sure: sure * kept, open: open * kept, likely: likely * kept };
         let others = (firsts.amounts[measure] - real.amounts[measure]).max(0.0);
         let blind = others * self.past.blind_share(size_bytes, curve);
 
-        let head_start = match in_window.began {
-            Began::WithAllKnown => self
-                .figures
-                .window
-                .warm_up
-                .periods
-                .first()
-                .map_or(0.0, |it| it.known_bytes - it.depth_bytes),
-            _ => 0.0,
-        };
+        let first_period = self.figures.window.warm_up.periods.first();
+        let head_start = first_period.map_or(0.0, |it| it.known_bytes - it.depth_bytes);
         // What a list gave it was chosen by the real cache's policy, however much of it there was.
         let most = if self.figures.window.warm_up.began_after == 0 { 1.0 } else { f64::INFINITY };
         let head_start = (head_start / in_window.usable_bytes).min(most);
@@ -225,11 +214,11 @@ impl<'a> Forecaster<'a> {
         let (whole, real_hits, unit) =
             (self.whole(measure), window.real.hit[measure], self.past.unit(measure));
         let (real_worth, start) = (self.real_worth[measure], self.starting_worth(measure));
-        let is_same_policy = without_limit(&shadow.policy) == mirror.policy;
+        let is_same_policy = shadow.outline.family == mirror.policy;
         let own_worth = if is_same_policy {
             real_worth
         } else {
-            worth(self.figures, &self.past, &shadow.policy, measure)
+            worth(self.figures, &self.past, &shadow.outline.family, measure)
         };
         // The shadow's estimate, less what the mirror's exceeds the real hits by.
         let total = |curve: Curve, own_shift: f64, real_shift: f64| {
@@ -264,7 +253,7 @@ impl<'a> Forecaster<'a> {
             estimate.doubt([0.0, open - hits]);
         }
 
-        if self.past.is_long() && has_write_budget(&shadow.policy) {
+        if self.past.is_long() && shadow.outline.has_write_budget() {
             // It has had no time to fill at its pace, and might have passed over what Squid held.
             let refused = shadow.misses.refused.amounts()[measure];
             let share = (refused / shadow.in_window.missed[measure].max(1.0)).min(1.0);

@@ -6,6 +6,7 @@ pub(crate) mod edited;
 mod estimate;
 mod forecaster;
 mod inherited;
+pub(crate) mod late;
 mod past;
 mod policy;
 #[cfg(test)]
@@ -23,6 +24,12 @@ pub(crate) struct Range<T = f64> {
     pub low: T,
     pub likely: T,
     pub high: T,
+}
+
+impl<T> Range<T> {
+    pub fn map<U>(self, mut change: impl FnMut(T) -> U) -> Range<U> {
+        Range { low: change(self.low), likely: change(self.likely), high: change(self.high) }
+    }
 }
 
 impl Range {
@@ -103,4 +110,20 @@ impl<'a> Forecasts<'a> {
 /// The forecast for the mirror of another configuration, which ran on the same requests as `today`.
 pub(crate) fn of_mirror(edited: &Figures, today: &Figures) -> Option<Forecast> {
     Forecaster::new(today).of(edited.mirror.as_ref()?, &edited.window.warm_up)
+}
+
+/// The forecast for one of the caches in `figures`. An error says why the logs cannot tell.
+#[allow(dead_code)]
+pub(crate) fn of_shadow(shadow: &ShadowFigures, figures: &Figures) -> Result<Forecast, String> {
+    Forecaster::new(figures).of(shadow, &figures.window.warm_up).ok_or_else(|| why_none(figures))
+}
+
+/// Why a cache that ran on the requests of `figures` has no forecast.
+fn why_none(figures: &Figures) -> String {
+    match &figures.window {
+        window if window.real.all().requests == 0.0 => "there have been no requests yet",
+        window if !window.has_real_outcomes => "the log does not say which requests Squid hit",
+        _ => "the logs are too short for a cache of this size",
+    }
+    .to_owned()
 }

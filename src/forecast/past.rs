@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::curve::{Curve, Curves, Observation};
 use crate::cache::amounts::Measure;
-use crate::engine::figures::{Began, Figures, Window};
+use crate::engine::figures::{Figures, Window};
 use crate::engine::warm_up::{Outcomes, Period, Preload};
 
 /// A cache is full from this share of its usable size.
@@ -143,17 +143,16 @@ impl<'a> Past<'a> {
         Curves::fit(&Vec::from_iter(observations))
     }
 
-    /// For an LRU cache of `size_bytes` whose shadow began so.
-    pub fn gain(&self, began: Began, size_bytes: f64, curve: Curve, measure: Measure) -> PastHits {
+    /// For an LRU cache of `size_bytes`.
+    pub fn gain(&self, size_bytes: f64, curve: Curve, measure: Measure) -> PastHits {
         let size = self.doublings(size_bytes);
         let is_first_window = self.window.warm_up.began_after == 0;
         let mut gain = PastHits::default();
         for (period, depth, known) in self.periods() {
-            let Period { first, unknown, .. } = period;
-            let (Outcomes { hit, missed }, hit_depth, missed_depth) = match began {
-                Began::Empty => (first, depth, depth),
-                _ if !is_first_window => (unknown, known, known),
-                _ => (unknown, depth, if self.has_true_list { known } else { depth }),
+            let unknown @ Outcomes { hit, missed } = &period.unknown;
+            let (hit_depth, missed_depth) = match is_first_window {
+                true => (depth, if self.has_true_list { known } else { depth }),
+                false => (known, known),
             };
             // A real hit was at most the real size deep, and at least as deep as the input.
             let (hit, depth) = (hit[measure], self.doublings(hit_depth));

@@ -7,7 +7,7 @@
 use super::curve::NINE_IN_TEN;
 use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures};
-use crate::engine::plans::{REFERENCE_POLICY, without_limit};
+use crate::engine::plans::REFERENCE_POLICY;
 
 /// The turnovers after filling in which a policy comes to show two thirds of its worth.
 const SETTLING_TURNOVERS: f64 = 3.5;
@@ -43,7 +43,7 @@ pub(super) fn turnovers(shadow: &ShadowFigures) -> impl Iterator<Item = f64> {
     })
 }
 
-/// `unit` is as for [`super::past::Past::unit`], and `is_preloaded` says that all but the probes began full.
+/// `policy` is the name of a family. `unit` is as for [`super::past::Past::unit`], and `is_preloaded` says that all but the probes began full.
 pub(super) fn worth(
     figures: &Figures,
     policy: &str,
@@ -51,7 +51,6 @@ pub(super) fn worth(
     unit: f64,
     is_preloaded: bool,
 ) -> Worth {
-    let policy = without_limit(policy);
     if policy == REFERENCE_POLICY {
         return Worth::default();
     }
@@ -63,7 +62,7 @@ pub(super) fn worth(
     };
     let references = of(REFERENCE_POLICY);
     let mut best = UNMEASURED;
-    for probe in of(&policy) {
+    for probe in of(policy) {
         let size = probe.capacity_bytes;
         let same = references.iter().find(|it| it.capacity_bytes == size);
         let larger =

@@ -1,3 +1,4 @@
 mod counting;
 mod sampling;
 mod scaling;
+mod windows;

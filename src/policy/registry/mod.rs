@@ -1,11 +1,13 @@
 //! The one list of policies that parsing, help, the reference and the tests all read.
 
 mod entry;
+mod outline;
 mod params;
 mod policy;
 
 pub(crate) use self::entry::{AdmissionEntry, Place};
 pub use self::entry::{AdmissionRuleEntry, Entry, EvictionEntry, Setting, Speed};
+pub(crate) use self::outline::Outline;
 pub use self::params::{Param, Params};
 pub(crate) use self::policy::Policy;
 use crate::cache::store::Watermarks;

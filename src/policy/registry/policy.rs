@@ -102,12 +102,16 @@ impl Policy {
             return Ok(None);
         }
         let limit = admission.iter().filter_map(|rule| rule.object_limit_bytes()).min();
+        // A disk for the smaller objects keeps its own limit.
+        let highest = layout.disks.iter().map(|tier| tier.geometry.max_object_bytes).max();
         let build = |tier: &Tier, disk_share: Option<f64>| {
             let mut geometry = tier.geometry;
             if unbounded {
                 geometry = Geometry::exact(1 << 62);
             }
-            if let (Some(limit), None) = (limit, &tier.policy) {
+            if let (Some(limit), None) = (limit, &tier.policy)
+                && highest == Some(tier.geometry.max_object_bytes)
+            {
                 (geometry.max_object_bytes, geometry.limit_is_guess) = (limit, false);
             }
             match tier.policy.as_deref().or(unbounded.then_some("fifo")) {

@@ -6,10 +6,9 @@ use maud::{Markup, html};
 
 use super::axis::Axis;
 use super::chart::{LineStyle, Series, figure, xs, ys};
-use crate::advice::split_limit;
 use crate::engine::figures::Tally;
-use crate::engine::plans::has_write_budget;
 use crate::forecast::{Forecasted, Range};
+use crate::policy::registry::Outline;
 use crate::report::Summary;
 use crate::units::format_bytes;
 
@@ -49,7 +48,7 @@ pub(super) fn render(summary: &Summary) -> Markup {
     };
     let drawn = summary.shadows.iter().copied().filter(is_drawn);
     let (budgets, shadows): (Vec<_>, Vec<_>) =
-        drawn.partition(|it| has_write_budget(&it.shadow.policy));
+        drawn.partition(|it| it.shadow.outline.has_write_budget());
     let (curves, left_out) = curves(&shadows, summary.advice.after.map(|it| &*it.shadow.policy));
     let mut sizes =
         Vec::from_iter(shadows.iter().chain(&budgets).map(|it| it.shadow.capacity_bytes));
@@ -88,7 +87,7 @@ pub(super) fn render(summary: &Summary) -> Markup {
 /// Other object size limits have a chart of their own.
 fn curves<'a>(shadows: &[Forecasted<'a>], advised: Option<&str>) -> (Vec<Curve<'a>>, usize) {
     let is_plain = |it: &Forecasted| {
-        split_limit(&it.shadow.policy).0.is_none() || advised == Some(&it.shadow.policy)
+        it.shadow.outline.limit_bytes.is_none() || advised == Some(&it.shadow.policy)
     };
     let has_plain = shadows.iter().any(is_plain);
     let mut curves = Vec::<Curve>::new();
@@ -116,10 +115,8 @@ fn curves<'a>(shadows: &[Forecasted<'a>], advised: Option<&str>) -> (Vec<Curve<'
 
 /// `max-size:limit=64MB+lru` is too long for the margin.
 fn label(policy: &str) -> String {
-    match split_limit(policy) {
-        (Some(limit), rest) => format!("{rest} ≤ {}", format_bytes(limit)),
-        (None, _) => policy.to_owned(),
-    }
+    let Outline { limit_bytes, base, .. } = Outline::of(policy);
+    limit_bytes.map_or(policy.to_owned(), |limit| format!("{base} ≤ {}", format_bytes(limit)))
 }
 
 fn against_size(
@@ -205,7 +202,7 @@ fn against_limit(summary: &Summary, shadows: &[Forecasted], size_bytes: u64) -> 
     let today_bytes = summary.evidence.rules.stores().geometry(0).max_object_bytes;
     let mut by_policy = BTreeMap::<String, BTreeMap<u64, Forecasted>>::new();
     for &it in shadows.iter().filter(|it| it.shadow.capacity_bytes == size_bytes) {
-        let (limit, policy) = split_limit(&it.shadow.policy);
+        let Outline { limit_bytes: limit, base: policy, .. } = it.shadow.outline.clone();
         // A trace has no limit, and the cache's size acts as one.
         let limit = limit.unwrap_or(if is_trace { size_bytes } else { today_bytes });
         by_policy.entry(policy).or_default().insert(limit, it);
