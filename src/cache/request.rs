@@ -176,6 +176,8 @@ pub(crate) enum DiskChange {
         size: u64,
         /// False for `Vary` variants and markers, stripped queries and methods other than GET.
         purgeable: bool,
+        /// The real cache's own note that the URL has variants.
+        is_marker: bool,
         /// The real cache's own key for the copy.
         real_key: [u8; 16],
     },

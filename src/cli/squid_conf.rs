@@ -20,7 +20,7 @@ enum Step {
     Evict,
     /// Let localhost evict with HTCP, which costs Squid some memory for each object
     Htcp,
-    /// Write a second access log that leaves nothing to guess, and holds query strings
+    /// Write a second access log that leaves nothing to guess, and holds query strings, tokens included
     Log,
 }
 

@@ -79,6 +79,7 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
         ("TCP_DENIED/407 11 CONNECT example.org:443", Exclusion::Denied),
         ("TCP_DENIED_REPLY/403 11 GET http://example.org/", Exclusion::Denied),
         ("TCP_MISS/200 11 PURGE http://example.org/", Exclusion::Purge),
+        ("TCP_MISS/504 11 LRV-DROP http://example.org/", Exclusion::Purge),
         ("TCP_HIT/200 11 GET http://example.org/find?", Exclusion::StrippedQuery),
         ("TAG_NONE/400 11 NONE error:invalid-request", Exclusion::Error),
         ("NONE/400 11 \x16\x03\x01 %B2%01", Exclusion::Error),
@@ -93,7 +94,7 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
         assert_eq!((stats.excluded[reason], stats.excluded_bytes[reason]), (1, 11), "{middle}");
     }
     let unstripped = LogSettings { strips_queries: false, ..LogSettings::default() };
-    assert_eq!(read_with(unstripped, line(cases[5].0)).0.requests.len(), 1);
+    assert_eq!(read_with(unstripped, line(cases[6].0)).0.requests.len(), 1);
 }
 
 #[test]

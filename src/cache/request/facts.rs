@@ -48,7 +48,7 @@ impl Facts {
     /// With `GUESSED_QUERY` it may be a repeat. Without, the same file has come under a new query.
     pub const SAME_SIZE: Self = Self::bit(16);
 
-    /// The log says whether the request had Authorization and Cookie, and the reply Set-Cookie.
+    /// The log says whether the request had Authorization and Cookie.
     pub const HAS_CREDENTIALS: Self = Self::bit(17);
     pub const AUTHORIZATION: Self = Self::bit(18);
     pub const COOKIE: Self = Self::bit(19);
@@ -96,6 +96,13 @@ impl Facts {
 
     /// The diagnosis found a repeat that missed for no known reason. No shadow may hit it.
     pub const NEVER_HITS: Self = Self::bit(41);
+
+    /// The URL has a `?`, whether or not the query is logged. It is set only where URLs are kept.
+    pub const QUERY: Self = Self::bit(42);
+    /// The log has the reply's Vary.
+    pub const HAS_VARY: Self = Self::bit(43);
+    /// The reply came with an Age, which has been taken off `expires`.
+    pub const AGED: Self = Self::bit(44);
 
     const fn bit(number: u32) -> Self {
         assert!(number < 48);

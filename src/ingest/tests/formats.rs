@@ -83,3 +83,45 @@ fn a_line_with_many_readings_is_given_up() {
     let text = format!("1 {}", "a ".repeat(2000));
     assert_eq!(read_with(LogSettings { formats, ..Default::default() }, text).1.unparsed, 1);
 }
+
+#[test]
+fn the_dedicated_format_gives_flags_pragma_and_age() {
+    let read = |control: &str, client_control: &str, end: &str| {
+        let start = "1700000000.007 3 TCP_MISS 200 5300 5000 GET http://h/a";
+        read_as(
+            "auto",
+            &format!("{start} {control} - - - - - {client_control} HIER_DIRECT a/b - {end}"),
+        )
+        .0
+    };
+    let plain = read("max-age=60", "-", "- - - - - no no -");
+    let news = |request: Request| request.facts.without(plain.facts);
+    assert!(plain.facts.has(Facts::HAS_CREDENTIALS) && plain.facts.has(Facts::HAS_CLIENT_CONTROL));
+    let all = Facts::AUTHORIZATION | Facts::COOKIE | Facts::SET_COOKIE;
+    assert_eq!(news(read("max-age=60", "-", "- - - - - yes yes yes")), all);
+    assert!(!read("-", "-", "- - - - - - - -").facts.has(Facts::HAS_CREDENTIALS));
+    assert_eq!(news(read("-", "-", "no-cache - - - - no no -")), Facts::CLIENT_RELOAD);
+    assert_eq!(news(read("-", "-", "- no-cache - - - no no -")), Facts::NO_CACHE);
+    assert_eq!(
+        news(read("max-age=60", "max-age=9", "no-cache no-cache - - - no no -")),
+        Facts::NONE
+    );
+    let expires = |age: &str| read("max-age=60", "-", &format!("- - {age} - - no no -")).expires;
+    assert_eq!(["-", "45", "900"].map(expires), [1_700_000_060, 1_700_000_015, 1_700_000_000]);
+    // The form before it has none of those fields.
+    assert!(
+        !read("max-age=60", "-", "").facts.has(Facts::HAS_CREDENTIALS | Facts::HAS_CLIENT_CONTROL)
+    );
+}
+
+#[test]
+fn a_logged_accept_encoding_names_the_variant_of_a_hit() {
+    let lines = [("MISS", "gzip"), ("MISS", "br"), ("HIT", "gzip"), ("HIT", "br")].map(|(tag, coding)| {
+        format!(
+            "1700000000.007 3 TCP_{tag} 200 5300 5000 GET http://h/a - Accept-Encoding - - - - - \
+             HIER_NONE a/b - - - - {coding} - no no -\n"
+        )
+    });
+    let variants = Vec::from_iter(read(lines.concat()).0.iter().map(|it| it.variant));
+    assert!(variants[0] != variants[1] && variants[..2] == variants[2..], "{variants:?}");
+}

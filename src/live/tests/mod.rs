@@ -136,7 +136,10 @@ impl Rig {
         let mark = if url.starts_with('v') { "accept" } else { "" };
         let real_key = store_key(format!("{url}{mark}").as_bytes());
         let url = batch.push_url(url::stripped(url.as_bytes()));
-        self.log_change(batch, DiskChange::Stored { file, key, url, size, purgeable, real_key });
+        self.log_change(
+            batch,
+            DiskChange::Stored { file, key, url, size, purgeable, is_marker: false, real_key },
+        );
     }
 
     fn release(&mut self, url: &str) -> bool {

@@ -89,6 +89,12 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         None if !hit => hints.expires,
         _ => 0,
     };
+    // A cache before ours may have used up some of the lifetime. Expires has that in it already.
+    let is_aged = !hit && hints.max_age_seconds.is_some() && hints.age_seconds > 0;
+    let expires = match is_aged {
+        true => expires.saturating_sub(hints.age_seconds).max(epoch_seconds(record.time_ms / 1000)),
+        false => expires,
+    };
 
     let is_barred = !reads || !could_be_held || hints.forbidden;
     let facts = hints.facts.without((Facts::NO_STORE | Facts::PRIVATE).when(is_barred))
@@ -97,6 +103,7 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
         | Facts::ABORTED.when(tag.cut_short && status == 200)
         | Facts::REVALIDATED.when(tag.outcome == Outcome::RefreshUnmodified)
         | Facts::CLIENT_RELOAD.when(reloads)
+        | Facts::AGED.when(is_aged)
         | Facts::VARIES.when(hints.varies)
         | Facts::OTHER_METHOD.when(!matches!(method, Method::Get | Method::Head))
         | Facts::ORIGINAL_DST.when(record.hierarchy == b"ORIGINAL_DST")

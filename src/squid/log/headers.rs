@@ -4,8 +4,10 @@ use jiff::fmt::rfc2822::DateTimeParser;
 
 use super::classify::epoch_seconds;
 use super::record::{self, Hints, split_once};
+use super::store::StoreKey;
 use super::url;
 use crate::cache::request::Facts;
+use crate::collections::hash::url_key;
 
 /// Each as it was logged: empty if the format lacks it, and `-` if the message did.
 #[derive(Clone, Copy, Default)]
@@ -17,17 +19,55 @@ pub(super) struct Headers<'a> {
     pub last_modified: &'a [u8],
     pub range: &'a [u8],
     pub client_control: &'a [u8],
+    pub client_pragma: &'a [u8],
+    pub pragma: &'a [u8],
+    pub age: &'a [u8],
+    pub accept_encoding: &'a [u8],
+    pub store_id: &'a [u8],
+    /// Of the headers that hold secrets, those that the line tells of and those that were there.
+    told: Facts,
+    present: Facts,
 }
 
 impl Headers<'_> {
+    pub fn flag(&mut self, header: Facts, is_present: Option<bool>) {
+        self.told = self.told.without(header) | header.when(is_present.is_some());
+        self.present = self.present.without(header) | header.when(is_present == Some(true));
+    }
+
     pub fn read(&self, hints: &mut Hints, scratch: &mut Vec<u8>) {
         hints.varies = !matches!(self.vary, b"" | b"-");
         hints.forbidden = self.vary == b"*";
         let has_dates = [self.cache_control, self.expires, self.last_modified];
         hints.facts = Facts::HAS_CONTROL.when(!self.cache_control.is_empty())
             | Facts::HAS_DATES.when(has_dates.iter().all(|field| !field.is_empty()));
+        let tells_credentials = self.told.has(Facts::AUTHORIZATION) && self.told.has(Facts::COOKIE);
+        let tells_reloads = !self.client_control.is_empty() && !self.client_pragma.is_empty();
+        hints.facts |= self.present
+            | Facts::HAS_CREDENTIALS.when(tells_credentials)
+            | Facts::HAS_CLIENT_CONTROL.when(tells_reloads)
+            | Facts::HAS_VARY.when(!self.vary.is_empty());
         if let Some(text) = decoded(self.cache_control, scratch) {
             read_control(text, hints);
+        }
+        // Squid heeds Pragma only in a message without Cache-Control.
+        let mut says_no_cache = |control: &[u8], pragma| {
+            matches!(control, b"" | b"-")
+                && decoded(pragma, scratch)
+                    .is_some_and(|it| directives(it).any(|it| it.0 == b"no-cache"))
+        };
+        hints.facts |= Facts::NO_CACHE.when(says_no_cache(self.cache_control, self.pragma))
+            | Facts::CLIENT_RELOAD.when(says_no_cache(self.client_control, self.client_pragma));
+        hints.age_seconds = record::number(self.age).map_or(0, epoch_seconds);
+        if !self.accept_encoding.is_empty()
+            && decoded(self.vary, scratch).is_some_and(|vary| vary == b"accept-encoding")
+        {
+            hints.variant = Some(url_key(self.accept_encoding, 0));
+        }
+        if !matches!(self.store_id, b"" | b"-") {
+            scratch.clear();
+            url::decode(self.store_id, |_| true, scratch);
+            hints.store_key = Some(StoreKey::of_get(scratch));
         }
         let is_barred = hints.forbidden || hints.facts.has(Facts::NO_STORE | Facts::PRIVATE);
         hints.facts |= Facts::FORBIDDEN.when(is_barred);

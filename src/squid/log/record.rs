@@ -1,5 +1,6 @@
 //! One access-log line, whatever its format.
 
+use super::store::StoreKey;
 use crate::cache::request::{Facts, OtherKind, UNKNOWN_ELAPSED};
 
 /// Declares an enum whose variants have fixed labels, with the list of them all.
@@ -120,7 +121,7 @@ impl Method {
             b"DELETE" => Self::Delete,
             b"PATCH" => Self::Patch,
             b"OPTIONS" => Self::Options,
-            b"PURGE" => Self::Purge,
+            b"PURGE" | b"LRV-DROP" => Self::Purge,
             b"TRACE" | b"PROPFIND" | b"COPY" | b"LOCK" | b"UNLOCK" | b"SEARCH" => Self::OtherSafe,
             _ => Self::Other,
         }
@@ -230,7 +231,13 @@ pub(crate) struct Hints {
     /// Whether Squid asked a server after all, for a collapsed request.
     pub forwarded: Option<bool>,
     pub max_age_seconds: Option<u32>,
+    /// The reply's Age.
+    pub age_seconds: u32,
     pub varies: bool,
+    /// A hash of the request headers that Vary names, if they are all logged.
+    pub variant: Option<u64>,
+    /// The key of the store ID that a helper gave.
+    pub store_key: Option<StoreKey>,
     /// The answer of our helper.
     pub admitted: Option<bool>,
 }

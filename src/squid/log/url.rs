@@ -90,8 +90,9 @@ pub(crate) fn file_name(url: &[u8]) -> &[u8] {
 }
 
 /// Whether `strip_query_terms` hides a part of this URL.
+#[inline]
 pub(crate) fn has_query(url: &[u8]) -> bool {
-    url.contains(&b'?')
+    memchr::memchr(b'?', url).is_some()
 }
 
 /// Whether a log with a bare `%>ru` would be read back as another URL.

@@ -5,11 +5,11 @@ use jiff::tz::TimeZone;
 use tempfile::TempDir;
 
 use super::{command, run, write};
-use crate::support::client::Tally;
-use crate::support::error_of;
-use crate::support::origin::Origin;
+use crate::support::client::{Fetch, Tally};
+use crate::support::origin::{Kind, Origin};
 use crate::support::squid::{Setup, Squid};
 use crate::support::traffic::Traffic;
+use crate::support::{error_of, read_text, squid_lrv, stdout_of};
 
 /// Every code that Squid 5 to 7 all have when built without OpenSSL, but for the whole headers.
 const CODES: &str = ">a >p >A <a <p <A >v >la la >lp lp <la oa <lp ts tu tl tg tS tr <pt <tt dt un \
@@ -118,4 +118,34 @@ fn what_is_missing_is_said_and_the_rest_is_computed() {
     let log = folder.path().join("log");
     let error = error_of(command(&[&other, "--logformat", cases[4].0]).arg(log));
     assert!(error.contains("cannot be put in order"), "{error}");
+}
+
+#[test]
+fn the_dedicated_log_has_flags_in_place_of_secrets() {
+    let lines = stdout_of(&mut squid_lrv(&["squid-conf", "log"]));
+    let extra = lines.replace("daemon:/var/log/squid/access", "stdio:{dir}/native");
+    let extra = extra.replace("daemon:/var/log/squid", "stdio:{dir}");
+    let (origin, squid) = (Origin::start(), Squid::start(Setup { extra, ..Setup::default() }));
+    let get = |name| Fetch::get(&origin.url(Kind::Cacheable, 10, name));
+    let fetches = [
+        get("plain"),
+        get("auth").with("Authorization: Bearer SECRET"),
+        get("cookie").with("Cookie: id=SECRET").with("Pragma: no-cache"),
+        get("set?Set-Cookie=id=1"),
+    ];
+    squid.client().play(&fetches, 500);
+    squid.wait_for_lines(4);
+
+    let log = read_text(squid.path("lrv.log"));
+    let ends = log.lines().map(|line| line.splitn(19, ' ').last().unwrap());
+    let expected = [
+        "- - - - - no no -",
+        "- - - - - yes no -",
+        "no-cache - - - - no yes -",
+        "- - - - - no no yes",
+    ];
+    assert_eq!(Vec::from_iter(ends), expected);
+    assert!(!log.contains("SECRET") && !read_text(squid.path("native.log")).contains('['));
+    let json = run(&mut command(&[&squid.path("lrv.log")])).json;
+    assert_eq!([&json["actual"]["requests"], &json["input"]["unparsed"]], [4, 0]);
 }

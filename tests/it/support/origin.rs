@@ -60,7 +60,8 @@ impl Origin {
         origin
     }
 
-    /// The URL of an object whose body has `size` bytes. `name` may end in a query.
+    /// The URL of an object whose body has `size` bytes. `name` may end in a query, in which
+    /// `Name=value` with a capital adds that header to the reply.
     pub fn url(&self, kind: Kind, size: u64, name: &str) -> String {
         format!("http://{}/{kind:?}/{size}/{name}", self.address)
     }
@@ -130,9 +131,12 @@ fn reply(request: &Head) -> Option<Vec<u8>> {
         ),
         None => ("200 OK".to_owned(), Some(size)),
     };
+    let query = request.second_word().split_once('?').unwrap_or_default().1;
+    let asked = query.split('&').filter(|pair| pair.starts_with(char::is_uppercase));
+    let asked = String::from_iter(asked.map(|pair| pair.replacen('=', ": ", 1) + "\r\n"));
     let mut reply = format!(
         "HTTP/1.1 {status}\r\nDate: {}\r\nLast-Modified: {modified}\r\n{}\r\n\
-         Content-Type: application/octet-stream\r\n{}\r\n",
+         {asked}Content-Type: application/octet-stream\r\n{}\r\n",
         http_date(Timestamp::now()),
         kind.headers(),
         length.map(|length| format!("Content-Length: {length}\r\n")).unwrap_or_default(),

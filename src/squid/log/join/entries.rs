@@ -432,6 +432,7 @@ fn disk_change(
                 url,
                 size,
                 purgeable,
+                is_marker: entry.reply.is_some_and(|reply| reply.is_vary_marker),
                 real_key: entry.store_key.bytes(),
             })
         }

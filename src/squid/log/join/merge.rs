@@ -27,7 +27,10 @@ pub(super) fn apply(
     if old_version || reply.status == 304 {
         return;
     }
-    request.expires = reply.expires;
+    // store.log's Expires takes no account of Age.
+    if !request.facts.has(Facts::AGED) {
+        request.expires = reply.expires;
+    }
     request.modified = reply.modified;
     request.facts = request.facts | Facts::HAS_DATES;
     if reply.status == 206 {

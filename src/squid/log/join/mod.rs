@@ -63,6 +63,8 @@ struct Waiting {
     type_bytes: u32,
     #[serde(deserialize_with = "since_2")]
     detail: Detail,
+    #[serde(deserialize_with = "since_3")]
+    variant: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -100,9 +102,12 @@ impl Join {
     ) {
         let seeks =
             settings.has_store_log && request.served != Served::Hit && record.method == Method::Get;
-        let is_rare = record.hints.varies || record.hints.first_byte.is_some();
-        request.facts = request.facts
-            | Facts::HAS_TYPE.when(settings.keep_urls && !record.content_type.is_empty());
+        let Hints { varies, first_byte, store_key, .. } = record.hints;
+        let is_rare = varies || first_byte.is_some() || store_key.is_some();
+        if settings.keep_urls {
+            request.facts |= Facts::HAS_TYPE.when(!record.content_type.is_empty())
+                | Facts::QUERY.when(url::has_query(record.url));
+        }
         if seeks || is_rare || !self.waiting.is_empty() {
             return self.enqueue(record, request, seeks, settings, batch);
         }
@@ -134,11 +139,13 @@ impl Join {
             self.text.push_back(b'\n');
             type_bytes = record.content_type.len() as u32 + 1;
         }
-        let Hints { varies, admitted, first_byte, is_suffix, .. } = record.hints;
-        let detail = Detail { first_byte, is_suffix, stored_as: None };
+        let Hints { varies, admitted, first_byte, is_suffix, variant, .. } = record.hints;
+        let stored_as = record.hints.store_key.map(|key| key.hash(settings.seed));
+        let detail = Detail { first_byte, is_suffix, stored_as };
         let query = seeks.then(|| Query::of(record, request.key, settings));
         let url_bytes = url.len() as u32 + type_bytes;
-        let waiting = Waiting { request, query, url_bytes, varies, admitted, type_bytes, detail };
+        let waiting =
+            Waiting { request, query, url_bytes, varies, admitted, type_bytes, detail, variant };
         self.waiting.push_back(waiting);
         self.advance(settings, batch);
     }
@@ -297,7 +304,7 @@ impl Join {
                 let is_renamed = settings.profile.as_ref().is_some_and(|it| it.has_store_ids());
                 request.facts |= Facts::VARIES.when(identity.is_some() && !is_renamed);
                 if settings.profile.as_ref().is_some_and(|squid| squid.has_store_ids()) {
-                    detail.stored_as = entry.stored_as(settings.seed);
+                    detail.stored_as = detail.stored_as.or(entry.stored_as(settings.seed));
                 }
             }
             dropped = self.entries.dropped_a_copy(query, entry.as_ref(), settings);
@@ -305,6 +312,7 @@ impl Join {
         // Where store.log names no variants, a logged `Vary` header leaves their sizes to go by.
         let by_size = waiting.varies && request.size_source == SizeSource::Exact;
         let by_size = by_size && !self.entries.names_variants();
+        let identity = waiting.variant.or(identity);
         request.variant = match identity.or_else(|| by_size.then(|| scatter(request.size))) {
             Some(identity) => self.variants.name(&request, identity),
             None => self.variants.guess(&request),

@@ -1,5 +1,7 @@
 //! The `%` codes of Squid 2.6 to 7, and what each is to us.
 
+use crate::cache::request::Facts;
+
 /// What a field holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -34,6 +36,13 @@ pub(super) enum Role {
     LastModified,
     /// The request's Cache-Control.
     ClientControl,
+    ClientPragma,
+    Pragma,
+    Age,
+    AcceptEncoding,
+    /// A header of which only the presence counts, or a note that says `yes` in its place.
+    Credential(Credential),
+    StoreId,
     ContentType,
     Hierarchy,
     AdmitNote,
@@ -43,6 +52,12 @@ pub(super) enum Role {
     Word,
     /// Unused, and perhaps with blanks.
     Text,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Credential {
+    Header(Facts),
+    Note(Facts),
 }
 
 const USED: &[(&str, Role)] = &[
@@ -130,6 +145,8 @@ pub(super) fn lookup(text: &str) -> Option<(&str, Role)> {
 
 /// The role of a header or note, which its `{argument}` names.
 pub(super) fn named(code: &str, argument: &str) -> Option<Role> {
+    let header = |fact| Some(Role::Credential(Credential::Header(fact)));
+    let note = |fact| Some(Role::Credential(Credential::Note(fact)));
     match (code, argument.to_ascii_lowercase().as_str()) {
         ("<h", "cache-control") => Some(Role::CacheControl),
         ("<h", "content-type") => Some(Role::ContentType),
@@ -140,6 +157,17 @@ pub(super) fn named(code: &str, argument: &str) -> Option<Role> {
         ("<h", "last-modified") => Some(Role::LastModified),
         (">h" | ">ha", "range") => Some(Role::Range),
         (">h" | ">ha", "cache-control") => Some(Role::ClientControl),
+        (">h" | ">ha", "pragma") => Some(Role::ClientPragma),
+        ("<h", "pragma") => Some(Role::Pragma),
+        ("<h", "age") => Some(Role::Age),
+        (">h" | ">ha", "accept-encoding") => Some(Role::AcceptEncoding),
+        (">h" | ">ha", "authorization") => header(Facts::AUTHORIZATION),
+        (">h" | ">ha", "cookie") => header(Facts::COOKIE),
+        ("<h", "set-cookie") => header(Facts::SET_COOKIE),
+        ("note", "auth_") => note(Facts::AUTHORIZATION),
+        ("note", "cookie_") => note(Facts::COOKIE),
+        ("note", "set_cookie_") => note(Facts::SET_COOKIE),
+        ("note", "store-id") => Some(Role::StoreId),
         ("note", "admit" | "admit_") => Some(Role::AdmitNote),
         _ => None,
     }

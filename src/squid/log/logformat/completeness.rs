@@ -33,6 +33,7 @@ impl Pattern {
             (self.shows_queries() && self.names_objects(), 8),
             (self.has(&[Role::BodyBytes]), 4),
             (self.has(&[Role::ContentRange]), 1),
+            (self.has(&[Role::ClientPragma]), 1),
             (self.has(&[Role::Subsecond, Role::Start]), 2),
             (self.has(&[Role::Elapsed]), 2),
         ];

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use jiff::tz::TimeZone;
 
-use super::codes::Role;
+use super::codes::{Credential, Role};
 use super::compile::{Encoding, Field, Pattern};
 use super::dates::{self, Moment};
 use super::strftime::DateParts;
@@ -204,6 +204,18 @@ impl<'p, 'a> Matcher<'p, 'a> {
             Role::Expires => found.headers.expires = text,
             Role::LastModified => found.headers.last_modified = text,
             Role::ClientControl => found.headers.client_control = text,
+            Role::ClientPragma => found.headers.client_pragma = text,
+            Role::Pragma => found.headers.pragma = text,
+            Role::Age => found.headers.age = text,
+            Role::AcceptEncoding => found.headers.accept_encoding = text,
+            Role::StoreId => found.headers.store_id = text,
+            Role::Credential(Credential::Header(fact)) => {
+                found.headers.flag(fact, Some(text != b"-"))
+            }
+            // Without its `note` lines in squid.conf, the field is there and says nothing.
+            Role::Credential(Credential::Note(fact)) => {
+                found.headers.flag(fact, (text != b"-").then(|| text.starts_with(b"yes")));
+            }
             Role::ContentType => found.content_type = text,
             Role::Hierarchy => {
                 (found.hierarchy, found.hints.forwarded) = (text, Some(record::is_forwarded(text)));
@@ -234,6 +246,12 @@ fn takes_spaces(field: &Field) -> bool {
         | Role::Expires
         | Role::LastModified
         | Role::ClientControl
+        | Role::ClientPragma
+        | Role::Pragma
+        | Role::Age
+        | Role::AcceptEncoding
+        | Role::Credential(_)
+        | Role::StoreId
         | Role::ContentType => field.encoding != Encoding::Url,
         Role::CacheControl | Role::Vary | Role::AdmitNote => {
             !matches!(field.encoding, Encoding::Url | Encoding::Default)

@@ -21,9 +21,14 @@ use super::record::Record;
 /// The format that leaves nothing to guess.
 pub(crate) const DEDICATED_FORMAT: &str = "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru \
     %#{Cache-Control}<h %#{Vary}<h %#{Content-Range}<h %#{Range}>h %#{Expires}<h \
-    %#{Last-Modified}<h %#{Cache-Control}>h %Sh %#mt %#{admit_}note";
+    %#{Last-Modified}<h %#{Cache-Control}>h %Sh %#mt %#{admit_}note %#{Pragma}>h %#{Pragma}<h \
+    %#{Age}<h %#{Accept-Encoding}>h %#{store-id}note %#{auth_}note %#{cookie_}note \
+    %#{set_cookie_}note";
 
-/// Its shorter forms: that of release 0.1, and one that ends at the ranges.
+/// Its earlier and shorter forms.
+const DATES_DEDICATED: &str = "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru \
+    %#{Cache-Control}<h %#{Vary}<h %#{Content-Range}<h %#{Range}>h %#{Expires}<h \
+    %#{Last-Modified}<h %#{Cache-Control}>h %Sh %#mt %#{admit_}note";
 const FIRST_DEDICATED: &str =
     "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru %#{Cache-Control}<h %#{Vary}<h %#{admit}note";
 const RANGES_DEDICATED: &str = "%ts.%03tu %tr %Ss %03>Hs %<st %<sS %#rm %#>ru \
@@ -37,14 +42,14 @@ const COMBINED: &str =
     r#"%>a %ui %un [%'tl] "%'rm %'ru %'rv" %>Hs %<st "%'{Referer}>h" "%'{User-Agent}>h" %Ss:%Sh"#;
 
 /// The formats, besides the native one, that are recognised unasked.
-static KNOWN: LazyLock<[Pattern; 5]> = LazyLock::new(|| {
-    [DEDICATED_FORMAT, RANGES_DEDICATED, FIRST_DEDICATED, COMMON, COMBINED]
+static KNOWN: LazyLock<[Pattern; 6]> = LazyLock::new(|| {
+    [DEDICATED_FORMAT, DATES_DEDICATED, RANGES_DEDICATED, FIRST_DEDICATED, COMMON, COMBINED]
         .map(|text| text.parse().expect("a built-in format"))
 });
 
 /// The forms of the dedicated format. A log has two of them once its definition is updated.
 fn dedicated_forms() -> &'static [Pattern] {
-    &KNOWN[..3]
+    &KNOWN[..4]
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
