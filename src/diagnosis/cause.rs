@@ -53,8 +53,6 @@ causes! {
     Tunnels = "tunnels",
     /// A repeat that was not evicted, and missed for a reason that the logs do not show.
     NeverHits = "never_hits",
-    /// Only a proposal's: files of which clients read little.
-    SparseRanges = "sparse_ranges",
 }
 
 /// Requests and their bytes, counted exactly.

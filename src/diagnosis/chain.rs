@@ -36,6 +36,8 @@ pub(super) struct Finding {
     /// Empty unless the cause is [`Cause::NeverHits`].
     pub suspects: Suspects,
     pub mark: Option<Mark>,
+    /// Whether an earlier request was for the same object.
+    pub is_repeat: bool,
 }
 
 impl From<Cause> for Finding {
@@ -47,7 +49,7 @@ impl From<Cause> for Finding {
             Cause::Vary | Cause::NeverHits => Some(Mark::Miss),
             _ => None,
         };
-        Self { cause, suspects: Suspects::default(), mark }
+        Self { cause, suspects: Suspects::default(), mark, is_repeat: false }
     }
 }
 
@@ -160,7 +162,7 @@ impl Chain {
         }
         self.note_fetch(line, &mut past, bar, (is_known, finding.cause), setting);
         *self.objects.entry(line.key(), 0).0 = past;
-        finding
+        Finding { is_repeat, ..finding }
     }
 
     /// The first sight of an object.

@@ -24,8 +24,6 @@ pub(crate) use self::report::{Loss, Report, SiteReport};
 
 /// Starts the last sentence of a finding or a note, the only one that may hold text from a log.
 pub(crate) const SITES: &str = " The sites: ";
-/// Names the hosts of a prefetch.
-pub(crate) const PREFETCH_ACL: &str = "lrv_prefetch";
 
 /// A file that the lines of a fix name, and that the operator must write.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -37,24 +35,6 @@ pub(crate) struct RuleFile {
 
 fn lossy<S: serde::Serializer>(path: &std::path::Path, out: S) -> Result<S::Ok, S::Error> {
     out.serialize_str(&path.to_string_lossy())
-}
-
-impl Cause {
-    /// The fix in a few words, for a table's row.
-    pub fn remedy(self) -> &'static str {
-        match self {
-            Self::Denied => "lift a rule against caching",
-            Self::Ranges | Self::SparseRanges => "fetch whole files for ranges",
-            Self::Prefetch => "stop fetching whole files for ranges",
-            Self::Simultaneous => "collapse simultaneous requests",
-            Self::Stale => "keep unchanged files fresh",
-            Self::Mirrors => "store each mirrored file once",
-            Self::TooLarge => "raise the object size limit",
-            Self::TooSmall => "store small objects too",
-            Self::Workers => "share one store between the workers",
-            _ => self.label(),
-        }
-    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
 
-use super::causes::{Causes, Proposal};
+use super::causes::{Proposal, Remedies};
 use super::chain::{Chain, Finding, Mark, Setting};
 use super::limits::Limits;
 use super::line::Line;
@@ -44,7 +44,7 @@ pub(crate) struct Diagnosis {
     pub(super) limits: Limits,
     /// `None` until `limits` and `remedies` have been made for some squid.conf, or for none.
     made_for: Option<Option<u64>>,
-    remedies: Causes,
+    remedies: Remedies,
     memory_bytes: u64,
     seed: u64,
     is_steered: bool,
@@ -53,8 +53,8 @@ pub(crate) struct Diagnosis {
     marks: Vec<(u32, Mark)>,
 }
 
-fn remedies(memory_bytes: u64, seed: u64) -> Causes {
-    Causes::new((memory_bytes / REMEDIES_DIVISOR).clamp(1536 * KB, 8 * MB), seed)
+fn remedies(memory_bytes: u64, seed: u64) -> Remedies {
+    Remedies::new((memory_bytes / REMEDIES_DIVISOR).clamp(1536 * KB, 8 * MB), seed)
 }
 
 impl Diagnosis {
@@ -96,6 +96,7 @@ impl Diagnosis {
             window.length_ms = length_ms;
             window.cut();
         }
+        self.remedies.set_window(seconds);
     }
 
     /// Whether we evict for Squid, so that its own size and policy do not say what it keeps.
@@ -122,6 +123,7 @@ impl Diagnosis {
             state.window.clear();
             state.sites.all.iter_mut().for_each(|site| site.forget_before(u32::MAX));
             self.remedies = remedies(self.memory_bytes, self.seed);
+            self.remedies.set_window(state.window.length_ms.map(|ms| ms / 1000));
         }
     }
 
@@ -147,13 +149,13 @@ impl Diagnosis {
                 self.state.chain.objects.prefetch(ahead.key());
             }
             let finding = line(at).and_then(|line| self.state.take(line, setting));
+            if let Some((today, line)) = today.zip(line(at)) {
+                self.remedies.observe(today, line, finding);
+            }
             self.causes.push(finding.map(|it| it.cause));
             self.marks.extend(finding.and_then(|it| Some((at as u32, it.mark?))));
         }
         others.for_each(|other| self.state.take_other(other, logged));
-        if let Some(today) = today {
-            self.remedies.observe(today, logged, seen);
-        }
     }
 
     /// For each request of the latest batch; `None` for a hit, and where the input does not say.
@@ -204,8 +206,8 @@ impl Diagnosis {
     }
 
     /// Adds the large causes that have no proposal.
-    pub fn add_notes(&self, notes: &mut Notes) {
-        self.remedies.add_notes(notes);
+    pub fn add_notes(&self, today: &Model, notes: &mut Notes) {
+        self.remedies.add_notes(today, notes);
     }
 
     /// Carries on from the sites that the engine counted in the first two formats of the state.
@@ -218,17 +220,17 @@ impl Diagnosis {
     }
 
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
-        saved::put(out, &self.state)
+        saved::put(out, &(&self.state, &self.remedies))
     }
 
     /// Reads what [`Self::save`] wrote off the front of `bytes`. The settings made so far stay.
     pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
-        let state: State = saved::take(bytes)?;
+        let (state, remedies): (State, _) = saved::take(bytes)?;
         if !state.chain.is_sound() {
             return Err(StateError::because("the diagnosis contradicts itself"));
         }
         let old = std::mem::replace(&mut self.state, state);
-        self.made_for = None;
+        (self.made_for, self.remedies) = (None, remedies);
         self.state.sites.seed(self.seed);
         self.list_sites(&Vec::from_iter(old.sites.listed.into_iter().map(|(name, _)| name)));
         self.set_memory(self.memory_bytes);

@@ -1,88 +1,88 @@
-//! Misses that a `cache`, `store_miss` or `send_hit` rule forces.
+//! Static files that a `cache`, `store_miss` or `send_hit` rule keeps from hitting.
+//!
+//! The rule stays, and gets an exception. So does every other rule, with all that it bars.
 
-use std::collections::BTreeMap;
-
-use super::{Proposal, how_many};
-use crate::cache::request::Request;
-use crate::collections::hash::url_key;
+use super::files::Pattern;
+use super::folders::Folder;
+use super::{Evidence, Proposal, Seen, guard, sizes};
+use crate::cache::request::{Facts, Storable};
 use crate::diagnosis::Cause;
-use crate::squid::model::{Asked, Model, Share};
-use crate::squid::profile::SquidProfile;
+use crate::squid::conf::edit::Place;
+use crate::squid::model::{Asked, Model};
 
 /// In the order of [`Model::bars`].
 const DIRECTIVES: [&str; 3] = ["cache", "store_miss", "send_hit"];
-const MOST_SETS: usize = 256;
-const MOST_PROPOSALS: usize = 3;
 
-const RISK: &str = "The rule may be there because a site marks personal or fast-changing replies as \
-    cacheable, and without it Squid would serve those to other users, or stale. Find out why it was \
-    added. Replies marked private or no-store stay out of the cache either way.";
+const RISK: &str = "The rule may be there because these files change, and Squid would then serve them \
+    stale: find out why it was added. It still holds for all else, and for requests with Cookie or \
+    Authorization.";
 
-/// For each directive that denies a request, the lines that do. With none, its default does.
-type Denials = [Option<u32>; 3];
-
-#[derive(Default)]
-pub(super) struct Denied(BTreeMap<Denials, Share>);
-
-impl Denied {
-    /// Returns whether a rule denies the request.
-    pub fn observe(&mut self, request: &Request, asked: &Asked<'_>, today: &Model) -> bool {
-        let denials =
-            today.bars().map(|list| (!list.judge(asked).allows).then(|| list.denials(asked)));
-        let is_denied = denials.iter().any(Option::is_some);
-        let can_be_named = !denials.contains(&Some(None));
-        let denials = denials.map(Option::flatten);
-        if is_denied && can_be_named && (self.0.len() < MOST_SETS || self.0.contains_key(&denials))
-        {
-            self.0.entry(denials).or_default().add(request, 1.0);
-        }
-        is_denied
-    }
-
-    pub fn proposals(&self, today: &Model, all: Share) -> Vec<Proposal> {
-        let mut sets = Vec::from_iter(&self.0);
-        sets.sort_by(|(_, a), (_, b)| b.of(all).total_cmp(&a.of(all)));
-        sets.truncate(MOST_PROPOSALS);
-        sets.sort_by_key(|(denials, _)| *denials);
-        sets.into_iter()
-            .filter_map(|(denials, &misses)| lift(denials, misses, today, all))
-            .collect()
+/// `is_repeat` is false for a first request, which only shows the file's size.
+pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, is_repeat: bool) {
+    if seen.logged.storable != Storable::No
+        && let Some((folder, _)) = evidence.folders.observe(seen)
+        && is_repeat
+    {
+        folder.denied += seen.amounts();
     }
 }
 
-fn lift(denials: &Denials, misses: Share, today: &Model, all: Share) -> Option<Proposal> {
-    let (mut lines, mut culprits) = (Vec::new(), Vec::new());
-    for ((list, name), bits) in today.bars().into_iter().zip(DIRECTIVES).zip(denials) {
-        let Some(bits) = bits else { continue };
-        // With these, the rule would let into a shared cache what the origin says is one user's.
-        if today.patterns.ignore_control() {
-            return None;
-        }
+/// For each list that denies the files, the lines that do. With none, its default does.
+fn denials<'a>(today: &'a Model, folder: &Folder) -> [Option<Vec<&'a str>>; 3] {
+    let asked =
+        Asked { url: &folder.sample, is_head: false, content_type: folder.sample_type.as_deref() };
+    today.bars().map(|list| {
+        let bits = list.denials(&asked).filter(|_| !list.judge(&asked).allows)?;
         let rules = list.rules.iter().zip(0..u32::BITS).filter(|(_, at)| bits >> at & 1 == 1);
-        let gone = Vec::from_iter(rules.map(|(rule, _)| rule.source.trim()));
-        lines.extend(gone.iter().map(|line| SquidProfile::removal(line)));
-        culprits.extend(gone.iter().map(|line| format!("`{line}`")));
-        // What no line matches gets the opposite of the last line's action.
-        let mut left = today
-            .directives()
-            .iter()
-            .filter(|it| it.name == name && !gone.contains(&it.source.trim()));
-        if left.next_back().is_some_and(|last| last.args.first().is_some_and(|it| it == "allow")) {
-            lines.push(format!("{name} allow all"));
+        Some(rules.map(|(rule, _)| &*rule.source).collect())
+    })
+}
+
+pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let fits = |it: &Folder| {
+        let [cache, store_miss, _] = denials(today, it);
+        let limits = today.patterns.limits(today.patterns.find(&it.sample));
+        (it.files.name.is_fixed() || it.files.is_in_a_public_folder())
+            && evidence.folders.is_unchanged(it)
+            // Behind `send_hit` alone, Squid holds what it fetched for logged-in users.
+            && (cache.is_some() || store_miss.is_some())
+            && limits.ignored == Facts::NONE
+    };
+    let chosen = evidence.folders.choose(evidence.all, |it| it.denied, fits).non_empty()?;
+    let mut edit = guard::with_acl(guard::edit(), "lrv_static", &chosen.patterns(), Pattern::exact)
+        .acl("lrv_lifted", "all-of lrv_static !lrv_excepted");
+    let mut culprits = Vec::new();
+    let all = Vec::from_iter(chosen.iter().map(|it| denials(today, it)));
+    for (at, name) in DIRECTIVES.into_iter().enumerate() {
+        let denials = Vec::from_iter(all.iter().filter_map(|it| it[at].as_ref()));
+        let lines = Vec::from_iter(today.directives().iter().filter(|it| it.name == name));
+        for line in lines.iter().filter(|line| denials.iter().any(|it| it.contains(&&*line.source)))
+        {
+            let rule = format!("{name} {}", line.written.join(" "));
+            edit = edit.replace(&line.source, format!("{rule} !lrv_lifted"));
+            culprits.push(format!("`{rule}`"));
         }
-        if gone.is_empty() {
+        // What no line matches gets the opposite of the last line's action.
+        if !denials.is_empty()
+            && lines.last().is_some_and(|it| it.args.first().is_some_and(|it| it == "allow"))
+        {
+            edit = edit.add(Place::Last(name.to_owned()), format!("{name} allow lrv_lifted"));
+        }
+        if denials.iter().any(|it| it.is_empty()) {
             culprits
                 .push(format!("the `{name} allow` lines, which deny all that they do not match"));
         }
     }
-    let finding = format!(
-        "{} were barred from the cache by {}.",
-        how_many(misses, all),
-        culprits.join(" and ")
+    if all.iter().any(|[cache, _, send_hit]| cache.is_none() && send_hit.is_none()) {
+        edit = guard::first(edit, "send_hit deny lrv_static lrv_credentials");
+    }
+    let proposal = Proposal::new(
+        Cause::Denied,
+        "cache the static files that a rule bars",
+        chosen.parts(),
+        evidence.all,
+        &format!("were repeats for static files, barred by {}.", culprits.join(" and ")),
+        edit.and(sizes::room(evidence, today, chosen.largest_bytes())),
     );
-    Some(Proposal {
-        slot: url_key(format!("{denials:?}").as_bytes(), 0),
-        risk: Some(RISK.to_owned()),
-        ..Proposal::new(Cause::Denied, misses, finding, lines)
-    })
+    Some(chosen.named_in(proposal).at_risk(RISK))
 }

@@ -1,44 +1,44 @@
 //! Files that several hosts serve under the same path and with the same size.
 //!
 //! A sample of the file names is followed, each with the first URL that it was asked for by. The
-//! same name from another site makes a pair of folders: what is left of the two URLs before the
-//! path that they share.
+//! same name from another site makes a pair of folders, from what is left of the two URLs before
+//! the path that they share.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
 
-use super::files::{self, escaped, is_plain, sites_sentence};
+use serde::{Deserialize, Serialize};
+
+use super::files::{self, Files, Kind, Name, Pattern};
+use super::folders::{Folder, HEADER_DOUBT_BYTES};
+use super::proposal::sites_sentence;
+use super::store_id::{self, Merge};
 use super::table::{Counted, Table};
-use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals};
-use crate::cache::request::{Request, Served, SizeSource};
-use crate::collections::hash::url_key;
+use super::{Evidence, Proposal, Seen, guard, sizes, stale};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::{Facts, Served, SizeSource};
+use crate::collections::hash::{scatter, url_key};
 use crate::collections::keyed_map::KeyedMap;
-use crate::diagnosis::{Cause, RuleFile};
+use crate::diagnosis::Cause;
 use crate::squid::log::url;
-use crate::squid::model::{FILE_HELPER, Model, Naming, Share};
+use crate::squid::model::Model;
 
 /// The sample is halved when it has this many names.
-const MOST_FILES: usize = 7 << 10;
+const MOST_FILES: usize = 7 << 9;
 const LONGEST_URL: usize = 400;
-const MOST_KINDS: usize = 16;
+const MOST_FOLDERS: usize = 64;
 
-/// Two sites are mirrors from this many equal files, if few differ.
-const FEWEST_EQUAL: u32 = 5;
-const MOST_DIFFERING: f64 = 0.02;
-/// Two servers' headers differ by less than this.
-const HEADER_DOUBT_BYTES: u64 = 200;
+/// Folders are mirrors from this many sizes of equal files: segments of one length prove nothing.
+const FEWEST_SIZES: u32 = 5;
+/// Two servers' headers differ by about the same for every file.
+const HEADER_JITTER_BYTES: i64 = 200;
 /// Smaller files are too easily of one size by chance, when sizes include headers.
 const SMALLEST_ESTIMATED_BYTES: u64 = 2000;
 
-/// Where packages put Squid's helpers; Debian's place is first.
-const HELPER_FOLDERS: [&str; 4] =
-    ["/usr/lib/squid", "/usr/lib64/squid", "/usr/libexec/squid", "/usr/local/squid/libexec"];
-const RULE_FILE: &str = "lrv-store-id.rules";
+const RISK: &str = "Squid will answer a request to any of these hosts with a file from another, so one \
+    that is not to be trusted can send its own. Package managers then refuse the file; other clients \
+    may not. Check that you know each host.";
 
-const RISK: &str = "Squid will answer a request to any of these hosts with a file from another. If \
-    one of them has other content under the same path, or is not to be trusted, clients get wrong \
-    content. Check that each is a true mirror, and best keep to files whose signatures clients check.";
-
+#[derive(Serialize, Deserialize)]
 struct File {
     url: Box<[u8]>,
     key: u64,
@@ -48,77 +48,98 @@ struct File {
     compared: u64,
 }
 
-#[derive(Default)]
+/// The files of one name in two folders.
+#[derive(Default, Serialize, Deserialize)]
 struct Pair {
+    /// In order.
+    folders: [String; 2],
+    name: Name,
+    /// The rest of one file's URL.
+    sample: Vec<u8>,
     /// The first requests to one site that missed, for what had come from the other.
-    misses: Share,
-    /// The folders below the pair that hold all the equal files; `None` before the first.
-    shared: Option<Vec<u8>>,
-    /// For each kind, how many files were equal and how many differed.
-    kinds: BTreeMap<String, (u32, u32)>,
+    misses: Amounts,
+    /// A bit for each size, by a hash.
+    sizes: u64,
+    largest_bytes: u64,
+    /// The least and the most by which an estimated size in the first folder was the larger.
+    offsets: Option<(i64, i64)>,
+    differs: bool,
+    has_subfolders: bool,
 }
 
 impl Counted for Pair {
-    fn misses(&self) -> Share {
+    fn misses(&self) -> Amounts {
         self.misses
     }
 }
 
+impl Pair {
+    fn urls(&self) -> [Vec<u8>; 2] {
+        self.folders.each_ref().map(|folder| [folder.as_bytes(), &self.sample].concat())
+    }
+
+    /// The folder without the numbers in its host's first label, if that is all that differs.
+    fn family(&self) -> Option<String> {
+        let [a, b] = self.folders.each_ref().map(|folder| {
+            let (label, rest) = folder.split_once('.')?;
+            let host = url::host(folder.as_bytes());
+            let is_a_name = host.last().is_some_and(u8::is_ascii_alphabetic);
+            let has_domain = host.iter().filter(|&&byte| byte == b'.').count() >= 2;
+            (is_a_name && has_domain)
+                .then(|| label.replace(|it: char| it.is_ascii_digit(), "") + "." + rest)
+        });
+        a.filter(|a| Some(a) == b.as_ref()).or_else(|| self.steam_like())
+    }
+
+    /// One vendor's hosts may also name a town, as in `cache3-fra1`.
+    fn steam_like(&self) -> Option<String> {
+        let [a, b] = self.folders.each_ref().map(|it| it.split_once('.').map(|(_, rest)| rest));
+        a.filter(|_| a == b && self.name.is_of_a_repository()).map(str::to_owned)
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Mirrors {
     /// By a hash of the name, which is in the sample if it has `halvings` zeros in its middle.
     files: KeyedMap<File>,
     halvings: u32,
-    /// By the two folders, in order and with a blank between.
     pairs: Table<Pair>,
-    seed: u64,
-}
-
-/// Folders with the same content.
-#[derive(Default)]
-struct Set<'a> {
-    folders: BTreeSet<String>,
-    kinds: BTreeSet<&'a str>,
+    hides_credentials: bool,
 }
 
 impl Mirrors {
-    pub fn new(seed: u64) -> Self {
-        Self { files: KeyedMap::default(), halvings: 0, pairs: Table::default(), seed }
-    }
-
+    /// Takes a whole reply. A full Squid may hold a file from each mirror, so hits count too.
     #[inline]
-    pub fn observe(&mut self, request: &Request, url: &[u8]) {
-        let name = &url[memchr::memrchr(b'/', url).unwrap_or(0)..];
-        let name = url_key(name, self.seed);
+    pub fn observe(&mut self, seen: &Seen<'_>, seed: u64) {
+        let name = url_key(&seen.url[memchr::memrchr(b'/', seen.url).unwrap_or(0)..], seed);
         if (name >> 24).trailing_zeros() >= self.halvings {
-            self.follow(name, request, url);
+            self.follow(name, seen, seed);
         }
     }
 
     #[inline(never)]
-    fn follow(&mut self, name: u64, request: &Request, url: &[u8]) {
+    fn follow(&mut self, name: u64, seen: &Seen<'_>, seed: u64) {
+        let Seen { today: request, url, .. } = *seen;
         let is_exact = request.size_source == SizeSource::Exact;
-        let is_telling =
-            url.len() <= LONGEST_URL && (is_exact || request.size >= SMALLEST_ESTIMATED_BYTES);
-        let Some(kind) = files::kind(url).filter(|kind| is_telling && files::is_static(kind))
-        else {
+        if url.len() > LONGEST_URL
+            || !is_exact && request.size < SMALLEST_ESTIMATED_BYTES
+            || request.facts.has(Facts::REDIRECT | Facts::ERROR)
+            || seen.has_credentials()
+            || url::has_query(url)
+            || !files::may_have_a_name(url)
+        {
             return;
-        };
+        }
         let Some(first) = self.files.get_mut(&name) else {
-            let file = File {
-                url: url.into(),
-                key: request.key,
-                size: request.size,
-                is_exact,
-                compared: 0,
-            };
-            self.files.insert(name, file);
+            let (key, size) = (request.key, request.size);
+            self.files.insert(name, File { url: url.into(), key, size, is_exact, compared: 0 });
             if self.files.len() >= MOST_FILES {
                 self.halvings += 1;
                 self.files.retain(|name, _| (name >> 24).trailing_zeros() >= self.halvings);
             }
             return;
         };
-        let bit = 1 << (url_key(files::site(url), self.seed) % 64);
+        let bit = 1 << (url_key(files::site(url), seed ^ name) % 64);
         if first.key == request.key
             || first.compared & bit != 0
             || files::site(url) == files::site(&first.url)
@@ -126,124 +147,177 @@ impl Mirrors {
             return;
         }
         first.compared |= bit;
-        let path = shared_path(url, &first.url);
-        let mut folders = [url, &first.url].map(|url| &url[..url.len() - path.len()]);
-        folders.sort_unstable();
-        if !folders.iter().all(|folder| is_plain(folder)) {
-            return;
+        let Some((folders, name, rest)) = split(url, &first.url) else { return };
+        let is_first = folders[0] < folders[1];
+        let folders = if is_first { folders } else { [folders[1], folders[0]] };
+        let key = folders
+            .iter()
+            .fold(seed ^ u64::from(name.form) << 8 ^ u64::from(name.ending), |key, it| {
+                url_key(it, key)
+            });
+        let pair = self.pairs.entry(key, || Pair {
+            folders: folders.map(|it| String::from_utf8_lossy(it).into_owned()),
+            name,
+            sample: rest.to_vec(),
+            ..Pair::default()
+        });
+        let distance = first.size.abs_diff(request.size);
+        pair.differs |= distance > if is_exact && first.is_exact { 0 } else { HEADER_DOUBT_BYTES };
+        if !pair.differs && !is_exact && !first.is_exact {
+            let offset =
+                distance as i64 * if is_first == (request.size > first.size) { 1 } else { -1 };
+            let (low, high) = pair
+                .offsets
+                .map_or((offset, offset), |(low, high)| (low.min(offset), high.max(offset)));
+            (pair.offsets, pair.differs) = (Some((low, high)), high - low > HEADER_JITTER_BYTES);
         }
-        let slack = if is_exact && first.is_exact { 0 } else { HEADER_DOUBT_BYTES };
-        let pair = self.pairs.entry(&folders.join(&b' '));
-        if pair.kinds.len() >= MOST_KINDS && !pair.kinds.contains_key(kind) {
-            return;
-        }
-        let (equal, differing) = pair.kinds.entry(kind.to_owned()).or_default();
-        if first.size.abs_diff(request.size) > slack {
-            *differing += 1;
-            return;
-        }
-        *equal += 1;
+        pair.sizes |= 1 << (scatter(request.size / HEADER_DOUBT_BYTES) % 64);
+        pair.has_subfolders |= rest.contains(&b'/');
+        pair.largest_bytes = pair.largest_bytes.max(request.size);
         if request.served == Served::Miss {
-            pair.misses.add(request, f64::from(self.halvings).exp2());
+            pair.misses += seen.amounts() * f64::from(self.halvings).exp2();
         }
-        let shared = pair.shared.get_or_insert_with(|| path.to_vec());
-        let common = shared.iter().zip(path).take_while(|(a, b)| a == b).count();
-        shared.truncate(common - url::file_name(&shared[..common]).len());
-    }
-
-    pub fn proposal(&self, today: &Model, all: Share) -> Option<Proposal> {
-        let mut pairs = Vec::new();
-        for (name, pair) in self.pairs.heaviest(all, WORTH_NAMING / 4.0) {
-            let is_alike = |(equal, differing): (u32, u32)| {
-                f64::from(differing) <= MOST_DIFFERING * f64::from(equal)
-            };
-            let kinds = Vec::from_iter(pair.kinds.iter().filter(|(_, counts)| is_alike(**counts)));
-            let shared = pair.shared.as_deref().and_then(|it| str::from_utf8(it).ok());
-            if let (Some((a, b)), Some(shared)) = (name.split_once(' '), shared)
-                && kinds.iter().map(|(_, (equal, _))| equal).sum::<u32>() >= FEWEST_EQUAL
-                && pairs.len() < MOST_HOSTS
-            {
-                pairs.push(([a, b], shared, kinds, (url_key(name.as_bytes(), 0), pair.misses)));
-            }
-        }
-        let known = Vec::from_iter(
-            pairs
-                .iter()
-                .flat_map(|(roots, shared, ..)| roots.map(|root| format!("{root}{shared}"))),
-        );
-        let mut sets: Vec<Set<'_>> = Vec::new();
-        for (roots, shared, kinds, _) in &pairs {
-            // Few files may all lie in one corner of a folder that another pair shows to be mirrored.
-            let mut cuts = shared.match_indices('/').map(|(at, _)| &shared[..=at]);
-            let shared =
-                cuts.find(|cut| roots.iter().any(|root| known.contains(&format!("{root}{cut}"))))?;
-            let folders = BTreeSet::from(roots.map(|root| format!("{root}{shared}")));
-            if !folders.iter().all(|folder| is_plain(folder.as_bytes())) {
-                continue;
-            }
-            let mut set =
-                Set { folders, kinds: kinds.iter().map(|(kind, _)| kind.as_str()).collect() };
-            let (joined, apart): (Vec<_>, _) =
-                sets.into_iter().partition(|it| !it.folders.is_disjoint(&set.folders));
-            for other in joined {
-                set.folders.extend(other.folders);
-                set.kinds.extend(other.kinds);
-            }
-            sets = apart;
-            sets.push(set);
-        }
-        sets.sort_by(|a, b| a.folders.cmp(&b.folders));
-        let parts = Vec::from_iter(pairs.iter().map(|(.., part)| *part));
-        let misses = parts.iter().map(|(_, misses)| *misses).sum();
-        let folders = Vec::from_iter(sets.iter().flat_map(|set| &set.folders).map(String::as_str));
-        let finding = format!(
-            "{} fetched a file that Squid already had from a mirror, with the same path and size.",
-            how_many(misses, all)
-        );
-        let file = RuleFile { path: rule_path(today), text: rules(&sets, today) };
-        let helpers = HELPER_FOLDERS.map(|folder| Path::new(folder).join(FILE_HELPER));
-        let helper = helpers.iter().find(|helper| helper.exists()).unwrap_or(&helpers[0]);
-        let mut lines = removals(today, "store_id_program");
-        lines.push(format!("store_id_program {} {}", helper.display(), file.path.display()));
-        (!sets.is_empty()).then(|| Proposal {
-            parts,
-            sites: sites_sentence(&folders),
-            rule_file: Some(file),
-            risk: Some(RISK.to_owned()),
-            ..Proposal::new(Cause::Mirrors, misses, finding, lines)
-        })
+        self.hides_credentials |= !request.facts.has(Facts::HAS_CREDENTIALS);
     }
 }
 
-/// The longest ending of whole path segments that two URLs of the same file name share.
-fn shared_path<'a>(url: &'a [u8], other: &[u8]) -> &'a [u8] {
-    let (path, other) = (&url[files::site(url).len()..], &other[files::site(other).len()..]);
-    let same = path.iter().rev().zip(other.iter().rev()).take_while(|(a, b)| a == b).count();
-    let ending = &path[path.len() - same..];
-    &ending[memchr::memchr(b'/', ending).unwrap_or(ending.len())..]
+/// The folders of two URLs of one file name, its form, and the rest of their paths.
+fn split<'a>(url: &'a [u8], other: &'a [u8]) -> Option<([&'a [u8]; 2], Name, &'a [u8])> {
+    let name = Name::of(url).filter(|&it| it.is_fixed() && Name::of(other) == Some(it))?;
+    let paths = [url, other].map(|url| &url[files::site(url).len()..]);
+    let same = paths[0].iter().rev().zip(paths[1].iter().rev()).take_while(|(a, b)| a == b).count();
+    let start = url.len() - same + memchr::memchr(b'/', &url[url.len() - same..])?;
+    // Mirrors keep a pool at different depths, and each must have one folder in all its pairs.
+    let pool = memchr::memmem::find(&url[start..], b"/pool/").map(|at| start + at + "/pool/".len());
+    let rest = &url[pool.unwrap_or_else(|| files::folder(url, start, name.depth()).len())..];
+    let folders = [url, other].map(|url| &url[..url.len() - rest.len()]);
+    let is_fit = folders.iter().all(|it| files::is_plain(it))
+        && !files::is_moving(url)
+        && !files::is_moving(other);
+    is_fit.then_some((folders, name, rest))
 }
 
-/// Each set goes by the URLs of its first folder. Today's rules follow, for all else.
-fn rules(sets: &[Set<'_>], today: &Model) -> String {
-    let mut text = String::new();
-    for set in sets {
-        let (pattern, first) = (files::pattern(set.kinds.iter().copied()), set.folders.first());
-        for (folder, first) in set.folders.iter().zip(first.into_iter().cycle()) {
-            // The helper matches its whole input, in which a blank follows the URL.
-            text += &format!("^{}{pattern}(\\s|$)\t{first}$1\n", escaped(folder));
+/// Pairs that share folders, and so content.
+#[derive(Default)]
+struct Set<'a> {
+    folders: BTreeSet<&'a str>,
+    pairs: Vec<(u64, &'a Pair)>,
+}
+
+fn sets<'a>(evidence: &'a Evidence) -> Vec<Set<'a>> {
+    let pairs = evidence.mirrors.pairs.heaviest(evidence.all, 0.0, Pair::misses);
+    // One vendor's numbered hosts are many, so they are judged together.
+    let group = |pair: &Pair| pair.family().unwrap_or_else(|| pair.folders.join(" "));
+    let mut groups = BTreeMap::<String, (u64, bool)>::new();
+    for (_, pair) in &pairs {
+        let (sizes, differs) = groups.entry(group(pair)).or_default();
+        *sizes |= pair.sizes;
+        *differs |= pair.differs
+            || pair.urls().iter().any(|it| evidence.folders.has_changed(it, pair.name));
+    }
+    let mut sets = Vec::<Set<'a>>::new();
+    for &(key, pair) in &pairs {
+        let (sizes, differs) = groups[&group(pair)];
+        // A stranger's host could send anything, so it may send only what clients check.
+        let is_checked = pair.name.kind() == Kind::Package || pair.family().is_some();
+        let named: usize = sets.iter().map(|it| it.folders.len()).sum();
+        let folders = BTreeSet::from(pair.folders.each_ref().map(String::as_str));
+        let is_known = sets.iter().any(|it| it.folders.is_superset(&folders));
+        if differs
+            || sizes.count_ones() < FEWEST_SIZES
+            || !is_checked
+            || named >= MOST_FOLDERS && !is_known
+        {
+            continue;
+        }
+        let mut set = Set { folders, pairs: vec![(key, pair)] };
+        for other in sets
+            .extract_if(.., |it| pair.folders.iter().any(|folder| it.folders.contains(&**folder)))
+        {
+            set.folders.extend(other.folders);
+            set.pairs.extend(other.pairs);
+        }
+        sets.push(set);
+    }
+    let splits = |set: &Set<'_>, pair: &Pair| {
+        pair.differs && pair.folders.iter().all(|it| set.folders.contains(&**it))
+    };
+    sets.retain(|set| {
+        let misses: Amounts = set.pairs.iter().map(|(_, it)| it.misses).sum();
+        misses.share_of(evidence.all) >= super::WORTH_NAMING
+            && !pairs.iter().any(|(_, it)| splits(set, it))
+    });
+    sets.sort_by(|a, b| a.folders.cmp(&b.folders));
+    sets
+}
+
+/// The set's files that have no ID yet, and the folder of IDs for them, with its limits.
+fn members(
+    evidence: &Evidence,
+    today: &Model,
+    set: &Set<'_>,
+) -> Option<(Vec<Files>, String, Option<String>)> {
+    let (mut files, mut known_id, mut line) = (Vec::new(), None, 0);
+    for (_, pair) in &set.pairs {
+        for (folder, url) in pair.folders.iter().zip(pair.urls()) {
+            match store_id::id_of(today, &url) {
+                // A further mirror joins those that today's rules have merged.
+                Some(id) => {
+                    known_id = known_id
+                        .max(String::from_utf8(id.strip_suffix(&*pair.sample)?.to_vec()).ok())
+                }
+                None => files.push(Files {
+                    folder: folder.clone(),
+                    name: pair.name,
+                    has_subfolders: pair.has_subfolders,
+                }),
+            }
+            line = line.max(today.patterns.find(&url));
         }
     }
-    if let Naming::ByRules(ids) = &today.naming {
-        text += &ids.text;
+    if let Some(id) = known_id {
+        return (files::is_plain(id.as_bytes()) && !files.is_empty()).then_some((files, id, None));
     }
-    text
+    // A pattern is matched against the ID, so the files would lose the one that they have or need.
+    let id = store_id::id_folder(set.folders.first()?);
+    let is_inside =
+        |it: &Folder| set.folders.iter().any(|folder| it.sample.starts_with(folder.as_bytes()));
+    let stale = evidence.folders.choose(evidence.all, |it| it.stale, is_inside).non_empty();
+    let has_own = today.patterns.find(&[id.as_bytes(), &set.pairs[0].1.sample].concat()) != line;
+    let limits = match stale {
+        Some(stale) => {
+            Some(stale::limits(today, line, stale.iter().any(|it| it.has_lifetime), false))
+        }
+        None => has_own.then(|| stale::todays_limits(today, line)),
+    };
+    Some((files, id, limits))
 }
 
-/// Beside squid.conf, if that folder can be named in it.
-fn rule_path(today: &Model) -> PathBuf {
-    let conf = today.directives().first().and_then(|it| std::path::absolute(&it.file).ok());
-    let is_nameable =
-        |path: &PathBuf| path.to_str().is_some_and(|it| is_plain(&it.as_bytes()[1..]));
-    let beside = conf.map(|conf| conf.with_file_name(RULE_FILE)).filter(is_nameable);
-    beside.unwrap_or_else(|| Path::new("/etc/squid").join(RULE_FILE))
+pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let sets = sets(evidence);
+    let found =
+        Vec::from_iter(sets.iter().filter_map(|it| Some((it, members(evidence, today, it)?))));
+    let merges = Vec::from_iter(found.iter().map(|(_, (files, id_folder, limits))| Merge {
+        patterns: Pattern::all_of(files),
+        id_folder: id_folder.clone(),
+        limits: limits.clone(),
+    }));
+    let pairs = || found.iter().flat_map(|(set, _)| &set.pairs);
+    let room = sizes::room(evidence, today, pairs().map(|(_, it)| it.largest_bytes).max()?);
+    let proposal = Proposal::new(
+        Cause::Mirrors,
+        "store each mirrored file once",
+        pairs().map(|(key, pair)| (*key, pair.misses)).collect(),
+        evidence.all,
+        "fetched a file that Squid already had from a mirror, with the same path and size.",
+        store_id::edit(today, "lrv_mirrored", &merges)?.and(room),
+    );
+    Some(Proposal {
+        sites: sites_sentence(found.iter().flat_map(|(set, _)| set.folders.iter().copied())),
+        condition: evidence
+            .mirrors
+            .hides_credentials
+            .then(|| format!("It gains only if {}.", guard::ANONYMOUS)),
+        ..proposal.at_risk(RISK)
+    })
 }

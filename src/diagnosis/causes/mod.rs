@@ -1,240 +1,246 @@
-//! Puts real misses down to the settings that cause them, and proposes a change for each large cause.
+//! The edits to squid.conf that would spare misses: one cause a file, with its evidence and words.
 //!
-//! Each miss has at most one cause here. Misses for want of space, first requests and replies that
-//! may not be stored are the engine's to count.
+//! Two rules hold for all. An edit names only URLs of the forms in [`files`], and none lets a reply
+//! to a request with credentials reach another user unless Squid does that today ([`guard`]).
 
+mod aborted;
 mod denied;
 mod files;
+mod folders;
+mod guard;
 mod mirrors;
+mod proposal;
 mod ranges;
+mod reloads;
+mod signed;
+mod simultaneous;
 mod sizes;
+mod slots;
 mod stale;
+mod store_id;
 mod table;
+mod workers;
 
-use std::sync::Arc;
+use serde::{Deserialize, Serialize};
 
-use self::denied::Denied;
-use self::mirrors::Mirrors;
-use self::ranges::Ranges;
-use self::sizes::Sizes;
-use self::stale::Stale;
-use super::Notes;
-use super::{Cause, RuleFile};
-use crate::cache::request::{Batch, Effect, Facts, Request, Served, Storable, Timing};
-use crate::squid::model::{Asked, Model, Naming, Patterns, Share};
-use crate::squid::profile::{SquidProfile, Workers};
-use crate::units::MB;
+use self::folders::Folders;
+pub(crate) use self::guard::size_guard;
+pub(crate) use self::proposal::{Proposal, hide_sites};
+use super::chain::Finding;
+use super::line::Line;
+use super::{Cause, Notes};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::{Batch, Facts, Request, Storable};
+use crate::collections::hash::scatter;
+use crate::squid::log::url;
+use crate::squid::model::{Model, Naming};
 
 /// A cause is worth a trial from this share of the requests, or of the bytes.
 const LARGE: f64 = 0.01;
-/// A host or a kind of file is named in a fix from this share.
+/// A folder is named in an edit from this share.
 const WORTH_NAMING: f64 = 0.001;
-/// The most hosts that one fix names.
-const MOST_HOSTS: usize = 32;
+const MOST_FOLDERS: usize = 32;
 
-/// A change to squid.conf, not yet simulated.
-#[derive(Clone, Debug)]
-pub(crate) struct Proposal {
-    pub cause: Cause,
-    /// Tells apart changes against one cause that are no alternatives to each other.
-    slot: u64,
-    /// The misses that it is meant for, under a digest of each host or kind that it names.
-    parts: Vec<(u64, Share)>,
-    pub finding: String,
-    /// Empty, or a sentence to follow all others.
-    pub sites: String,
-    pub lines: Vec<String>,
-    pub rule_file: Option<RuleFile>,
-    pub risk: Option<String>,
+/// Each time the requests double from here on, half as many hits are looked at, down to the fewest.
+const ALL_HITS_UP_TO: u64 = 1 << 13;
+const FEWEST_HITS: u64 = 128;
+
+/// One request, as it was logged and as today's squid.conf treats it.
+#[derive(Clone, Copy)]
+struct Seen<'a> {
+    logged: &'a Request,
+    today: &'a Request,
+    url: &'a [u8],
+    batch: &'a Batch,
 }
 
-impl Proposal {
-    fn new(cause: Cause, misses: Share, finding: String, lines: Vec<String>) -> Self {
-        Self {
-            cause,
-            slot: 0,
-            parts: vec![(0, misses)],
-            finding,
-            sites: String::new(),
-            lines,
-            rule_file: None,
-            risk: None,
-        }
+impl Seen<'_> {
+    fn amounts(&self) -> Amounts {
+        Amounts::of(1.0, self.logged.bytes)
     }
 
-    pub fn is_like(&self, other: &Self) -> bool {
-        (self.cause, self.slot) == (other.cause, other.slot)
+    fn has_credentials(&self) -> bool {
+        self.logged.facts.has(Facts::COOKIE | Facts::AUTHORIZATION)
     }
 
-    /// What the operator would write.
-    pub fn change(&self) -> (&[String], Option<&RuleFile>) {
-        (&self.lines, self.rule_file.as_ref())
-    }
-
-    pub fn misses(&self) -> Share {
-        self.parts.iter().map(|(_, misses)| *misses).sum()
-    }
-
-    /// The misses of the hosts and kinds that `earlier` did not name.
-    pub fn misses_beyond(&self, earlier: &Self) -> Share {
-        let is_new = |name: u64| earlier.parts.iter().all(|(known, _)| *known != name);
-        self.parts.iter().filter(|(name, _)| is_new(*name)).map(|(_, misses)| *misses).sum()
-    }
-
-    /// Today's Squid with these very lines, so that what is forecast is what is advised.
-    pub fn apply(&self, today: &Model) -> Option<Arc<Model>> {
-        let profile = today.profile.advised(&self.lines).ok()?;
-        let profile = SquidProfile { block_bytes: today.profile.block_bytes, ..profile };
-        let unwritten = self.rule_file.as_ref().map(|file| (&*file.path, &*file.text));
-        Some(Arc::new(Model::new(&profile, unwritten)))
+    fn content_type(&self) -> Option<&[u8]> {
+        self.batch.content_type(self.logged)
     }
 }
 
-pub(crate) struct Causes {
-    pub all: Share,
-    simultaneous: Share,
-    /// Misses at one worker on what another had fetched.
-    other_worker: Share,
-    denied: Denied,
-    ranges: Ranges,
-    sizes: Sizes,
-    stale: Stale,
-    mirrors: Mirrors,
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Remedies {
+    /// The first answers. Under a window a second begins half a window later, and takes over when
+    /// the first is a window old. So nothing older counts, and no table has to age.
+    evidence: Vec<Evidence>,
+    window_ms: Option<u64>,
+    memory_bytes: u64,
+    seed: u64,
 }
 
-impl Causes {
+impl Remedies {
     /// The tables take about `memory_bytes` in all. `seed` is that of the URL hash.
     pub fn new(memory_bytes: u64, seed: u64) -> Self {
-        Self {
-            all: Share::default(),
-            simultaneous: Share::default(),
-            other_worker: Share::default(),
-            denied: Denied::default(),
-            ranges: Ranges::within(memory_bytes / 4),
-            sizes: Sizes::within(memory_bytes / 4),
-            stale: Stale::within(memory_bytes / 4),
-            mirrors: Mirrors::new(seed),
+        Self { evidence: Vec::new(), window_ms: None, memory_bytes, seed }
+    }
+
+    pub fn set_window(&mut self, seconds: Option<u64>) {
+        self.window_ms = seconds.map(|seconds| seconds.saturating_mul(1000).max(2));
+        self.evidence.truncate(if seconds.is_some() { 2 } else { 1 });
+    }
+
+    /// `finding` is `None` for a hit.
+    #[inline]
+    pub(super) fn observe(&mut self, today: &Model, line: Line<'_>, finding: Option<Finding>) {
+        self.turn(line.logged.time_ms);
+        let seen =
+            Seen { logged: line.logged, today: line.seen, url: line.url(), batch: line.batch };
+        let cause = finding.map(|it| match it.cause {
+            // Squid had a copy from before the log, which may well have been the same.
+            Cause::Changed if !it.is_repeat => Cause::FirstRequest,
+            cause => cause,
+        });
+        for evidence in &mut self.evidence {
+            evidence.observe(&seen, cause, today);
         }
     }
 
-    /// `seen` is `logged` under today's configuration.
-    pub fn observe(&mut self, today: &Model, logged: &Batch, seen: &Batch) {
-        let sizes = today.profile.min_object_bytes..today.largest_bytes;
-        let may_rename = !matches!(today.naming, Naming::Unknown { .. });
-        for (request, ours) in logged.requests.iter().zip(&seen.requests) {
-            self.all.add(request, 1.0);
-            let is_range = request.facts.has(Facts::RANGE);
-            if is_range && ours.storable != Storable::No {
-                self.ranges.observe(ours, logged.url(request.url), today);
-            }
-            // A full Squid may hold a file from each mirror, so that only hits show them.
-            if request.served == Served::Hit && request.whole && !is_range && may_rename {
-                self.mirrors.observe(ours, logged.url(request.url));
-            }
-            if request.served != Served::Miss || request.storable == Storable::No {
-                continue;
-            }
-            let is_barred = ours.storable == Storable::No || ours.effect != request.effect;
-            if is_barred && self.denied.observe(request, &asked(request, logged), today) || is_range
-            {
-                continue;
-            }
-            if request.effect == Effect::Changed
-                || Patterns::may_refuse(request) && request.storable != Storable::Yes
-            {
-                self.stale.observe(ours, seen.url(ours.url), today);
-            } else if request.storable == Storable::Released || !request.whole {
-                continue;
-            } else if ours.timing == Timing::Overlapping {
-                self.simultaneous.add(request, 1.0);
-            } else if !sizes.contains(&request.size) {
-                self.sizes.observe(ours, request.size < sizes.start);
-            } else if ours.variant != request.variant && today.profile.workers != Workers::OneCache
-            {
-                self.other_worker.add(request, 1.0);
-            } else if may_rename {
-                self.mirrors.observe(ours, logged.url(request.url));
-            }
+    #[inline]
+    fn turn(&mut self, now_ms: u64) {
+        // A clock that jumps, either way, must not stop the turns.
+        let age = |it: &Evidence| it.began_ms.abs_diff(now_ms);
+        let window_ms = self.window_ms.unwrap_or(u64::MAX);
+        if self.evidence.last().is_none_or(|it| age(it) >= window_ms / 2) {
+            self.evidence.drain(..self.evidence.len().saturating_sub(1));
+            self.evidence.retain(|it| age(it) < window_ms);
+            self.evidence.push(Evidence::new(now_ms, self.memory_bytes / 2, self.seed));
         }
     }
 
     pub fn proposals(&self, today: &Model) -> Vec<Proposal> {
-        let all = self.all;
-        let mut proposals = self.denied.proposals(today, all);
-        proposals.extend(self.ranges.proposals(today, all));
-        proposals.extend(self.sizes.proposals(today, all));
-        proposals.extend(self.stale.proposal(today, all));
-        proposals.extend(self.mirrors.proposal(today, all));
-        proposals.extend(collapse(today, self.simultaneous, all));
-        proposals.extend(share_a_store(today, self.other_worker, all));
-        proposals.retain(|proposal| proposal.misses().of(all) >= LARGE);
-        proposals
+        let Some(evidence) = self.evidence.first() else { return Vec::new() };
+        let remedies: [fn(&Evidence, &Model) -> Option<Proposal>; 15] = [
+            denied::proposal,
+            sizes::raise,
+            sizes::lower,
+            ranges::prefetch,
+            ranges::stop,
+            |evidence, today| stale::proposal(evidence, today, false),
+            |evidence, today| stale::proposal(evidence, today, true),
+            |evidence, today| reloads::proposal(evidence, today, false),
+            |evidence, today| reloads::proposal(evidence, today, true),
+            mirrors::proposal,
+            signed::proposal,
+            simultaneous::proposal,
+            aborted::proposal,
+            slots::proposal,
+            workers::proposal,
+        ];
+        let proposals = remedies.into_iter().filter_map(|remedy| remedy(evidence, today));
+        proposals.filter(|it| it.misses().share_of(evidence.all) >= LARGE).collect()
     }
 
-    /// Adds the large causes that have no proposal.
-    pub fn add_notes(&self, notes: &mut Notes) {
-        for sentence in self.ranges.note(self.all).into_iter().chain(self.stale.note(self.all)) {
+    /// Adds the large causes that have no proposal, and says why.
+    pub fn add_notes(&self, today: &Model, notes: &mut Notes) {
+        let Some(evidence) = self.evidence.first() else { return };
+        notes.sentences.extend(ranges::no_gain(evidence, today));
+        for sentence in
+            ranges::cannot_tell(evidence).into_iter().chain(stale::note(evidence, today))
+        {
             notes.sentences.push(sentence);
             notes.is_incomplete = true;
         }
     }
 }
 
-fn asked<'a>(request: &Request, batch: &'a Batch) -> Asked<'a> {
-    let is_head = request.facts.has(Facts::HEAD);
-    Asked { url: batch.url(request.url), is_head, content_type: batch.content_type(request) }
+/// What the requests since one moment show.
+#[derive(Serialize, Deserialize)]
+struct Evidence {
+    began_ms: u64,
+    seed: u64,
+    all: Amounts,
+    stale: Amounts,
+    other_worker: Amounts,
+    folders: Folders,
+    aborted: aborted::Aborted,
+    mirrors: mirrors::Mirrors,
+    ranges: ranges::Ranges,
+    sizes: sizes::Sizes,
+    slots: slots::Slots,
 }
 
-/// The subject of a finding.
-fn how_many(misses: Share, all: Share) -> String {
-    let [requests, bytes] =
-        [0, 1].map(|it| 100.0 * misses.amounts()[it] / all.amounts()[it].max(1.0));
-    format!("{requests:.1}% of the requests, with {bytes:.1}% of the bytes,")
-}
-
-/// The advice to take out every line of one directive.
-fn removals(today: &Model, name: &str) -> Vec<String> {
-    today.lines(name).into_iter().map(SquidProfile::removal).collect()
-}
-
-fn collapse(today: &Model, misses: Share, all: Share) -> Option<Proposal> {
-    let finding = format!(
-        "{} missed while Squid was already fetching the same object for another client.",
-        how_many(misses, all)
-    );
-    let mut lines = removals(today, "collapsed_forwarding");
-    lines.push("collapsed_forwarding on".to_owned());
-    let risk =
-        "A client that waits for a reply which turns out to be uncacheable is delayed by it.";
-    let proposal = Proposal::new(Cause::Simultaneous, misses, finding, lines);
-    today.collapsing.is_none().then(|| Proposal { risk: Some(risk.to_owned()), ..proposal })
-}
-
-fn share_a_store(today: &Model, misses: Share, all: Share) -> Option<Proposal> {
-    let squid = &today.profile;
-    let Workers::Separate { count, .. } = squid.workers else { return None };
-    let finding = format!(
-        "{} missed at one of the {count} workers after another had fetched the object.",
-        how_many(misses, all)
-    );
-    let Some(dir) = today.directives().iter().find(|it| it.name == "cache_dir") else {
-        let mut lines =
-            [removals(today, "memory_cache_shared"), removals(today, "cache_mem")].concat();
-        lines.push("memory_cache_shared on".to_owned());
-        lines.push(format!("cache_mem {} MB", squid.capacity_bytes().div_ceil(MB)));
-        return Some(Proposal::new(Cause::Workers, misses, finding, lines));
-    };
-    let parent = std::path::Path::new(dir.args.get(1)?).parent()?;
-    let mut line =
-        format!("cache_dir rock {} {}", parent.join("rock").display(), squid.capacity_bytes() / MB);
-    if today.largest_bytes > squid.max_object_bytes {
-        line += &format!(" max-size={}", today.largest_bytes);
+impl Evidence {
+    #[cold]
+    fn new(began_ms: u64, memory_bytes: u64, seed: u64) -> Self {
+        let (all, stale, other_worker, mirrors, sizes, slots) = Default::default();
+        let folders = Folders::new(memory_bytes / 2, seed);
+        let (aborted, ranges) = (aborted::Aborted::new(), ranges::Ranges::within(memory_bytes / 4));
+        Self {
+            began_ms,
+            seed,
+            all,
+            stale,
+            other_worker,
+            folders,
+            aborted,
+            mirrors,
+            ranges,
+            sizes,
+            slots,
+        }
     }
-    let lines = [removals(today, "cache_dir"), vec![line]].concat();
-    let risk = "The new store begins empty, and needs squid -z. It takes as much disk as the old \
-                directories, which can then be deleted.";
-    Some(Proposal {
-        risk: Some(risk.to_owned()),
-        ..Proposal::new(Cause::Workers, misses, finding, lines)
-    })
+
+    #[inline]
+    fn observe(&mut self, seen: &Seen<'_>, cause: Option<Cause>, today: &Model) {
+        self.all += seen.amounts();
+        let Seen { logged, today: ours, .. } = *seen;
+        if logged.facts.has(Facts::RANGE) {
+            return ranges::observe(self, seen, today);
+        }
+        if logged.whole
+            && ours.storable != Storable::No
+            && !matches!(today.naming, Naming::Unknown { .. })
+        {
+            self.mirrors.observe(seen, self.seed);
+        }
+        match cause {
+            Some(cause) => self.observe_miss(seen, cause, today),
+            None if seen.has_credentials() || !logged.facts.has(Facts::HAS_CREDENTIALS) => {
+                let count = self.all.requests as u64;
+                let weight = (count / ALL_HITS_UP_TO + 1).next_power_of_two().min(FEWEST_HITS);
+                if scatter(count) & (weight - 1) == 0 {
+                    self.folders.note_hit(seen, weight as f64);
+                }
+            }
+            None => {}
+        }
+    }
+
+    fn observe_miss(&mut self, seen: &Seen<'_>, cause: Cause, today: &Model) {
+        let logged = seen.logged;
+        match cause {
+            Cause::FirstRequest if seen.today.storable == Storable::No => {
+                denied::observe(self, seen, false)
+            }
+            Cause::FirstRequest if logged.size >= sizes::todays_limit(today) => {
+                self.sizes.observe(seen, cause)
+            }
+            Cause::FirstRequest | Cause::Evicted => {
+                self.slots.observe(seen, cause == Cause::Evicted, today)
+            }
+            Cause::TooLarge | Cause::TooSmall => self.sizes.observe(seen, cause),
+            Cause::Changed => self.folders.note_change(seen.url),
+            Cause::Denied => denied::observe(self, seen, true),
+            Cause::Stale => stale::observe(self, seen),
+            Cause::Reloads => reloads::observe(self, seen),
+            Cause::Simultaneous => simultaneous::observe(self, seen),
+            Cause::Aborted => self.aborted.observe(seen, today),
+            Cause::Workers => self.other_worker += seen.amounts(),
+            _ => {}
+        }
+        let may_be_signed = matches!(cause, Cause::SignedUrls | Cause::NeverHits | Cause::TooLarge);
+        if (may_be_signed || cause == Cause::FirstRequest) && url::has_query(seen.url) {
+            signed::observe(self, seen, may_be_signed);
+        }
+    }
 }

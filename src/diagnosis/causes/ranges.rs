@@ -1,155 +1,153 @@
 //! Ranges that Squid passes on, and files that it fetches whole for little.
 
-use super::files::{is_plain, sites_sentence};
-use super::table::{Counted, Table};
-use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many, removals, sizes};
-use crate::cache::request::{Request, Served, SizeSource};
-use crate::collections::hash::url_key;
+use serde::{Deserialize, Serialize};
+
+use super::files::Pattern;
+use super::folders::Folder;
+use super::proposal::how_many;
+use super::{Evidence, LARGE, Proposal, Seen, guard, sizes};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::{Facts, Served, SizeSource, Storable};
 use crate::diagnosis::Cause;
-use crate::diagnosis::PREFETCH_ACL;
-use crate::forecast::doubts::{GRAVE_SHARE, NEEDS_RANGES};
-use crate::squid::log::url;
-use crate::squid::model::{Model, Recent, Share};
+use crate::squid::conf::edit::Edit;
+use crate::squid::model::{Dates, Model, Recent};
 use crate::units::format_bytes;
 
 /// Clients that take this share of their files' bytes read them whole: the rest is under way.
 const DENSE: f64 = 0.8;
+/// A file must stay fresh for as long as a client may take to read it.
+const READING_SECONDS: u32 = 600;
+/// From this share on, ranges of unknown files are worth a note.
+const NOTED_SHARE: f64 = 0.02;
 
-#[derive(Default)]
-struct Host {
-    misses: Share,
-    /// The sizes of the files, each once.
-    file_bytes: f64,
-    largest_bytes: u64,
+/// The ranges of one folder that Squid passed on.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Tally {
+    pub misses: Amounts,
+    /// What a prefetch would fetch: a file once, or for each range if Squid cannot keep it.
+    fetched_bytes: f64,
+    /// Those of the latest reply that gave no lifetime.
+    dates: Option<Dates>,
 }
 
-impl Counted for Host {
-    fn misses(&self) -> Share {
-        self.misses
-    }
-}
-
+#[derive(Serialize, Deserialize)]
 pub(super) struct Ranges {
-    hosts: Table<Host>,
     files: Recent<()>,
     /// Ranges that were passed on, of files whose sizes the logs do not show.
-    unsized_misses: Share,
+    unsized_misses: Amounts,
     /// The ranges that made today's Squid fetch a whole file, with the bytes of those files.
-    prefetches: Share,
+    prefetches: Amounts,
     /// Of all ranges.
     taken_bytes: f64,
 }
 
 impl Ranges {
     pub fn within(memory_bytes: u64) -> Self {
-        let (hosts, unsized_misses, prefetches) = Default::default();
-        Self {
-            hosts,
-            files: Recent::within(memory_bytes),
-            unsized_misses,
-            prefetches,
-            taken_bytes: 0.0,
-        }
-    }
-
-    pub fn observe(&mut self, request: &Request, url: &[u8], today: &Model) {
-        self.taken_bytes += request.bytes as f64;
-        let host = url::host(url);
-        match (request.served, request.whole) {
-            (Served::Miss, true) => {
-                self.prefetches.add(&Request { bytes: request.size, ..*request }, 1.0)
-            }
-            (Served::Miss, false) if request.size_source == SizeSource::Unknown => {
-                self.unsized_misses.add(request, 1.0)
-            }
-            (Served::Miss, false) if is_plain(host) => {
-                let is_new = self.files.replace(request.object_key(), ()).is_none();
-                let host = self.hosts.entry(host);
-                host.misses.add(request, 1.0);
-                // A file that cannot be stored would be fetched for each range anew.
-                let fits =
-                    request.size < sizes::highest_limit(&today.profile).max(today.largest_bytes);
-                host.file_bytes += if is_new || !fits { request.size as f64 } else { 0.0 };
-                host.largest_bytes = host.largest_bytes.max(if fits { request.size } else { 0 });
-            }
-            _ => {}
-        }
-    }
-
-    pub fn proposals(&self, today: &Model, all: Share) -> impl Iterator<Item = Proposal> {
-        let hosts = self.hosts.heaviest(all, WORTH_NAMING).into_iter();
-        let (dense, sparse) =
-            hosts.partition(|(_, host)| host.misses.bytes >= DENSE * host.file_bytes);
-        let proposals = [(Cause::Ranges, dense), (Cause::SparseRanges, sparse)];
-        proposals
-            .map(|(cause, hosts)| prefetch(cause, hosts, today, all))
-            .into_iter()
-            .chain(self.stop(today))
-    }
-
-    fn stop(&self, today: &Model) -> Option<Proposal> {
-        let finding = format!(
-            "range_offset_limit made Squid fetch {} of whole files, while clients took {} in ranges.",
-            format_bytes(self.prefetches.bytes as u64),
-            format_bytes(self.taken_bytes as u64),
-        );
-        let proposal = Proposal::new(
-            Cause::Prefetch,
-            self.prefetches,
-            finding,
-            removals(today, "range_offset_limit"),
-        );
-        let is_wasteful =
-            self.taken_bytes < DENSE * self.prefetches.bytes && !proposal.lines.is_empty();
-        let risk =
-            "Ranges will then go to the origin, so there are fewer hits, and fewer bytes fetched.";
-        is_wasteful.then(|| Proposal { risk: Some(risk.to_owned()), ..proposal })
-    }
-
-    pub fn note(&self, all: Share) -> Option<String> {
-        (self.unsized_misses.of(all) > GRAVE_SHARE).then(|| {
-            format!(
-                "{} were ranges that Squid passed on. Whether range_offset_limit would gain or lose \
-                 cannot be told: {NEEDS_RANGES}.",
-                how_many(self.unsized_misses, all)
-            )
-        })
+        let (unsized_misses, prefetches, taken_bytes) = Default::default();
+        Self { files: Recent::within(memory_bytes), unsized_misses, prefetches, taken_bytes }
     }
 }
 
-fn prefetch(cause: Cause, mut hosts: Vec<(&str, &Host)>, today: &Model, all: Share) -> Proposal {
-    hosts.truncate(MOST_HOSTS);
-    let misses: Share = hosts.iter().map(|(_, host)| host.misses).sum();
-    let file_bytes: f64 = hosts.iter().map(|(_, host)| host.file_bytes).sum();
-    let mut names = Vec::from_iter(hosts.iter().map(|(name, _)| *name));
-    let finding = format!(
-        "{} were ranges that Squid passed on: {} out of files of {}.",
-        how_many(misses, all),
-        format_bytes(misses.bytes as u64),
-        format_bytes(file_bytes as u64),
-    );
-    let sites = sites_sentence(&names);
-    names.sort_unstable();
-    let mut lines = sizes::lines_to_fit(
-        today,
-        hosts.iter().map(|(_, host)| host.largest_bytes).max().unwrap_or(0),
-    );
-    // The first line that matches counts, so today's lines move behind the new one.
-    let rule = format!("range_offset_limit none {PREFETCH_ACL}");
-    lines.extend(removals(today, "range_offset_limit"));
-    lines.extend([format!("acl {PREFETCH_ACL} dstdomain -n {}", names.join(" ")), rule.clone()]);
-    lines.extend(
-        today.lines("range_offset_limit").into_iter().filter(|&it| it != rule).map(str::to_owned),
+pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, today: &Model) {
+    let (Evidence { ranges, folders, .. }, request) = (evidence, seen.today);
+    let is_storable = request.storable != Storable::No;
+    ranges.taken_bytes += if is_storable { request.bytes as f64 } else { 0.0 };
+    if request.served != Served::Miss {
+        return;
+    } else if request.whole {
+        return ranges.prefetches += Amounts::of(1.0, request.size);
+    } else if request.size_source == SizeSource::Unknown {
+        return ranges.unsized_misses += seen.amounts() * f64::from(is_storable);
+    }
+    let Some((Folder { ranges: tally, .. }, _)) = folders.observe(seen) else { return };
+    let dates = Dates::of(seen.logged);
+    let bars =
+        Facts::NO_CACHE | Facts::CLIENT_RELOAD | Facts::CLIENT_NO_STORE | Facts::GUESSED_QUERY;
+    let is_kept = is_storable
+        && !request.facts.has(bars)
+        && dates.is_some_and(|it| it.lifetime_seconds.is_none_or(|it| it > READING_SECONDS))
+        && request.size + guard::HEADER_ROOM_BYTES < sizes::highest_limit(today);
+    let is_new = ranges.files.replace(request.object_key(), ()).is_none();
+    tally.misses += seen.amounts();
+    tally.fetched_bytes += if is_new || !is_kept { request.size as f64 } else { 0.0 };
+    tally.dates = dates.filter(|it| it.lifetime_seconds.is_none()).or(tally.dates);
+}
+
+pub(super) fn gains(today: &Model, folder: &Folder) -> bool {
+    let Tally { misses, fetched_bytes, dates } = &folder.ranges;
+    let limits = today.patterns.limits(today.patterns.find(&folder.sample));
+    misses.bytes >= DENSE * fetched_bytes
+        && dates.is_none_or(|it| limits.is_fresh(&it, READING_SECONDS))
+}
+
+pub(super) fn prefetch(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let folders = &evidence.folders;
+    let chosen =
+        folders.choose(evidence.all, |it| it.ranges.misses, |it| gains(today, it)).non_empty()?;
+    let edit = guard::with_acl(guard::edit(), "lrv_prefetch", &chosen.patterns(), Pattern::exact);
+    let edit = guard::first(edit, "range_offset_limit none lrv_prefetch !lrv_credentials");
+    let file_bytes: f64 = chosen.iter().map(|it| it.ranges.fetched_bytes).sum();
+    let proposal = Proposal::new(
+        Cause::Ranges,
+        "fetch whole files for ranges",
+        chosen.parts(),
+        evidence.all,
+        &format!(
+            "were ranges that Squid passed on, of files of {}.",
+            format_bytes(file_bytes as u64)
+        ),
+        edit.and(sizes::room(evidence, today, chosen.largest_bytes())),
     );
     let risk = "A client that asks for a late range waits until Squid has fetched all before it. If \
-                these hosts' clients come to read only parts of files, the origin sends more than today.";
-    Proposal {
-        sites,
-        parts: hosts
-            .iter()
-            .map(|(name, host)| (url_key(name.as_bytes(), 0), host.misses))
-            .collect(),
-        risk: Some(risk.to_owned()),
-        ..Proposal::new(cause, misses, finding, lines)
+                clients come to read only parts of these files, the origin sends more than today.";
+    Some(chosen.named_in(proposal).at_risk(risk))
+}
+
+pub(super) fn stop(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let Ranges { prefetches, taken_bytes, .. } = evidence.ranges;
+    if taken_bytes >= DENSE * prefetches.bytes || today.lines("range_offset_limit").is_empty() {
+        return None;
     }
+    let finding = format!(
+        "range_offset_limit made Squid fetch {} of whole files, while clients took {} in ranges.",
+        format_bytes(prefetches.bytes as u64),
+        format_bytes(taken_bytes as u64),
+    );
+    let (title, edit) =
+        ("stop fetching whole files for ranges", Edit::default().unset("range_offset_limit"));
+    let proposal =
+        Proposal::new(Cause::Prefetch, title, vec![(0, prefetches)], evidence.all, "", edit);
+    let risk =
+        "Ranges will then go to the origin, so there are fewer hits, and fewer bytes fetched.";
+    Some(Proposal { finding, ..proposal.at_risk(risk) })
+}
+
+/// For ranges whose prefetch would cost more than it saves.
+pub(super) fn no_gain(evidence: &Evidence, today: &Model) -> Option<String> {
+    let is_sparse = |it: &Folder| it.ranges.misses.bytes < DENSE * it.ranges.fetched_bytes;
+    let chosen = evidence.folders.choose(evidence.all, |it| it.ranges.misses, is_sparse);
+    let misses: Amounts = chosen.iter().map(|it| it.ranges.misses).sum();
+    let fetched_bytes: f64 = chosen.iter().map(|it| it.ranges.fetched_bytes).sum();
+    (misses.share_of(evidence.all) >= LARGE && today.ranges.are_default()).then(|| {
+        format!(
+            "{} were ranges that Squid passed on. Fetching those files whole, with range_offset_limit, \
+             is no gain: it takes {} from the origin in place of {}, which is {:.1} times as much.{}",
+            how_many(misses, evidence.all),
+            format_bytes(fetched_bytes as u64),
+            format_bytes(misses.bytes as u64),
+            fetched_bytes / misses.bytes.max(1.0),
+            chosen.sites(),
+        )
+    })
+}
+
+pub(super) fn cannot_tell(evidence: &Evidence) -> Option<String> {
+    let misses = evidence.ranges.unsized_misses;
+    (misses.share_of(evidence.all) > NOTED_SHARE).then(|| {
+        format!(
+            "{} were ranges that Squid passed on. Whether range_offset_limit would gain or lose cannot \
+             be told without the sizes of their files: log %{{Content-Range}}<h, as the lrv logformat does.",
+            how_many(misses, evidence.all)
+        )
+    })
 }

@@ -1,14 +1,16 @@
 //! Misses on objects that are too large, or too small, for every store.
 
-use super::{Proposal, how_many, removals};
-use crate::cache::request::Request;
-use crate::diagnosis::Cause;
-use crate::squid::model::{Model, Recent, Share};
-use crate::squid::profile::SquidProfile;
-use crate::units::{GB, KB, MB, format_bytes};
+use serde::{Deserialize, Serialize};
 
-/// Squid's limits count the headers too.
-const HEADER_ROOM_BYTES: u64 = 4 * KB;
+use super::guard::{self, HEADER_ROOM_BYTES};
+use super::{Evidence, LARGE, Proposal, Seen};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::{Facts, Storable};
+use crate::diagnosis::Cause;
+use crate::squid::conf::edit::Edit;
+use crate::squid::model::Model;
+use crate::units::format_bytes;
+
 /// No object is let in that takes more than this part of its store.
 const STORE_DIVISOR: u64 = 4;
 /// The share of the bytes that a new limit is to let in.
@@ -19,62 +21,65 @@ const PROMISING_SHARE: f64 = 0.1;
 /// Class `c` is for objects that fit a limit of 4^c bytes.
 const CLASSES: usize = 21;
 
+const RISK: &str = "Replies of the new sizes to requests with Cookie or Authorization stay out of the \
+    cache. So do those with no Content-Length, unless they are scripts, styles or fonts.";
+
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Sizes {
-    asked: Recent<()>,
-    large: [Share; CLASSES],
-    large_repeats: [Share; CLASSES],
-    small_repeats: Share,
+    large: [Amounts; CLASSES],
+    large_repeats: [Amounts; CLASSES],
+    small_repeats: Amounts,
+    /// Whether the log hid the reply's Cache-Control, or the request's credentials, for any.
+    hides_control: bool,
+    hides_credentials: bool,
 }
 
 impl Sizes {
-    pub fn within(memory_bytes: u64) -> Self {
-        let (large, large_repeats, small_repeats) = Default::default();
-        Self { asked: Recent::within(memory_bytes), large, large_repeats, small_repeats }
-    }
-
-    pub fn observe(&mut self, request: &Request, is_small: bool) {
-        let repeats = f64::from(u8::from(self.asked.replace(request.object_key(), ()).is_some()));
-        if is_small {
-            self.small_repeats.add(request, repeats);
-        } else if let class @ ..CLASSES = class(request.size) {
-            self.large[class].add(request, 1.0);
-            self.large_repeats[class].add(request, repeats);
+    /// Takes a first request for a large object, or a repeat that a limit made miss.
+    pub fn observe(&mut self, seen: &Seen<'_>, cause: Cause) {
+        if seen.today.storable == Storable::No || seen.has_credentials() {
+            return;
+        }
+        self.hides_control |= !seen.logged.facts.has(Facts::HAS_CONTROL);
+        self.hides_credentials |= !seen.logged.facts.has(Facts::HAS_CREDENTIALS);
+        if cause == Cause::TooSmall {
+            self.small_repeats += seen.amounts();
+        } else if let class @ ..CLASSES = class(seen.logged.size) {
+            self.large[class] += seen.amounts();
+            self.large_repeats[class] += seen.amounts() * f64::from(cause == Cause::TooLarge);
         }
     }
 
-    pub fn proposals(&self, today: &Model, all: Share) -> impl Iterator<Item = Proposal> {
-        let finding = format!(
-            "{} were repeats for objects under minimum_object_size.",
-            how_many(self.small_repeats, all)
-        );
-        let lines = removals(today, "minimum_object_size");
-        let small = Proposal::new(Cause::TooSmall, self.small_repeats, finding, lines);
-        self.raise(today, all).into_iter().chain([small])
-    }
-
-    fn raise(&self, today: &Model, all: Share) -> Option<Proposal> {
-        let highest = highest_limit(&today.profile);
-        let sum = |shares: &[Share], limit: u64| -> Share {
-            shares.iter().take(class_of_limit(limit) + 1).copied().sum()
-        };
-        let is_repeated = sum(&self.large_repeats, highest).of(all) >= super::LARGE;
-        if !is_repeated && sum(&self.large, highest).of(all) < PROMISING_SHARE {
+    /// The limit that lets in most of what is too large, if that is much.
+    fn wanted_limit(&self, today: &Model, all: Amounts) -> Option<u64> {
+        let highest = highest_limit(today);
+        let is_repeated = up_to(&self.large_repeats, highest).share_of(all) >= LARGE;
+        if !is_repeated && up_to(&self.large, highest).share_of(all) < PROMISING_SHARE {
             return None;
         }
-        let shares = if is_repeated { &self.large_repeats } else { &self.large };
-        let wanted = COVERED * sum(shares, highest).bytes;
+        let classes = if is_repeated { &self.large_repeats } else { &self.large };
+        let wanted = COVERED * up_to(classes, highest).bytes;
         let mut limits = (0..CLASSES).map(|class| 1 << (2 * class));
-        let limit = limits.find(|&limit| sum(shares, limit).bytes >= wanted)?.min(highest);
-        let misses = sum(&self.large, limit);
-        let finding = format!(
-            "{} were for objects over the limit of {}, and up to {}.",
-            how_many(misses, all),
-            format_bytes(today.largest_bytes),
-            format_bytes(limit),
-        );
-        (limit > today.largest_bytes)
-            .then(|| Proposal::new(Cause::TooLarge, misses, finding, limit_lines(today, limit)))
+        let limit = limits.find(|&limit| up_to(classes, limit).bytes >= wanted)?.min(highest);
+        (limit > todays_limit(today)).then_some(limit)
     }
+
+    fn conditional(&self, proposal: Proposal) -> Proposal {
+        let conditions = [
+            (self.hides_control, "the origins allow caching these replies"),
+            (self.hides_credentials, guard::ANONYMOUS),
+        ];
+        let conditions = Vec::from_iter(conditions.iter().filter(|it| it.0).map(|it| it.1));
+        let condition = format!("It gains only if {}.", conditions.join(", and "));
+        Proposal {
+            condition: (!conditions.is_empty()).then_some(condition),
+            ..proposal.at_risk(RISK)
+        }
+    }
+}
+
+fn up_to(classes: &[Amounts], limit: u64) -> Amounts {
+    classes.iter().take(class_of_limit(limit) + 1).copied().sum()
 }
 
 fn class(size: u64) -> usize {
@@ -85,45 +90,74 @@ fn class_of_limit(bytes: u64) -> usize {
     (bytes.max(2) - 1).ilog2() as usize / 2 + 1
 }
 
+/// That on disk, or in memory if there is no directory.
+pub(super) fn todays_limit(today: &Model) -> u64 {
+    today.profile.dirs.iter().map(|dir| dir.max_object_bytes).max().unwrap_or(today.largest_bytes)
+}
+
 /// The highest limit that the largest store can bear.
-pub(super) fn highest_limit(squid: &SquidProfile) -> u64 {
-    let store_bytes =
-        squid.dirs.iter().map(|dir| dir.capacity_bytes).max().unwrap_or(squid.memory_bytes);
-    1 << (store_bytes / STORE_DIVISOR).max(1).ilog2()
+pub(super) fn highest_limit(today: &Model) -> u64 {
+    let dirs = today.profile.dirs.iter().map(|dir| dir.capacity_bytes);
+    let store_bytes = dirs.max().unwrap_or(today.profile.memory_bytes);
+    today.largest_bytes.max(1 << (store_bytes / STORE_DIVISOR).max(1).ilog2())
 }
 
-/// The lines that let in objects of this size, as far as the stores can bear them.
-pub(super) fn lines_to_fit(today: &Model, size: u64) -> Vec<String> {
-    let limit = (1 << (2 * class(size).min(CLASSES))).min(highest_limit(&today.profile));
-    if size < today.largest_bytes || limit <= today.largest_bytes {
-        Vec::new()
-    } else {
-        limit_lines(today, limit)
-    }
+/// The limit that lets in objects of this size, as far as the stores can bear them.
+pub(super) fn limit_for(today: &Model, size: u64) -> u64 {
+    (1 << (2 * class(size).min(CLASSES))).min(highest_limit(today))
 }
 
-fn limit_lines(today: &Model, limit: u64) -> Vec<String> {
-    let squid = &today.profile;
-    let name =
-        if squid.dirs.is_empty() { "maximum_object_size_in_memory" } else { "maximum_object_size" };
-    let units = [(GB, "GB"), (MB, "MB"), (KB, "KB")];
-    let (unit, word) = units.into_iter().find(|(unit, _)| limit >= *unit).unwrap_or((1, "bytes"));
-    let mut lines = removals(today, name);
-    lines.push(format!("{name} {} {word}", limit / unit));
-    // On the directories for the largest objects, max-size would override the new limit.
-    let on_disk = squid.dirs.iter().map(|dir| dir.max_object_bytes).max();
-    let dirs = squid.source.views.iter().flatten().filter(|it| it.name == "cache_dir");
-    for dir in
-        dirs.filter(|it| it.option_bytes("max-size").is_some_and(|most| Some(most) >= on_disk))
+/// Raises the limit if another edit's files of this size need it.
+pub(super) fn room(evidence: &Evidence, today: &Model, size: u64) -> Edit {
+    let limit = limit_for(today, size);
+    if size.saturating_add(HEADER_ROOM_BYTES) < today.largest_bytes || limit <= today.largest_bytes
     {
-        let removal = SquidProfile::removal(&dir.source);
-        if !lines.contains(&removal) {
-            let words = dir.written.iter().filter(|word| !word.starts_with("max-size="));
-            lines.extend([
-                removal,
-                words.fold("cache_dir".to_owned(), |line, word| line + " " + word),
-            ]);
+        return Edit::default();
+    }
+    // Of two edits that are made together the later one's limit counts, so each takes the higher.
+    let limit = limit.max(evidence.sizes.wanted_limit(today, evidence.all).unwrap_or(0));
+    guard::with_size_guard(today, Edit::default().object_limit(limit)).unwrap_or_default()
+}
+
+pub(super) fn raise(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let (sizes, all) = (&evidence.sizes, evidence.all);
+    let limit = sizes.wanted_limit(today, all)?;
+    let [old, new] = [todays_limit(today), limit].map(format_bytes);
+    Some(sizes.conditional(Proposal::new(
+        Cause::TooLarge,
+        "raise the object size limit",
+        vec![(0, up_to(&sizes.large, limit))],
+        all,
+        &format!("were for objects over the limit of {old}, and up to {new}."),
+        guard::with_size_guard(today, Edit::default().object_limit(limit))?,
+    )))
+}
+
+/// Each directory's `min-size` comes down to where the directories for smaller objects end.
+pub(super) fn lower(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let (sizes, squid) = (&evidence.sizes, &today.profile);
+    let mut edit = Edit::default();
+    if squid.min_object_bytes > 0 {
+        edit = edit.unset("minimum_object_size");
+    }
+    for dir in
+        squid.dirs.iter().filter(|dir| dir.written.iter().any(|it| it.starts_with("min-size=")))
+    {
+        let smaller = squid.dirs.iter().filter(|it| it.min_object_bytes < dir.min_object_bytes);
+        let end = smaller.map(|it| it.max_object_bytes).max();
+        if end.unwrap_or(0) < dir.min_object_bytes {
+            edit = edit.dir_option(dir.written.get(1)?, "min-size", end.map(|it| it.to_string()));
         }
     }
-    lines
+    if edit.is_empty() || sizes.small_repeats.share_of(evidence.all) < LARGE {
+        return None;
+    }
+    Some(sizes.conditional(Proposal::new(
+        Cause::TooSmall,
+        "store small objects too",
+        vec![(0, sizes.small_repeats)],
+        evidence.all,
+        "were repeats for objects under minimum_object_size or a directory's min-size.",
+        guard::with_size_guard(today, edit)?,
+    )))
 }

@@ -1,163 +1,144 @@
-//! Files that Squid fetches again, unchanged, because they count as stale.
+//! Files that Squid fetches again, unchanged, because they count as stale or have no lifetime.
 
-use std::collections::BTreeMap;
-
-use super::files::{self, escaped, is_plain, sites_sentence};
-use super::table::{Counted, Table};
-use super::{MOST_HOSTS, Proposal, WORTH_NAMING, how_many};
-use crate::cache::request::{Effect, Facts, Request, SizeSource};
-use crate::collections::hash::url_key;
+use super::files::Kind;
+use super::folders::Folder;
+use super::proposal::how_many;
+use super::{Evidence, Proposal, Seen, guard};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
-use crate::squid::model::{Model, Recent, Share};
-use crate::squid::profile::SquidProfile;
+use crate::squid::conf::Directive;
+use crate::squid::model::Model;
 
-/// Fresh for as long as it had gone unmodified, and for a day at most.
-const LIMITS: &str = "1440 100% 1440";
-
-/// A kind of file is left alone if more than this share of its refetches brought a new version.
-const MOST_CHANGED: f64 = 0.02;
-const FEWEST_COMPARED: f64 = 10.0;
-/// Two replies with the same body differ by less than this in their headers.
-const HEADER_JITTER_BYTES: u64 = 64;
+const DAY_MINUTES: u32 = 1440;
+/// A guard may put this many of today's hits at stake for each miss that its pattern is for.
+const MOST_AT_STAKE: f64 = 0.25;
 /// From this share on, unchanged refetches that get no pattern are worth a note.
 const NOTED_SHARE: f64 = 0.05;
 
-/// One kind of file on one site.
-#[derive(Default)]
-struct Kind {
-    misses: Share,
-    /// Refetches that could be compared with the one before, and those that differed.
-    compared: f64,
-    changed: f64,
-    /// Whether any reply gave a lifetime of its own.
-    expires: bool,
-    /// The index of the first of today's patterns that any of them matched.
-    pattern: Option<usize>,
-}
-
-impl Counted for Kind {
-    fn misses(&self) -> Share {
-        self.misses
+/// Takes a refetch, or a miss whose reply was too short-lived to store.
+pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>) {
+    let forbids = Facts::NO_CACHE | Facts::MUST_REVALIDATE | Facts::FORBIDDEN;
+    if !seen.logged.facts.has(forbids) {
+        evidence.stale += seen.amounts();
+        if let Some((folder, _)) = evidence.folders.observe(seen) {
+            folder.stale += seen.amounts();
+        }
     }
 }
 
-pub(super) struct Stale {
-    /// By the site, a blank and the kind.
-    kinds: Table<Kind>,
-    /// Size and Last-Modified at the latest refetch.
-    versions: Recent<(u64, u32)>,
-    /// Unchanged refetches of what no pattern of ours may name.
-    unnamed: Share,
-    name: Vec<u8>,
+/// The index of today's `refresh_pattern` for the files, if one of ours may go ahead of it.
+pub(super) fn line_to_precede(
+    evidence: &Evidence,
+    today: &Model,
+    folder: &Folder,
+    gain: Amounts,
+) -> Option<usize> {
+    let (name, marks) = (folder.files.name, evidence.folders.marks(&folder.files));
+    let line = today.patterns.find(&folder.sample);
+    let is_static = name.is_fixed()
+        || name.kind() == Kind::Code && folder.files.is_in_a_public_folder() && !name.has_query;
+    let [at_stake, gain] = [marks.guarded_hits, gain].map(|it| it.share_of(evidence.all));
+    // No guard reaches the copies that Squid has already stored for requests with credentials.
+    let may_be_personal = marks.has_credentials && !(name.is_fixed() && is_public(folder));
+    // A pattern is matched against the store ID, and the guard against the URL.
+    let is_renamed = super::store_id::id_of(today, &folder.sample).is_some();
+    let is_overridden = today.patterns.limits(line).ignored != Facts::NONE;
+    let is_barred = may_be_personal || is_renamed || is_overridden;
+    (is_static
+        && !is_barred
+        && evidence.folders.is_unchanged(folder)
+        && at_stake <= MOST_AT_STAKE * gain)
+        .then_some(line)
 }
 
-impl Stale {
-    pub fn within(memory_bytes: u64) -> Self {
-        let (kinds, unnamed, name) = Default::default();
-        Self { kinds, versions: Recent::within(memory_bytes), unnamed, name }
-    }
+fn is_public(folder: &Folder) -> bool {
+    folder.files.name.kind() != Kind::Content || folder.files.is_in_a_public_folder()
+}
 
-    /// Takes a refetch, or a miss whose reply was too short-lived to store. `id` is its store ID.
-    pub fn observe(&mut self, request: &Request, id: &[u8], today: &Model) {
-        let forbids = Facts::NO_CACHE
-            | Facts::MUST_REVALIDATE
-            | Facts::PRIVATE
-            | Facts::NO_STORE
-            | Facts::CLIENT_RELOAD;
-        if request.facts.has(forbids) || request.size_source == SizeSource::Unknown {
-            return;
-        }
-        let slack = if request.size_source == SizeSource::Exact { 0 } else { HEADER_JITTER_BYTES };
-        let before = self.versions.replace(request.object_key(), (request.size, request.modified));
-        let is_same = before.map(|(size, modified)| {
-            size.abs_diff(request.size) <= slack && modified == request.modified
-        });
-        // Squid has shared what it refetches. What it never stored may be one user's.
-        let was_stored = request.effect == Effect::Changed;
-        let may_be_shared = |kind: &&str| {
-            was_stored || files::is_static(kind) && request.facts.has(Facts::HAS_CONTROL)
-        };
-        let site = files::site(id);
-        let Some(kind) = files::kind(id).filter(may_be_shared).filter(|_| is_plain(site)) else {
-            let is_file = was_stored || files::kind(id).is_some_and(files::is_static);
-            return self
-                .unnamed
-                .add(request, f64::from(u8::from(is_file && is_same == Some(true))));
-        };
-        self.name.clear();
-        self.name.extend([site, b" ", kind.as_bytes()].into_iter().flatten());
-        let kind = self.kinds.entry(&self.name);
-        kind.misses.add(request, f64::from(u8::from(was_stored || before.is_some())));
-        kind.compared += f64::from(u8::from(is_same.is_some()));
-        kind.changed += f64::from(u8::from(is_same == Some(false)));
-        kind.expires |= request.expires != 0;
-        if before.is_none() || kind.pattern.is_none() {
-            let pattern = today.patterns.find(id);
-            kind.pattern = Some(kind.pattern.map_or(pattern, |first| first.min(pattern)));
-        }
-    }
+/// Whether the copies that Squid holds may be one user's, for all that the log shows.
+pub(super) fn needs_consent(folder: &Folder) -> bool {
+    !is_public(folder) && !folder.shows(Facts::HAS_CREDENTIALS)
+}
 
-    pub fn proposal(&self, today: &Model, all: Share) -> Option<Proposal> {
-        let mut kinds = self.kinds.heaviest(all, WORTH_NAMING);
-        kinds.retain(|(_, it)| {
-            it.compared >= FEWEST_COMPARED && it.changed <= MOST_CHANGED * it.compared
-        });
-        kinds.truncate(MOST_HOSTS);
-        let first = kinds.iter().filter_map(|(_, kind)| kind.pattern).min()?;
-        let mut sites: BTreeMap<(&str, bool), Vec<&str>> = BTreeMap::new();
-        for (name, kind) in &kinds {
-            let (site, name) = name.split_once(' ')?;
-            sites.entry((site, kind.expires)).or_default().push(name);
-        }
-        // The first line that matches counts, so those that match today move behind the new ones.
-        let later = || today.patterns.lines.iter().skip(first).map(|line| line.source.trim());
-        let mut lines = Vec::from_iter(later().map(SquidProfile::removal));
-        lines.extend(sites.iter().map(|(&(site, expires), kinds)| {
-            let option = if expires { " override-expire" } else { "" };
-            format!(
-                "refresh_pattern ^{}/{}$ {LIMITS}{option}",
-                escaped(site),
-                files::pattern(kinds.iter().copied())
-            )
-        }));
-        lines.extend(later().map(str::to_owned));
+pub(super) const CONSENT: &str = " Squid may already hold a user's own picture or archive from these \
+    folders, and would then serve it to clients that are not logged in. Check that the files are public, \
+    or use the lrv logformat, which shows it.";
 
-        let misses = kinds.iter().map(|(_, kind)| kind.misses).sum();
-        let mut names = Vec::from_iter(sites.keys().map(|(site, _)| *site));
-        names.dedup();
-        let finding = format!(
-            "{} fetched a file again only because it counted as stale.",
-            how_many(misses, all)
-        );
-        let sum = |count: fn(&Kind) -> f64| kinds.iter().map(|(_, kind)| count(kind)).sum::<f64>();
-        let mut risk = format!(
-            "When one of these files changes, clients may get the stale one for up to a day. In the \
-             logs, {:.0} of {:.0} refetches brought a new version.",
-            sum(|it| it.changed),
-            sum(|it| it.compared),
-        );
-        if sites.keys().any(|(_, expires)| *expires) {
-            risk += " override-expire goes against the lifetime that the origin gives, and so against HTTP.";
-        }
-        Some(Proposal {
-            sites: sites_sentence(&names),
-            parts: kinds
-                .iter()
-                .map(|(name, kind)| (url_key(name.as_bytes(), 0), kind.misses))
-                .collect(),
-            risk: Some(risk),
-            ..Proposal::new(Cause::Stale, misses, finding, lines)
-        })
-    }
+pub(super) fn is_pinned(evidence: &Evidence, today: &Model, folder: &Folder) -> bool {
+    // A short lifetime on a name that is not fixed is the origin's word that the file changes.
+    (folder.files.name.is_fixed() || !folder.has_lifetime)
+        && folder.stale.share_of(evidence.all) >= super::WORTH_NAMING
+        && line_to_precede(evidence, today, folder, folder.stale).is_some()
+}
 
-    pub fn note(&self, all: Share) -> Option<String> {
-        (self.unnamed.of(all) > NOTED_SHARE).then(|| {
-            format!(
-                "{} fetched again a reply of the same size that counted as stale. No refresh_pattern \
-                 is advised, because the logs do not show that these are files for every user: the \
-                 lrv logformat shows more, and --what-if tries a pattern of your own.",
-                how_many(self.unnamed, all)
-            )
-        })
+/// The numbers and options that keep a file fresh for a day, or for as long as today's `line` does.
+pub(super) fn limits(today: &Model, line: usize, has_lifetime: bool, has_reloads: bool) -> String {
+    let old = today.patterns.limits(line);
+    let most = todays_limits(today, line)
+        .split(' ')
+        .nth(2)
+        .and_then(|it| it.parse().ok())
+        .unwrap_or(0)
+        .max(DAY_MINUTES);
+    let mut text = format!("{} 100% {most}", (old.min_seconds / 60).clamp(DAY_MINUTES, most));
+    let options = [
+        (" override-expire", has_lifetime || old.override_expire),
+        (" reload-into-ims", has_reloads || old.reload_into_ims),
+        (" ignore-reload", old.ignore_reload),
+    ];
+    text.extend(options.iter().filter(|(_, is_on)| *is_on).map(|(option, _)| *option));
+    text
+}
+
+/// The numbers and options of today's `line`, or Squid's own if the index is past the last.
+pub(super) fn todays_limits(today: &Model, line: usize) -> String {
+    let source = today.patterns.lines.get(line).map(|it| &it.source);
+    let words = |it: &Directive| {
+        let flags = usize::from(it.args.first().is_some_and(|it| it == "-i" || it == "+i"));
+        it.args.get(flags + 1..).unwrap_or_default().join(" ")
+    };
+    let found = today.directives().iter().find(|it| Some(&it.source) == source);
+    found.map_or_else(|| "0 20% 4320".to_owned(), words)
+}
+
+pub(super) fn proposal(evidence: &Evidence, today: &Model, consent: bool) -> Option<Proposal> {
+    let fits = |it: &Folder| is_pinned(evidence, today, it) && needs_consent(it) == consent;
+    let chosen = evidence.folders.choose(evidence.all, |it| it.stale, fits).non_empty()?;
+    let groups = chosen.patterns_by(|it| {
+        let line = today.patterns.find(&it.sample);
+        (line, limits(today, line, it.has_lifetime, it.reloads.requests > 0.0))
+    });
+    let what = "fetched an unchanged file again, because it counted as stale.".to_owned();
+    let mut risk =
+        "If one of these files is replaced under its name, clients get the old one until \
+        it counts as stale. The logs show none that was. Requests for them with Cookie or \
+        Authorization go past the cache."
+            .to_owned();
+    if chosen.iter().any(|it| it.has_lifetime) {
+        risk += " override-expire goes against the lifetime that the origin gives, and so against HTTP.";
     }
+    risk += if consent { CONSENT } else { "" };
+    let edit = guard::refresh_patterns(today, "lrv_pinned", &groups);
+    let title = "keep unchanged files fresh";
+    let proposal = Proposal::new(Cause::Stale, title, chosen.parts(), evidence.all, &what, edit);
+    Some(Proposal {
+        slot: consent.into(),
+        needs_consent: consent,
+        ..chosen.named_in(proposal).at_risk(risk)
+    })
+}
+
+pub(super) fn note(evidence: &Evidence, today: &Model) -> Option<String> {
+    let pinned =
+        evidence.folders.choose(evidence.all, |it| it.stale, |it| is_pinned(evidence, today, it));
+    let left = evidence.stale - pinned.iter().map(|it| it.stale).sum();
+    (left.share_of(evidence.all) > NOTED_SHARE).then(|| {
+        format!(
+            "{} fetched again a reply that counted as stale. No refresh_pattern is advised for them, \
+             because the logs do not show that they are static files, the same for every user. \
+             --what-if tries a pattern of your own.",
+            how_many(left, evidence.all)
+        )
+    })
 }

@@ -41,7 +41,7 @@ pub(super) fn of(cause: Cause, scene: &Scene<'_>) -> Words {
         Cause::Mirrors => origins::mirrors(),
         Cause::SignedUrls => origins::signed_urls(),
         Cause::Vary => origins::vary(),
-        Cause::Ranges | Cause::SparseRanges => clients::ranges(),
+        Cause::Ranges => clients::ranges(),
         Cause::Authorization => clients::authorization(),
         Cause::Reloads => clients::reloads(),
         Cause::Aborted => clients::aborted(),

@@ -1,0 +1,56 @@
+//! Downloads that clients break off and then ask for again.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Evidence, Proposal, Seen, sizes};
+use crate::cache::amounts::Amounts;
+use crate::cache::request::Storable;
+use crate::diagnosis::Cause;
+use crate::squid::conf::edit::Edit;
+use crate::squid::model::{Model, Recent};
+use crate::units::KB;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Aborted {
+    files: Recent<()>,
+    repeats: Amounts,
+    /// Of the repeats: a file's size, or the most that a client took of it.
+    pub largest_bytes: u64,
+}
+
+impl Aborted {
+    pub fn new() -> Self {
+        Self { files: Recent::within(0), repeats: Amounts::default(), largest_bytes: 0 }
+    }
+
+    pub fn observe(&mut self, seen: &Seen<'_>, today: &Model) {
+        let size = seen.logged.size.max(seen.logged.bytes);
+        if seen.today.storable != Storable::No
+            && size < sizes::highest_limit(today)
+            && self.files.replace(seen.today.object_key(), ()).is_some()
+        {
+            self.repeats += seen.amounts();
+            self.largest_bytes = self.largest_bytes.max(size);
+        }
+    }
+}
+
+/// It needs no guard: Squid stores the same replies today whenever their clients stay.
+pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+    let Aborted { repeats, largest_bytes, .. } = evidence.aborted;
+    // With -1, Squid would also go on with a stream that never ends.
+    let limit = sizes::limit_for(today, largest_bytes).max(today.largest_bytes);
+    if repeats.requests == 0.0 || today.ranges.quick_abort.finishes(0, Some(limit)) == Some(true) {
+        return None;
+    }
+    let edit = Edit::default().set("quick_abort_min", format!("{} KB", limit.div_ceil(KB)));
+    let proposal = Proposal::new(
+        Cause::Aborted,
+        "finish aborted downloads",
+        vec![(0, repeats)],
+        evidence.all,
+        "fetched a file again that Squid had dropped when its client left.",
+        edit.and(sizes::room(evidence, today, largest_bytes)),
+    );
+    Some(proposal.at_risk("Squid also finishes the downloads that nobody asks for again."))
+}

@@ -1,0 +1,80 @@
+//! The lines and rules that file several URLs under one store ID.
+//!
+//! Our IDs are no URLs that a client can fetch, and requests with credentials never get one. So a
+//! logged-in user's reply stays under its own URL, as it does today.
+
+use std::path::Path;
+
+use super::files::{self, Pattern, escaped};
+use super::guard;
+use crate::squid::conf::edit::Edit;
+use crate::squid::conf::last;
+use crate::squid::log::url;
+use crate::squid::model::{FILE_HELPER, Model, Naming};
+
+/// Where packages put Squid's helpers; Debian's place is first.
+const HELPER_FOLDERS: [&str; 4] =
+    ["/usr/lib/squid", "/usr/lib64/squid", "/usr/libexec/squid", "/usr/local/squid/libexec"];
+const RULE_FILE: &str = "lrv-store-id.rules";
+
+/// Files to keep under `id_folder`, by the rest of their paths.
+pub(super) struct Merge<'a> {
+    pub patterns: Vec<Pattern<'a>>,
+    pub id_folder: String,
+    /// The numbers and options of a `refresh_pattern` for the IDs, if they need one.
+    pub limits: Option<String>,
+}
+
+/// The ID that today's rules give a URL.
+pub(super) fn id_of(today: &Model, url: &[u8]) -> Option<Vec<u8>> {
+    let Naming::ByRules(ids) = &today.naming else { return None };
+    ids.id(url, &mut Vec::new()).map(<[u8]>::to_vec)
+}
+
+/// The start of the IDs for a folder. It keeps the port, since two ports are two sites.
+pub(super) fn id_folder(folder: &str) -> String {
+    let (site, path) = folder.split_at(files::site(folder.as_bytes()).len());
+    let (scheme, host) = site.split_at(url::authority(site.as_bytes()).start);
+    format!("{scheme}{}.squid.internal{path}", host.replace(':', ".port"))
+}
+
+/// `None` if Squid has a helper to which we cannot add rules. Today's rules stay, after the new.
+pub(super) fn edit(today: &Model, acl: &str, merges: &[Merge<'_>]) -> Option<Edit> {
+    // A redirect or an error from one host must not become the answer for all.
+    let mut edit = guard::first(guard::edit(), &format!("store_miss deny {acl} lrv_no_file"))
+        .acl("lrv_no_file", "http_status 300-599");
+    edit = guard::first(edit, &format!("store_id_access deny {acl} lrv_excepted"));
+    if matches!(today.naming, Naming::ByUrl) || !today.lines("store_id_access").is_empty() {
+        edit = guard::first(edit, &format!("store_id_access allow {acl}"));
+    }
+    let mut rules = String::new();
+    for Merge { patterns, id_folder, limits } in merges {
+        edit = guard::with_acl(edit, acl, patterns, Pattern::covering);
+        rules.extend(patterns.iter().map(|it| it.rule(id_folder) + "\n"));
+        if let Some(limits) = limits {
+            let line = format!("refresh_pattern ^{} {limits}", escaped(id_folder));
+            edit = guard::first(edit, &line);
+        }
+    }
+    let own = today.beside(RULE_FILE);
+    let program = match &today.naming {
+        Naming::Unknown { .. } => return None,
+        Naming::ByUrl => {
+            let helpers = HELPER_FOLDERS.map(|folder| Path::new(folder).join(FILE_HELPER));
+            helpers.iter().find(|it| it.exists()).unwrap_or(&helpers[0]).display().to_string()
+        }
+        Naming::ByRules(ids) => {
+            rules += &ids.text;
+            let line = last(today.directives(), "store_id_program")?;
+            let (file, helper) = line.args.split_last()?;
+            let path = std::path::absolute(line.path(file)).ok()?;
+            if let Some(name) = path.strip_prefix(own.parent()?).ok().and_then(Path::to_str) {
+                return Some(edit.file(name, rules));
+            }
+            helper.join(" ")
+        }
+    };
+    let path =
+        own.to_str().filter(|it| it.get(1..).is_some_and(|it| files::is_plain(it.as_bytes())))?;
+    Some(edit.set("store_id_program", format!("{program} {path}")).file(RULE_FILE, rules))
+}
