@@ -1,19 +1,16 @@
 //! The questions that operators ask, each answered by changing one thing.
 
-use super::change::{Change, Means, Settings};
-use super::choice::cheapest_of_the_best;
-use super::gain::Gain;
-use super::recipe::{self, Step};
-use super::words::{capitalised, percent, percent_of};
-use super::{Advisor, causes};
-use crate::analysis::Fix;
+use super::Advisor;
+use super::change::{Change, Settings};
+use super::choice::{cheapest_of_the_best, merit};
+use super::steering::Means;
+use super::words::{capitalised, percent};
+use crate::analysis::{Fix, Recipe};
 use crate::engine::figures::ratio;
 use crate::units::format_bytes;
 
 /// Writing less is worth mentioning from this share of today's writes down.
 const FEWER_WRITES: f64 = 0.75;
-/// A fix that may gain no more than this is not worth mentioning.
-const NEGLIGIBLE: f64 = 0.01;
 /// A range whose top is above this leaves its question open.
 const OPEN: f64 = 0.03;
 
@@ -22,192 +19,231 @@ pub(crate) struct Answer {
     pub question: String,
     pub text: String,
     /// How to make the change that the text speaks of, if any.
-    pub steps: Vec<Step>,
+    pub recipe: Option<Recipe>,
 }
 
 /// An answer's text, and the change that it offers.
 type Reply<'a> = (String, Option<&'a Change<'a>>);
 
-/// A change that a shadow stands for.
-type Tried<'a> = (&'a Change<'a>, &'a Settings<'a>);
-
-impl Advisor<'_, '_> {
-    pub(super) fn answers(&self) -> Vec<Answer> {
+impl<'a> Advisor<'_, 'a> {
+    /// Nothing is said again of the advised change.
+    pub(super) fn answers(&self, advised: Option<&Change<'a>>) -> Vec<Answer> {
         let limit = format_bytes(self.today.limit_bytes);
         let replies = [
-            ("Would a bigger cache help?".to_owned(), Some(self.size())),
+            ("Would a bigger cache help?".to_owned(), Some(self.size(advised))),
             (format!("Is the {limit} object limit costing me?"), self.limit()),
             ("Which policy?".to_owned(), Some(self.policy())),
+            ("Is steering worth it?".to_owned(), self.steering()),
             ("Could Squid write less?".to_owned(), self.writes()),
-            ("Why do requests miss?".to_owned(), self.misses().map(|text| (text, None))),
         ];
         let answer = |(question, reply): (String, Option<Reply>)| {
             let (text, change) = reply?;
-            Some(Answer { question, text, steps: change.map_or(Vec::new(), |it| self.steps(it)) })
+            Some(Answer { question, text, recipe: change.and_then(|it| self.recipe(it)) })
         };
-        let fixes = self.evidence.findings.fixes.iter().filter_map(|fix| self.fix(fix));
-        fixes.chain(replies.into_iter().filter_map(answer)).collect()
+        let is_advised = |fix: &Fix| {
+            advised.is_some_and(|it| it.fixes().iter().any(|it| std::ptr::eq(*it, fix)))
+        };
+        let fixes = self.evidence.findings.fixes.iter().filter(|fix| !is_advised(fix));
+        fixes.map(|fix| self.fix(fix)).chain(replies.into_iter().filter_map(answer)).collect()
     }
 
-    fn fix(&self, fix: &Fix) -> Option<Answer> {
-        let question = format!("Should Squid {}?", fix.cause.remedy());
-        let verdict = match Change::of_fix(fix, &self.today) {
+    fn fix(&self, fix: &Fix) -> Answer {
+        let verdict = match Change::of_fix(fix, &self.today).map(|it| it.worth) {
             None => "The logs cannot tell what that would gain.".to_owned(),
-            Some(it) if it.fetches_more() => {
-                let [before, after] =
-                    [self.today.origin_bytes, it.forecast.origin_bytes.likely].map(format_bytes);
-                let text = format!(
-                    "No. It gives {}, but Squid would fetch {after} instead of {before}. That is no gain.",
-                    it.gain.phrase()
-                );
-                return Some(Answer { question, text, steps: Vec::new() });
+            Some(it) if fix.needs_consent => {
+                format!("That is for you to decide. It gives {}.", it.gain.phrase())
             }
             Some(it) if it.helps() => format!("Yes: {}.", it.gain.phrase()),
-            Some(it) if it.gain.at_most() <= NEGLIGIBLE && !it.spares_traffic(&self.today) => {
-                return None;
-            }
             Some(it) => format!("It gives {}.", it.gain.phrase()),
         };
-        let text = [Some(&verdict), Some(&fix.finding), fix.risk.as_ref()].into_iter().flatten();
-        let text = Vec::from_iter(text.map(String::as_str)).join(" ");
-        Some(Answer { question, text, steps: recipe::fix_steps(fix) })
+        let text = [Some(&verdict), fix.condition.as_ref(), fix.risk.as_ref(), Some(&fix.finding)];
+        Answer {
+            question: format!("Should Squid {}?", fix.title),
+            text: Vec::from_iter(text.into_iter().flatten().map(String::as_str)).join(" "),
+            recipe: Some(fix.recipe.clone()),
+        }
     }
 
-    fn tried(&self) -> impl Iterator<Item = Tried<'_>> + Clone {
-        self.changes.iter().filter_map(|change| Some((change, change.shadow()?)))
+    fn shadows(&self, is_wanted: impl Fn(&Settings) -> bool) -> Vec<&Change<'a>> {
+        self.changes.iter().filter(|it| it.shadow().is_some_and(&is_wanted)).collect()
     }
 
     /// The changes of one setting alone. With no disk today, each also adds one: then these are the
     /// changes at the size that the size question settles on.
-    fn varying(&self, is_varied: impl Fn(&Settings) -> bool) -> Vec<Tried<'_>> {
+    fn varying(&self, is_varied: impl Fn(&Settings) -> bool) -> Vec<&Change<'a>> {
         let (size_bytes, count) = (self.size_in_focus(), 1 + usize::from(!self.today.has_disk()));
-        self.tried()
-            .filter(|(_, it)| is_varied(it) && it.count() == count && it.size_bytes() == size_bytes)
-            .collect()
+        self.shadows(|it| is_varied(it) && it.count() == count && it.size_bytes() == size_bytes)
     }
 
-    fn resizings(&self) -> impl Iterator<Item = Tried<'_>> + Clone {
-        self.tried().filter(|(_, it)| it.resizes && it.count() == 1)
+    /// The smallest first.
+    fn resizings(&self) -> Vec<&Change<'a>> {
+        let mut resizings = self.shadows(|it| it.resizes && it.count() == 1);
+        resizings.sort_by_key(|it| it.new_size_bytes());
+        resizings
     }
 
     /// The plain disk cache that the limit and policy questions start from, if Squid has none.
-    fn new_disk(&self) -> Option<Tried<'_>> {
-        let helping = self.resizings().map(|(change, _)| change).filter(|it| it.helps());
-        let largest = || Some(self.resizings().max_by_key(|(_, it)| it.size_bytes())?.0);
-        let disk =
-            cheapest_of_the_best(helping).or_else(largest).filter(|_| !self.today.has_disk())?;
-        Some((disk, disk.shadow()?))
+    fn new_disk(&self) -> Option<&Change<'a>> {
+        let resizings = self.resizings();
+        let helping = cheapest_of_the_best(resizings.iter().copied().filter(|it| it.worth.helps()));
+        helping.or(resizings.last().copied()).filter(|_| !self.today.has_disk())
     }
 
     pub(super) fn size_in_focus(&self) -> u64 {
-        self.new_disk().map_or(self.today.mirror.capacity_bytes, |(_, disk)| disk.size_bytes())
+        self.new_disk().and_then(Change::new_size_bytes).unwrap_or(self.today.mirror.capacity_bytes)
     }
 
     /// `change`, with its gain over [`Self::new_disk`] if there is one.
-    fn alone<'a>(&self, change: &Change<'a>) -> Change<'a> {
-        let Some((disk, _)) = self.new_disk() else { return change.clone() };
-        let from = disk.forecast.ratios().map(|it| it.likely);
-        change.without_resizing(Gain::over(from, &change.forecast))
+    fn alone(&self, change: &Change<'a>) -> Change<'a> {
+        self.new_disk().map_or_else(|| change.clone(), |disk| change.on_top_of(disk))
     }
 
     /// The best of `tried` by what it gains alone, and a sentence for it.
-    fn offer<'a>(&self, tried: &[Tried<'a>]) -> Option<Reply<'a>> {
-        let alone = Vec::from_iter(tried.iter().map(|(change, _)| self.alone(change)));
-        let helping = cheapest_of_the_best(alone.iter().filter(|it| it.helps()));
+    fn offer<'c>(&self, tried: &[&'c Change<'a>]) -> Option<Reply<'c>> {
+        let alone = Vec::from_iter(tried.iter().map(|change| self.alone(change)));
+        let helping = cheapest_of_the_best(alone.iter().filter(|it| it.worth.helps()));
         let best =
-            helping.or_else(|| cheapest_of_the_best(alone.iter().filter(|it| it.gains())))?;
-        let mut text = format!("{}: {}", capitalised(&best.order(&self.today)), best.gain.phrase());
-        if let Some((_, disk)) = self.new_disk() {
-            text += &format!(", on top of a {} disk cache", format_bytes(disk.size_bytes()));
+            helping.or_else(|| cheapest_of_the_best(alone.iter().filter(|it| it.worth.gains())))?;
+        let mut text =
+            format!("{}: {}", capitalised(&best.order(&self.today)), best.worth.gain.phrase());
+        if self.new_disk().is_some() {
+            text += &format!(", on top of a {} disk cache", format_bytes(self.size_in_focus()));
         }
         text += if helping.is_some() { "." } else { ", which is a trade." };
-        if best.means != Means::SquidConf {
-            text += &format!(" That needs {}.", best.means.phrase());
-        }
         let at = alone.iter().position(|it| std::ptr::eq(it, best))?;
-        Some((text, Some(tried[at].0)))
+        Some((text, Some(tried[at])))
     }
 
-    fn size(&self) -> Reply<'_> {
+    /// With the advised fixes in place, if there are any.
+    fn size(&self, advised: Option<&Change<'a>>) -> Reply<'_> {
         let today = &self.today;
-        let is_bigger =
-            |(_, it): &Tried| !today.has_disk() || it.size_bytes() > today.mirror.capacity_bytes;
-        let mut bigger = Vec::from_iter(self.resizings().filter(is_bigger));
-        bigger.sort_by_key(|(_, it)| it.size_bytes());
-        let gives = |(change, it): &Tried| {
-            format!("{} gives {}.", format_bytes(it.size_bytes()), change.gain.phrase())
+        let fixes = advised.map_or(&[][..], Change::fixes);
+        let has_them = |it: &&Change| !fixes.is_empty() && it.fixes() == fixes;
+        let base = self.changes.iter().filter(has_them).find(|it| it.new_size_bytes().is_none());
+        let (resizings, lead) = match base {
+            Some(_) => {
+                (Vec::from_iter(self.changes.iter().filter(has_them)), "With the fixes above, ")
+            }
+            None => (self.resizings(), ""),
         };
-        let helping = bigger.iter().map(|(change, _)| *change).filter(|it| it.helps());
-        if let Some(best) = cheapest_of_the_best(helping) {
-            let last_two =
-                Vec::from_iter(bigger[bigger.len().saturating_sub(2)..].iter().map(gives));
-            return (format!("Yes. {}", last_two.join(" ")), Some(best));
+        let least = today.has_disk().then_some(today.mirror.capacity_bytes);
+        let (bigger, smaller): (Vec<&Change>, _) =
+            resizings.into_iter().partition(|it| it.new_size_bytes() > least);
+        let alone = Vec::from_iter(
+            bigger.iter().map(|&it| base.map_or_else(|| it.clone(), |base| it.on_top_of(base))),
+        );
+        let gives = |it: &Change| {
+            format!(
+                "{} gives {}",
+                format_bytes(it.new_size_bytes().unwrap_or(0)),
+                it.worth.gain.phrase()
+            )
+        };
+        if let Some(best) = cheapest_of_the_best(alone.iter().filter(|it| it.worth.helps())) {
+            let last_two = Vec::from_iter(alone[alone.len().saturating_sub(2)..].iter().map(gives));
+            let offered =
+                bigger.into_iter().find(|it| it.new_size_bytes() == best.new_size_bytes());
+            return (format!("Yes. {lead}{}.", last_two.join(", and ")), offered);
         }
-        let Some(largest) = bigger.last() else {
+        let Some(largest) = alone.last() else {
             return ("No bigger size has a forecast with today's policy.".to_owned(), None);
         };
-        if largest.0.gain.at_most() > OPEN {
-            return (format!("Perhaps. {}", gives(largest)), None);
+        if largest.worth.gain.at_most() > OPEN {
+            return (format!("Perhaps. {lead}{}.", gives(largest)), None);
         }
-        let mut text = format!("No. Even {}", gives(largest));
-        let harmless = self.resizings().filter(|it| !is_bigger(it) && it.0.is_harmless());
-        let smallest = harmless.min_by_key(|(_, it)| it.size_bytes());
-        if let Some((_, smallest)) = smallest {
-            text += &format!(
-                " {} would have done about as well as today.",
-                format_bytes(smallest.size_bytes())
-            );
+        if self.is_filling() {
+            return (format!("Not yet, since it has not filled. {lead}{}.", gives(largest)), None);
         }
-        (text, smallest.map(|(change, _)| change))
+        let mut text = format!("No. {}", capitalised(&format!("{lead}even {}.", gives(largest))));
+        let smallest =
+            smaller.into_iter().find(|it| it.new_size_bytes().is_some() && it.worth.is_harmless());
+        if let Some(size_bytes) = smallest.and_then(Change::new_size_bytes) {
+            text +=
+                &format!(" {} would have done about as well as today.", format_bytes(size_bytes));
+        }
+        (text, smallest)
     }
 
+    /// `None` where a fix answers it.
     fn limit(&self) -> Option<Reply<'_>> {
+        if self
+            .evidence
+            .findings
+            .fixes
+            .iter()
+            .any(|fix| fix.cause == crate::diagnosis::Cause::TooLarge)
+        {
+            return None;
+        }
+        let limit = |it: &Change| it.shadow()?.new_limit_bytes;
         let tried = self.varying(|it| it.new_limit_bytes.is_some());
-        let is_higher = |(_, it): &Tried| it.new_limit_bytes > Some(self.today.limit_bytes);
-        let (higher, lower): (Vec<Tried>, Vec<Tried>) = tried.into_iter().partition(is_higher);
+        let (higher, lower): (Vec<_>, Vec<_>) =
+            tried.into_iter().partition(|it| limit(it) > Some(self.today.limit_bytes));
         if let Some((text, change)) = self.offer(&higher) {
             return Some((format!("Yes. {text}"), change));
         }
-        let (highest, settings) = higher.iter().max_by_key(|(_, it)| it.new_limit_bytes)?;
-        let (limit, gain) = (format_bytes(settings.new_limit_bytes?), self.alone(highest).gain);
+        let highest = higher.iter().max_by_key(|it| limit(it))?;
+        let (highest, gain) = (format_bytes(limit(highest)?), self.alone(highest).worth.gain);
         let word = if gain.at_most() > OPEN { "Perhaps" } else { "No" };
-        let verdict = format!("{word}. A limit of {limit} gives {}.", gain.phrase());
+        let verdict = format!("{word}. A limit of {highest} gives {}.", gain.phrase());
         let lower =
-            Vec::from_iter(lower.into_iter().filter(|(change, _)| self.alone(change).helps()));
+            Vec::from_iter(lower.into_iter().filter(|change| self.alone(change).worth.helps()));
         Some(match self.offer(&lower) {
             Some((text, change)) => (format!("{verdict} {text}"), change),
             None => (verdict, None),
         })
     }
 
+    /// Of those that squid.conf can name.
     fn policy(&self) -> Reply<'_> {
         if self.today.is_rock() {
             return ("rock ignores replacement policies, so there is none to choose.".into(), None);
         }
-        let tried = self.varying(|it| it.changes_policy);
-        let own =
-            Vec::from_iter(tried.iter().copied().filter(|(it, _)| it.means == Means::SquidConf));
-        let alone = tried.iter().map(|(change, _)| self.alone(change));
-        let Some(likeliest) = alone.max_by(|a, b| a.gain.likely().total_cmp(&b.gain.likely()))
+        let tried = self.varying(|it| it.changes_policy && it.means == Means::SquidConf);
+        let alone = tried.iter().map(|change| self.alone(change));
+        let Some(likeliest) =
+            alone.max_by(|a, b| a.worth.gain.likely().total_cmp(&b.worth.gain.likely()))
         else {
-            return (
-                "No other policy that Squid can follow has a forecast at this size.".into(),
-                None,
-            );
+            return ("No other policy of Squid's has a forecast at this size.".into(), None);
         };
-        match (self.offer(&tried), self.offer(&own)) {
-            (Some((best, change)), Some((own, _))) if best != own => {
-                (format!("{best} Or, with squid.conf alone: {own}"), change)
-            }
-            (Some(reply), _) => reply,
-            (None, _) if likeliest.gain.at_most() > OPEN => {
-                let (order, gain) = (likeliest.order(&self.today), likeliest.gain.phrase());
-                (format!("None is clearly better yet. To {order} gives {gain}."), None)
-            }
-            (None, _) => {
-                (format!("Keep {}. No other is clearly better.", self.today.mirror.policy), None)
-            }
-        }
+        self.offer(&tried).unwrap_or_else(|| {
+            let (order, gain) = (likeliest.order(&self.today), likeliest.worth.gain);
+            let text = match gain.at_most() > OPEN {
+                true => format!("None is clearly better yet. To {order} gives {}.", gain.phrase()),
+                false => format!("Keep {}. No other is clearly better.", self.today.mirror.policy),
+            };
+            (text, None)
+        })
+    }
+
+    /// The best policy of ours at this size, against the best of Squid's own.
+    fn steering(&self) -> Option<Reply<'_>> {
+        let tried = self.varying(|it| it.changes_policy);
+        let (own, ours): (Vec<&Change>, Vec<_>) =
+            tried.into_iter().partition(|it| it.means == Means::SquidConf);
+        let best = ours.into_iter().max_by(|a, b| merit(a).total_cmp(&merit(b)))?;
+        let rival = cheapest_of_the_best(own.into_iter().filter(|it| self.alone(it).worth.helps()))
+            .or(self.new_disk());
+        let over = rival.map_or_else(|| best.clone(), |rival| best.on_top_of(rival));
+        let rival = rival
+            .and_then(Change::shadow)
+            .map(|it| it.forecasted)
+            .or(self.evidence.forecasts.mirror)?;
+        let share = ratio(best.shadow()?.forecasted.written_bytes(), rival.written_bytes());
+        let word = match over.worth {
+            it if it.helps() => "Yes",
+            it if it.gain.at_most() > OPEN => "Perhaps",
+            _ => "No",
+        };
+        let text = format!(
+            "{word}. Over {}, the best that squid.conf alone can do, {} gives {}, and writes {} as much to disk. It needs {}.",
+            rival.shadow.policy,
+            best.shadow()?.policy(),
+            over.worth.gain.phrase(),
+            percent(share),
+            best.means.phrase(),
+        );
+        Some((text, over.worth.helps().then_some(best)))
     }
 
     fn writes(&self) -> Option<Reply<'_>> {
@@ -223,43 +259,21 @@ impl Advisor<'_, '_> {
         // Both are simulated, so that they count alike.
         let mirror_bytes =
             self.evidence.forecasts.mirror.map_or(today_bytes, |it| it.written_bytes());
-        let share = |it: &Settings| ratio(it.forecasted.written_bytes(), mirror_bytes);
-        let harmless = self.tried().filter(|(change, it)| !it.resizes && change.is_harmless());
-        let least = harmless
-            .filter(|(_, it)| share(it) <= FEWER_WRITES)
-            .min_by(|a, b| share(a.1).total_cmp(&share(b.1)));
-        let Some((change, settings)) = least else {
+        let share = |it: &Change| {
+            it.shadow().map_or(1.0, |it| ratio(it.forecasted.written_bytes(), mirror_bytes))
+        };
+        let fewer = self.shadows(|it| !it.resizes).into_iter();
+        let fewer = fewer.filter(|it| it.worth.is_harmless() && share(it) <= FEWER_WRITES);
+        let Some(change) = fewer.min_by(|a, b| share(a).total_cmp(&share(b))) else {
             return Some((format!("Nothing tried would, without losing hits. {today}"), None));
         };
         let text = format!(
             "Yes. {today} {}: {} fewer bytes written, with {}. That needs {}.",
             capitalised(&change.order(&self.today)),
-            percent(1.0 - share(settings)),
-            change.gain.phrase(),
+            percent(1.0 - share(change)),
+            change.worth.gain.phrase(),
             change.means.phrase(),
         );
         Some((text, Some(change)))
-    }
-
-    fn misses(&self) -> Option<String> {
-        let outcomes = causes::outcomes(self.evidence);
-        let total = causes::total(&outcomes);
-        let misses = || outcomes.iter().filter(|it| it.is_miss && it.volume.requests > 0);
-        let by_requests = misses().max_by_key(|it| it.volume.requests)?;
-        let by_bytes = misses().max_by_key(|it| it.volume.bytes)?;
-        let requests = percent_of(by_requests.volume.requests, total.requests);
-        let bytes = percent_of(by_bytes.volume.bytes, total.bytes);
-        let (first, second) = (by_requests.phrase, by_bytes.phrase);
-        let mut text = if first == second {
-            format!("Above all, {first}: {requests} of all requests and {bytes} of all bytes.")
-        } else {
-            format!(
-                "Above all, {first} ({requests} of all requests) and {second} ({bytes} of all bytes)."
-            )
-        };
-        if self.evidence.forecasts.start.is_long() {
-            text += " Some first requests are for objects that Squid evicted before the log began.";
-        }
-        Some(text)
     }
 }

@@ -2,10 +2,9 @@
 //!
 //! A large gain that costs only an edit comes before any disk or steering, even if those gain more.
 
-use std::collections::HashSet;
-
-use super::change::{Change, Means};
-use super::recipe::{self, Step};
+use super::change::Change;
+use super::judge::Cost;
+use super::steering::Means;
 
 /// From this gain on, a change that is free is always advised.
 const LARGE_GAIN: f64 = 0.05;
@@ -14,58 +13,54 @@ const NEARLY_AS_GOOD: f64 = 0.85;
 /// Steering must gain this many times what squid.conf alone can, to be the advice.
 const STEERING_FACTOR: f64 = 2.0;
 
-/// The largest gain first. It is empty if nothing clearly helps.
+/// `None` if nothing clearly helps.
 pub(super) fn choose<'c, 'a>(
     changes: &'c [Change<'a>],
-    steps: impl Fn(&Change) -> Vec<Step>,
-) -> Vec<&'c Change<'a>> {
-    let helping = changes.iter().filter(|it| it.helps());
-    let mut large = Vec::from_iter(
-        helping.clone().filter(|it| it.is_free() && it.gain.best_merit() >= LARGE_GAIN),
-    );
-    let best_shadow =
-        cheapest_of_the_best(large.iter().copied().filter(|it| it.shadow().is_some()));
-    large.retain(|it| it.fix().is_some());
-    large.extend(best_shadow);
-    large.sort_by(|a, b| b.gain.merit().total_cmp(&a.gain.merit()));
-    // Two changes to one directive would undo each other.
-    let mut taken = HashSet::new();
-    large.retain(|change| {
-        let names = recipe::directives(&steps(change));
-        let is_apart = taken.is_disjoint(&names);
-        taken.extend(names.into_iter().filter(|_| is_apart));
-        is_apart
-    });
-    if !large.is_empty() {
-        return large;
+    limit_bytes: u64,
+) -> Option<&'c Change<'a>> {
+    // A higher limit is advised as a fix, whose trial has the guard that goes with it.
+    let raises_limit =
+        |it: &Change| it.shadow().is_some_and(|it| it.new_limit_bytes > Some(limit_bytes));
+    let helping =
+        changes.iter().filter(|it| it.worth.helps() && !it.needs_consent() && !raises_limit(it));
+    let is_large = |it: &&Change| {
+        it.worth.cost != Cost::DiskOrSteering && it.worth.gain.best_merit() >= LARGE_GAIN
+    };
+    let large = helping.clone().filter(is_large);
+    // Each fix has been judged worth its edit, so all of them together beat one that is nearly as good.
+    let fixes = large
+        .clone()
+        .filter(|it| it.shadow().is_none())
+        .max_by(|a, b| merit(a).total_cmp(&merit(b)));
+    if let Some(best) = cheapest_of_the_best(large) {
+        return fixes.filter(|it| merit(it) >= merit(best)).or(Some(best));
     }
     let plain = cheapest_of_the_best(helping.clone().filter(|it| it.means == Means::SquidConf));
-    let any = cheapest_of_the_best(helping);
-    let is_far_better = |any: &&Change| {
-        plain.is_none_or(|plain| any.gain.merit() > STEERING_FACTOR * plain.gain.merit())
-    };
-    Vec::from_iter(any.filter(is_far_better).or(plain))
+    let is_far_better =
+        |any: &&Change| plain.is_none_or(|plain| merit(any) > STEERING_FACTOR * merit(plain));
+    cheapest_of_the_best(helping).filter(is_far_better).or(plain)
+}
+
+pub(super) fn merit(change: &Change) -> f64 {
+    change.worth.gain.merit()
 }
 
 pub(super) fn is_clearly_better(change: &Change, other: &Change) -> bool {
-    change.gain.merit() * NEARLY_AS_GOOD > other.gain.merit()
+    merit(change) * NEARLY_AS_GOOD > merit(other)
 }
 
 /// Of the changes that gain nearly the most, the one that is least trouble.
 pub(super) fn cheapest_of_the_best<'c, 'a>(
     changes: impl Iterator<Item = &'c Change<'a>> + Clone,
 ) -> Option<&'c Change<'a>> {
-    let most = changes.clone().map(|it| it.gain.merit()).reduce(f64::max)?;
+    let most = changes.clone().map(merit).reduce(f64::max)?;
     let enough = most - (most * (1.0 - NEARLY_AS_GOOD)).max(0.0);
-    let trouble = |change: &Change| {
-        let settings = change.shadow().map(|it| (it.resizes, it.size_bytes(), it.count()));
-        (change.means, settings)
-    };
+    let trouble = |it: &Change| (it.means, it.new_size_bytes(), it.count());
     let limit = |change: &Change| change.shadow().map(|it| it.new_limit_bytes);
-    changes.filter(|it| it.gain.merit() >= enough).min_by(|a, b| {
+    changes.filter(|it| merit(it) >= enough).min_by(|a, b| {
         trouble(a)
             .cmp(&trouble(b))
-            .then(b.gain.merit().total_cmp(&a.gain.merit()))
+            .then(merit(b).total_cmp(&merit(a)))
             .then(limit(a).cmp(&limit(b)))
     })
 }

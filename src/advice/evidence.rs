@@ -1,16 +1,12 @@
 //! All that the advice and the report are made from.
 
-use super::causes;
-use super::words::percent;
-use crate::analysis::Findings;
-use crate::engine::figures::{Figures, ratio};
-use crate::forecast::Forecasts;
-use crate::squid::log::{Exclusion, InputStats};
+use crate::analysis::{Findings, PATCH_FILE};
+use crate::engine::figures::Figures;
+use crate::forecast::{Forecast, Forecasts, Range};
+use crate::squid::log::InputStats;
 use crate::squid::profile::Rules;
 
 pub(super) const DAY_SECONDS: f64 = 86_400.0;
-/// The share of the traffic from which an exclusion is worth a sentence.
-const MUCH: f64 = 0.2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Evidence<'a> {
@@ -19,6 +15,8 @@ pub(crate) struct Evidence<'a> {
     pub rules: &'a Rules,
     pub findings: &'a Findings,
     pub forecasts: Forecasts<'a>,
+    /// Where the operator has the patch, for the commands that apply it.
+    pub patch_file: &'a str,
 }
 
 impl<'a> Evidence<'a> {
@@ -36,7 +34,20 @@ impl<'a> Evidence<'a> {
                 .chain(&mut forecasts.mirror)
                 .for_each(|it| it.forecast = None);
         }
-        Self { input, figures, rules, findings, forecasts }
+        Self { input, figures, rules, findings, forecasts, patch_file: PATCH_FILE }
+    }
+
+    /// What gains are measured from: Squid's real figures over the requests that the forecasts cover.
+    /// While we steer, those are not what its own settings give, and the mirror's stand in.
+    pub fn today(&self) -> Forecast {
+        let (real, fetched) = (self.figures.window.real.ratios(), self.forecasts.real_origin_bytes);
+        let unsteered =
+            self.forecasts.mirror.and_then(|it| it.forecast).filter(|_| self.is_steered());
+        unsteered.unwrap_or(Forecast {
+            hit_ratio: Range::exactly(real.requests),
+            byte_hit_ratio: Range::exactly(real.bytes),
+            origin_bytes: Range { low: fetched, likely: fetched, high: fetched },
+        })
     }
 
     pub fn is_trace(&self) -> bool {
@@ -75,24 +86,5 @@ impl<'a> Evidence<'a> {
             true => Some(self.figures.actual.written_bytes),
             false => self.forecasts.mirror.map(|mirror| mirror.written_bytes()),
         }
-    }
-
-    /// A sentence, after a space, for each large part of the traffic that the figures leave out.
-    pub(super) fn unseen_sentences(&self) -> impl Iterator<Item = String> {
-        let total = causes::total(&causes::outcomes(self));
-        let much = |reason: Exclusion| {
-            let requests = ratio(self.input.excluded[reason], total.requests);
-            let bytes = ratio(self.input.excluded_bytes[reason], total.bytes);
-            let shares =
-                format!("{} of requests and {} of bytes", percent(requests), percent(bytes));
-            (requests.max(bytes) >= MUCH).then_some(shares)
-        };
-        let tunnels = much(Exclusion::Tunnel).map(|shares| {
-            format!(" These figures leave out HTTPS tunnels, which no cache can help: {shares}.")
-        });
-        let queries = much(Exclusion::StrippedQuery).map(|shares| {
-            format!(" Stripped queries, {shares}, are not simulated: set strip_query_terms off to count those.")
-        });
-        [tunnels, queries].into_iter().flatten()
     }
 }

@@ -1,7 +1,6 @@
 //! A forecast less what Squid scores today.
 
 use super::words::points;
-use crate::cache::amounts::Amounts;
 use crate::forecast::{Forecast, Range};
 
 /// In shares of the requests and of their bytes.
@@ -12,15 +11,11 @@ pub(crate) struct Gain {
 }
 
 impl Gain {
-    pub fn over(today: Amounts, forecast: &Forecast) -> Self {
-        let less = |range: Range, base: f64| Range {
-            low: range.low - base,
-            likely: range.likely - base,
-            high: range.high - base,
-        };
+    pub fn over(today: &Forecast, forecast: &Forecast) -> Self {
+        let less = |range: Range, base: f64| range.map(|end| end - base);
         Self {
-            hits: less(forecast.hit_ratio, today.requests),
-            bytes: less(forecast.byte_hit_ratio, today.bytes),
+            hits: less(forecast.hit_ratio, today.hit_ratio.likely),
+            bytes: less(forecast.byte_hit_ratio, today.byte_hit_ratio.likely),
         }
     }
 

@@ -6,7 +6,8 @@ mod change;
 mod choice;
 mod evidence;
 mod gain;
-mod recipe;
+mod judge;
+mod steering;
 #[cfg(test)]
 mod tests;
 mod today;
@@ -18,14 +19,15 @@ pub(crate) mod words;
 use serde::Serialize;
 
 pub(crate) use self::answers::Answer;
-use self::change::{Change, Means};
+use self::change::{Change, Settings};
 pub(crate) use self::evidence::Evidence;
 pub(crate) use self::gain::Gain;
-pub(crate) use self::recipe::Step;
+pub(crate) use self::judge::rate;
+use self::steering::Means;
 use self::today::Today;
 pub(crate) use self::trust::Trust;
-use self::words::{capitalised, counted, duration, listed, percent_of};
-use crate::analysis::RuleFile;
+use self::words::{capitalised, counted, duration, percent_of};
+use crate::analysis::Recipe;
 use crate::forecast::{Forecast, Forecasted};
 use crate::units::format_bytes;
 
@@ -49,17 +51,13 @@ pub(crate) struct Advice<'a> {
     pub headline: String,
     /// The sentences that follow the headline.
     pub detail: String,
-    /// The lines to set, and those to take out as `# remove: LINE`.
-    pub squid_conf: Vec<String>,
-    /// The files that those lines name, and that the operator must write.
-    pub files: Vec<&'a RuleFile>,
+    #[serde(flatten)]
+    pub recipe: Recipe,
     /// How the change could serve stale or wrong content, or cost something else.
     pub risks: Vec<&'a str>,
-    /// What those lines would give. `None` if they make several changes, which are forecast apart.
+    /// What the patch would give.
     pub forecast: Option<Forecast>,
     pub trust: Trust,
-    #[serde(skip)]
-    pub steps: Vec<Step>,
     #[serde(skip)]
     pub answers: Vec<Answer>,
     /// The shadow that stands for Squid after the change, if one does.
@@ -75,18 +73,10 @@ impl<'a> Advice<'a> {
         if evidence.is_trace() {
             return trace::compare(evidence.figures);
         }
-        let mut advice = match Today::find(evidence) {
-            Ok(today) => {
-                let shadows = evidence.forecasts.shadows.iter();
-                let shadows = shadows.filter_map(|it| Change::of_shadow(*it, &today));
-                let fixes = evidence.findings.fixes.iter();
-                let changes = shadows.chain(fixes.filter_map(|it| Change::of_fix(it, &today)));
-                Advisor { evidence, changes: changes.collect(), today }.advise()
-            }
+        match Today::find(evidence) {
+            Ok(today) => Advisor::new(evidence, today).advise(),
             Err(why) => why.into(),
-        };
-        advice.detail.extend(evidence.unseen_sentences());
-        advice
+        }
     }
 
     fn saying(verdict: Verdict, headline: &str, detail: String) -> Self {
@@ -142,62 +132,100 @@ struct Advisor<'e, 'a> {
     changes: Vec<Change<'a>>,
 }
 
-impl<'a> Advisor<'_, 'a> {
+impl<'e, 'a> Advisor<'e, 'a> {
+    fn new(evidence: &'e Evidence<'a>, today: Today<'a>) -> Self {
+        let findings = evidence.findings;
+        let shadows =
+            evidence.forecasts.shadows.iter().filter_map(|it| Settings::of(*it, &today, findings));
+        let mut changes = Vec::from_iter(shadows.filter_map(|it| Change::of_shadow(it, &today)));
+        changes.extend(findings.fixes.iter().filter_map(|it| Change::of_fix(it, &today)));
+        let combinations = findings.combinations.iter();
+        changes.extend(
+            combinations.filter_map(|it| Change::of_combination(it, &findings.fixes, &today)),
+        );
+        Self { evidence, today, changes }
+    }
+
     fn advise(&self) -> Advice<'a> {
-        let chosen = choice::choose(&self.changes, |change| self.steps(change));
-        let advice =
-            if chosen.is_empty() { self.keep_or_cannot_tell() } else { self.urge(&chosen) };
-        let judged = if chosen.is_empty() { Vec::from_iter(&self.changes) } else { chosen };
-        let widest = judged.iter().map(|it| it.gain.width()).fold(0.0, f64::max);
+        let chosen = choice::choose(&self.changes, self.today.limit_bytes);
+        let chosen = chosen.and_then(|it| Some((it, self.recipe(it)?)));
+        let (chosen, mut advice) = match chosen {
+            Some((change, recipe)) => (Some(change), self.urge(change, recipe)),
+            None => (None, self.keep_or_cannot_tell()),
+        };
+        self.point_to_consent(chosen, &mut advice);
+        let judged = chosen.map_or(&self.changes[..], std::slice::from_ref);
+        let widest = judged.iter().map(|it| it.worth.gain.width()).fold(0.0, f64::max);
         Advice {
             trust: Trust::of(self.evidence, advice.verdict, widest),
-            answers: self.answers(),
+            answers: self.answers(chosen),
             size_in_focus: Some(self.size_in_focus()),
             ..advice
         }
     }
 
-    fn urge(&self, chosen: &[&Change<'a>]) -> Advice<'a> {
-        let orders = Vec::from_iter(chosen.iter().map(|it| it.order(&self.today)));
-        let only = if let [only] = chosen { Some(*only) } else { None };
-        let mut sentences = Vec::new();
-        for (change, order) in chosen.iter().zip(&orders) {
-            sentences.extend(change.fix().map(|fix| fix.finding.clone()));
-            let subject = if only.is_some() { "That".to_owned() } else { format!("To {order}") };
-            sentences.push(format!("{subject} gains {}.", change.gain.phrase()));
-        }
-        match only {
-            Some(change) => sentences.push(self.traffic_sentence(change)),
-            None => sentences.push("Each is forecast alone, and the gains may not add up.".into()),
-        }
-        sentences.extend(only.and_then(|it| self.other_means(it)));
-        let steps = recipe::merged(chosen.iter().flat_map(|it| self.steps(it)));
-        let fixes = || chosen.iter().filter_map(|it| it.fix());
+    fn urge(&self, change: &Change<'a>, recipe: Recipe) -> Advice<'a> {
+        let fixes = || change.fixes().iter().copied();
+        let mut sentences = vec![format!("That gains {}.", change.worth.gain.phrase())];
+        sentences.extend(fixes().filter_map(|fix| fix.condition.clone()));
+        sentences.push(self.traffic_sentence(change));
+        sentences.extend(self.other_means(change));
+        sentences.extend(fixes().map(|fix| fix.finding.clone()));
+        let headline = capitalised(&change.order(&self.today)) + ".";
         Advice {
-            squid_conf: recipe::squid_conf_lines(&steps),
-            files: fixes().filter_map(|fix| fix.rule_file.as_ref()).collect(),
+            recipe,
             risks: fixes().filter_map(|fix| fix.risk.as_deref()).collect(),
-            forecast: only.map(|it| it.forecast),
-            after: only.and_then(|it| it.shadow()).map(|it| it.forecasted),
-            steps,
-            ..Advice::saying(
-                Verdict::Change,
-                &(capitalised(&listed(&orders)) + "."),
-                sentences.join(" "),
-            )
+            forecast: Some(change.forecast),
+            after: change.shadow().map(|it| it.forecasted),
+            ..Advice::saying(Verdict::Change, &headline, sentences.join(" "))
         }
     }
 
-    fn steps(&self, change: &Change) -> Vec<Step> {
-        recipe::steps(change, &self.today, self.evidence.has_store_log())
+    /// Names a fix that would gain more than the advice, but that the operator must ask for.
+    fn point_to_consent(&self, advised: Option<&Change<'a>>, advice: &mut Advice<'a>) {
+        let offered = self.changes.iter().filter(|it| it.needs_consent() && it.worth.helps());
+        let offered = choice::cheapest_of_the_best(offered);
+        let Some(fix) = offered
+            .filter(|it| advised.is_none_or(|advised| choice::is_clearly_better(it, advised)))
+        else {
+            return;
+        };
+        let order = fix.order(&self.today);
+        let detail = format!(
+            "To {order} gains {}. It is left out of the patch unless you give `--drop-signatures`. {}",
+            fix.worth.gain.phrase(),
+            String::from_iter(fix.fixes().iter().filter_map(|it| it.risk.as_deref())),
+        );
+        if advised.is_none() {
+            *advice =
+                Advice::saying(Verdict::CannotTell, &format!("Your decision: {order}."), detail);
+        } else {
+            advice.headline += &format!(" To gain more, decide whether to {order}.");
+            advice.detail += &format!(" {detail}");
+        }
+    }
+
+    fn recipe(&self, change: &Change) -> Option<Recipe> {
+        let (findings, today) = (self.evidence.findings, &self.today);
+        let edit = match change.shadow() {
+            Some(it) => {
+                let stores = findings.edit_for_shadow(it.forecasted.shadow)?;
+                steering::wired(stores, it, today, self.evidence.has_store_log())
+            }
+            None => findings.edit_for(change.fixes(), change.new_size_bytes())?,
+        };
+        let mut recipe = Recipe::of(findings.today.as_ref()?, &edit, self.evidence.patch_file)?;
+        recipe.daemon_flags = change.shadow().and_then(|it| steering::flags(it, today));
+        Some(recipe)
     }
 
     fn traffic_sentence(&self, change: &Change) -> String {
-        let (before, after) = (self.today.origin_bytes, change.forecast.origin_bytes.likely);
+        let (before, after) =
+            (self.today.forecast.origin_bytes.likely, change.forecast.origin_bytes.likely);
         let spared = before.abs_diff(after);
         format!(
             "Over these {}, Squid would have fetched about {} {} ({}). It needs {}.",
-            duration(self.evidence.span_seconds()),
+            duration(self.evidence.figures.window.seconds),
             format_bytes(spared),
             if after <= before { "less" } else { "more" },
             percent_of(spared, before),
@@ -208,13 +236,15 @@ impl<'a> Advisor<'_, 'a> {
     /// The best that squid.conf alone can do if the advice is to steer, and the other way round.
     fn other_means(&self, advised: &Change) -> Option<String> {
         let is_steering = |it: &Change| it.means != Means::SquidConf;
-        let others =
-            self.changes.iter().filter(|it| it.helps() && is_steering(it) != is_steering(advised));
-        let other = choice::cheapest_of_the_best(others)?;
-        let (order, gain) = (other.order(&self.today), other.gain.phrase());
+        let others = self.changes.iter().filter(|it| it.worth.helps() && !it.needs_consent());
+        let other = choice::cheapest_of_the_best(
+            others.filter(|it| is_steering(it) != is_steering(advised)),
+        )?;
+        let (order, gain) = (other.order(&self.today), other.worth.gain.phrase());
         if is_steering(advised) {
             return Some(format!("With squid.conf alone, {order}: {gain}."));
         }
-        choice::is_clearly_better(other, advised).then(|| format!("To gain more, {order}: {gain}."))
+        let is_better = advised.shadow().is_some() && choice::is_clearly_better(other, advised);
+        is_better.then(|| format!("To gain more, {order}: {gain}."))
     }
 }

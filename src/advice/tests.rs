@@ -2,15 +2,20 @@ use std::path::Path;
 use std::process::Command;
 
 use super::*;
-use crate::analysis::{Cause, Findings, Fix};
+use crate::analysis::{Combination, Findings, Fix, Stores};
 use crate::cache::amounts::Amounts;
+use crate::diagnosis::causes::Proposal;
+use crate::diagnosis::{Cause, Loss};
 use crate::engine::figures::{Figures, ShadowFigures, Tally, Volume};
+use crate::engine::settings::{EngineSettings, ShadowSpec};
 use crate::engine::warm_up::Outcomes;
 use crate::forecast::{Forecasts, Range, Start};
 use crate::policy::registry::{Place, Registry};
 use crate::squid::conf::SquidConf;
+use crate::squid::conf::edit::{Edit, Place as Where};
 use crate::squid::layout::squid_policy;
 use crate::squid::log::InputStats;
+use crate::squid::model::Model;
 use crate::squid::profile::{DirKind, Rules, SquidPolicy, SquidProfile};
 use crate::units::{GB, MB};
 
@@ -61,18 +66,6 @@ fn forecast(tally: Tally, doubt: f64) -> Forecast {
     }
 }
 
-fn fix(cause: Cause, lines: &[&str], hits: f64, bytes: f64) -> Fix {
-    Fix {
-        cause,
-        misses: Volume { requests: 200_000, bytes: 20 * GB },
-        finding: "The logs show it.".into(),
-        squid_conf: lines.iter().map(|&line| line.into()).collect(),
-        rule_file: None,
-        risk: Some("It can serve stale files.".into()),
-        forecast: Some(forecast(tally(hits, bytes), 0.5)),
-    }
-}
-
 fn profile(conf: &str) -> SquidProfile {
     SquidConf::parse(Path::new("squid.conf"), conf.as_bytes()).unwrap().profile
 }
@@ -91,11 +84,20 @@ impl Case {
         };
         (figures.window.has_real_outcomes, figures.actual.written_bytes) = (true, 80 * GB);
         figures.traffic.last_time_ms = 7 * 86_400_000;
+        figures.window.seconds = 7.0 * 86_400.0;
+        let today = std::sync::Arc::new(Model::of(&squid));
+        let spec = |it: &ShadowFigures| ShadowSpec {
+            policy: it.policy.clone(),
+            capacity_bytes: it.capacity_bytes,
+        };
+        let mut settings =
+            EngineSettings::new(figures.shadows.iter().map(spec).collect(), today.stores());
+        let stores = Stores::plan(&today, [].into_iter(), &mut settings);
         let case = Self {
             input: InputStats { store_lines: 1, ..InputStats::default() },
             figures,
             rules: Rules::Squid(squid),
-            findings: Findings::default(),
+            findings: Findings { today: Some(today), stores, ..Findings::default() },
             doubt: 0.5,
             start: Start::Full,
             unexplained: Amounts::default(),
@@ -128,7 +130,35 @@ impl Case {
             depth_bytes: self.depth_bytes as f64,
             length_exponent: 1.0,
         };
-        Advice::of(&Evidence { input, figures, rules, findings, forecasts })
+        Advice::of(&Evidence {
+            input,
+            figures,
+            rules,
+            findings,
+            forecasts,
+            patch_file: "lrv.patch",
+        })
+    }
+
+    /// Adds a fix that adds this line, and gives these percentages.
+    fn fix(&mut self, title: &str, line: &str, hits: f64, bytes: f64) -> &mut Fix {
+        let proposal = Proposal {
+            cause: Cause::Stale,
+            slot: self.findings.fixes.len() as u64,
+            edit: Edit::default().add(Where::End, line),
+            title: title.into(),
+            finding: "The logs show it.".into(),
+            sites: String::new(),
+            risk: Some("It can serve stale files.".into()),
+            condition: None,
+            needs_consent: false,
+            parts: vec![(0, Volume { requests: 200_000, bytes: 20 * GB }.amounts())],
+        };
+        let then = forecast(tally(hits, bytes), 0.5);
+        let rating = rate(&proposal, &forecast(tally(30.0, 20.0), 0.0), &then);
+        let today = self.findings.today.as_ref().unwrap();
+        self.findings.fixes.push(Fix::of(today, proposal, Some(then), rating).unwrap());
+        self.findings.fixes.last_mut().unwrap()
     }
 
     fn headline(&self) -> String {
@@ -143,7 +173,7 @@ impl Case {
             (Verdict::CannotTell, "low"),
             "{advice:?}"
         );
-        assert!(advice.squid_conf.is_empty());
+        assert!(advice.recipe.squid_conf.is_empty());
         format!("{} {}", advice.headline, advice.detail)
     }
 
@@ -153,7 +183,8 @@ impl Case {
 
     /// What the advice adds to squid.conf, which the real Squid must accept.
     fn lines(&self) -> String {
-        let lines = self.advice().squid_conf.into_iter().filter(|line| !line.starts_with('#'));
+        let lines =
+            self.advice().recipe.squid_conf.into_iter().filter(|line| !line.starts_with('#'));
         let lines = String::from_iter(lines.map(|line| line + "\n"));
         let conf = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&conf, format!("{lines}http_port 127.0.0.1:3128\n")).unwrap();
@@ -179,7 +210,7 @@ fn the_gain_is_a_range_from_squids_real_hits() {
         "That gains +5.0 points of hits (+4.5 to +5.5) and +8.0 of byte hits (+7.5 to +8.5). Over \
          these 7 days, Squid would have fetched about 8 GB less (10.0%). It needs only squid.conf."
     );
-    assert_eq!(advice.squid_conf[0], format!("# remove: {ONE_DIR}"));
+    assert_eq!(advice.recipe.squid_conf[0], format!("# remove: {ONE_DIR}"));
     assert_eq!(case.lines(), "cache_dir aufs /srv/cache 2048 16 256\n");
     assert_eq!(advice.trust.level.word(), "high");
     assert_has(&case.answer("write less"), &["11.4 GB a day", "11.43 drive writes a day"]);
@@ -222,7 +253,7 @@ fn keep_is_not_claimed_without_grounds() {
     incomplete.findings.notes.is_incomplete = true;
     assert_has(&incomplete.doubt(), &["do not show enough"]);
     let mut open = case();
-    open.findings.fixes.push(Fix { forecast: None, ..fix(Cause::Stale, &[], 0.0, 0.0) });
+    open.fix("keep unchanged files fresh", "refresh_pattern . 9 20% 9", 0.0, 0.0).forecast = None;
     assert_has(&open.doubt(), &["keep unchanged files fresh is unknown"]);
 
     let mut unknown =
@@ -249,35 +280,105 @@ fn the_least_trouble_wins_among_near_equals() {
 }
 
 #[test]
-fn large_fixes_come_before_more_disk_and_carry_their_risks() {
+fn large_fixes_come_together_before_more_disk_and_the_size_answer_assumes_them() {
     let mut case = Case::new(ONE_DIR, &[("lru", 4, 55.0, 45.0)]);
-    case.findings.fixes = vec![
-        fix(Cause::Simultaneous, &["collapsed_forwarding on"], 38.0, 28.0),
-        fix(Cause::Stale, &["refresh_pattern deb$ 1440 20% 4320"], 42.0, 32.0),
-        fix(Cause::Denied, &["refresh_pattern . 9 20% 9"], 36.0, 26.0),
-    ];
+    case.fix("keep unchanged files fresh", "refresh_pattern deb$ 1440 20% 4320", 42.0, 32.0);
+    case.fix("collapse simultaneous requests", "collapsed_forwarding on", 38.0, 28.0);
+    case.fix("lift a rule", "cache allow all", 36.0, 26.0);
+    let together = |size_bytes, hits, bytes| Combination {
+        fixes: vec![0, 1],
+        size_bytes,
+        forecast: forecast(tally(hits, bytes), 0.5),
+    };
+    case.findings.combinations =
+        vec![together(None, 47.0, 37.0), together(Some(4 * GB), 60.0, 50.0)];
     let advice = case.advice();
     assert_eq!(advice.headline, "Keep unchanged files fresh and collapse simultaneous requests.");
     assert_eq!(case.lines(), "refresh_pattern deb$ 1440 20% 4320\ncollapsed_forwarding on\n");
-    assert_eq!((advice.risks.len(), advice.forecast), (2, None));
+    assert_eq!(
+        (advice.risks.len(), advice.forecast),
+        (2, Some(case.findings.combinations[0].forecast))
+    );
+    assert_has(&case.answer("bigger"), &["With the fixes above, 4 GB gives +13.0"]);
     assert_has(&case.answer("lift a rule"), &["Yes: +6.0", "stale files"]);
 }
 
 #[test]
 fn hits_that_cost_origin_bytes_are_no_gain() {
     let mut case = Case::new(ONE_DIR, &[NO_BETTER]);
-    let mut prefetch = fix(Cause::Ranges, &["range_offset_limit none"], 60.0, 50.0);
+    let prefetch = case.fix("prefetch", "range_offset_limit none", 60.0, 50.0);
     prefetch.forecast.as_mut().unwrap().origin_bytes.likely = 400 * GB;
-    case.findings.fixes.push(prefetch);
+    let rating =
+        rate(&prefetch.proposal, &forecast(tally(30.0, 20.0), 0.0), &prefetch.forecast.unwrap());
+    assert_eq!((rating, &*case.headline()), (crate::analysis::Rating::Costly, KEEP));
+}
+
+#[test]
+fn a_harmless_fix_is_advised_though_it_may_gain_nothing() {
+    let mut case = Case::new(ONE_DIR, &[NO_BETTER]);
+    let fix = case.fix("raise the limit", "maximum_object_size 64 MB", 31.0, 77.0);
+    fix.condition = Some("It gains only if those files may be stored.".into());
+    fix.forecast.as_mut().unwrap().byte_hit_ratio.low = 0.19;
+    assert_eq!(case.headline(), "Raise the limit.");
+    assert_has(&case.advice().detail, &["(-1.0 to +57.5)", "only if"]);
+}
+
+#[test]
+fn a_fix_that_needs_consent_is_pointed_to_and_left_out_of_the_patch() {
+    let mut case = Case::new(ONE_DIR, &[NO_BETTER]);
+    case.fix("drop signatures", "store_id_children 2", 50.0, 70.0).needs_consent = true;
+    assert_has(
+        &case.doubt(),
+        &["Your decision: drop signatures.", "+50.0 of byte hits", "--drop-signatures"],
+    );
+    case.fix("collapse", "collapsed_forwarding on", 38.0, 28.0);
+    assert_eq!(case.headline(), "Collapse. To gain more, decide whether to drop signatures.");
+    assert_eq!(case.lines(), "collapsed_forwarding on\n");
+}
+
+#[test]
+fn keep_is_not_claimed_while_much_of_the_traffic_is_beyond_a_cache() {
+    let mut case = Case::new(ONE_DIR, &[NO_BETTER]);
+    let (evidence, next_step) = ("They are encrypted.".into(), "See ssl_bump.".into());
+    let (candidates, most_gain) = Default::default();
+    let tunnels = Loss {
+        cause: Cause::Tunnels,
+        candidates,
+        requests: 9,
+        bytes: 300 * GB,
+        evidence,
+        next_step,
+        most_gain,
+    };
+    (case.findings.diagnosis.causes, case.findings.diagnosis.bytes) = (vec![tunnels], 400 * GB);
+    assert_has(&case.doubt(), &["75.0% of the bytes", "tunnels", "ssl_bump"]);
+}
+
+#[test]
+fn what_steering_gave_up_is_credited_to_no_change() {
+    let mut case =
+        Case::new(ONE_DIR, &[("lfuda", 1, 30.1, 20.1), NO_BETTER]).scoring(tally(15.0, 10.0));
+    case.figures.window.is_steered = true;
     assert_eq!(case.headline(), KEEP);
-    assert_has(&case.answer("ranges"), &["400 GB instead of 80 GB", "no gain"]);
+}
+
+#[test]
+fn steering_is_weighed_against_the_best_of_squids_policies() {
+    let case = Case::new(ONE_DIR, &[("lfuda", 1, 34.0, 24.0), ("lrv", 1, 37.0, 28.0), NO_BETTER]);
+    assert_has(
+        &case.answer("steering"),
+        &["Yes. Over lfuda", "+3.0 points of hits", "94.7% as much"],
+    );
 }
 
 #[test]
 fn a_trade_is_offered_but_not_advised() {
     let case = Case::new(ONE_DIR, &[("gdsf", 1, 45.0, 15.0), NO_BETTER]);
     assert_has(&case.doubt(), &["whether hits or byte hits matter more", "heap GDSF: +15.0"]);
-    assert_has(&case.answer("policy"), &["-5.0 of byte hits (-5.5 to -4.5), which is a trade."]);
+    assert_has(
+        &case.answer("Which policy"),
+        &["-5.0 of byte hits (-5.5 to -4.5), which is a trade."],
+    );
 }
 
 #[test]
@@ -303,21 +404,21 @@ fn what_squid_cannot_do_is_never_advised() {
     let what_ifs = [("lfuda", 1, 50.0, 40.0), ("lrv", 2, 55.0, 45.0), ("rock", 2, 35.0, 25.0)];
     let rock = Case::new("cache_dir rock /srv/rock 1024 slot-size=8192", &what_ifs);
     assert_eq!(rock.lines(), "cache_dir rock /srv/rock 2048 slot-size=8192\n");
-    assert_eq!(Case::new("workers 2", &what_ifs).lines(), "cache_dir rock /var/spool/squid 2048\n");
+    assert_has(
+        &Case::new("workers 2", &what_ifs).lines(),
+        &["cache_dir rock /var/spool/squid 2048\n"],
+    );
 }
 
 #[test]
 fn the_lines_give_squid_the_shadows_settings() {
     let conf = "cache_dir ufs /srv/small 256 16 256 max-size=65536\n\
                 cache_dir aufs /srv/large 768 16 256 min-size=65537 max-size=8388608";
-    let case = Case::new(conf, &[("max-size:limit=64MB+lfuda", 4, 40.0, 40.0)]);
-    assert_eq!(
-        case.headline(),
-        "Grow the cache to 4 GB, raise the object size limit to 64 MB and use Squid's heap LFUDA."
-    );
+    let case = Case::new(conf, &[("lfuda", 4, 40.0, 40.0)]);
+    assert_eq!(case.headline(), "Grow the cache to 4 GB and use Squid's heap LFUDA.");
     let dirs = profile(&case.lines()).dirs;
     let sizes = Vec::from_iter(dirs.iter().map(|dir| (dir.capacity_bytes, dir.max_object_bytes)));
-    assert_eq!(sizes, [(GB, 65_536), (3 * GB, 64 * MB)]);
+    assert_eq!(sizes, [(GB, 65_536), (3 * GB, 8 * MB)]);
     assert!(dirs.iter().all(|dir| dir.kind == DirKind::Files { policy: SquidPolicy::Lfuda }));
 }
 
@@ -329,29 +430,34 @@ fn each_worker_keeps_its_own_directory() {
 
     let conf = "workers 2\nif ${process_number} = 1\ncache_dir aufs /a 512 16 256\nelse\ncache_dir aufs /b 512 16 256\nendif";
     let case = Case::new(conf, &[("lru", 2, 40.0, 30.0)]);
-    assert_eq!(
-        case.advice().squid_conf,
-        ["cache_dir aufs /a 1024 16 256", "cache_dir aufs /b 1024 16 256"]
+    let patch = case.advice().recipe.patch;
+    assert_has(
+        &patch,
+        &[
+            "+cache_dir aufs /a 1024 16 256
+ else",
+            "+cache_dir aufs /b 1024 16 256
+ endif",
+        ],
     );
-    assert_has(&case.advice().steps[0].instruction, &["in place of the one with its path"]);
 }
 
 #[test]
 fn steering_is_wired_with_just_what_it_needs() {
     let helper = Case::new(ONE_DIR, &[("delayed+lru", 1, 35.0, 25.0)]).lines();
-    assert!(profile(&helper).helper_wired && !helper.contains("htcp"), "{helper}");
+    assert!(profile(&helper).helper_wired && !helper.contains("DROP"), "{helper}");
 
     let mut case = Case::new(ONE_DIR, &[("lrv", 1, 35.0, 25.0)]);
     case.input.store_lines = 0;
     let purger = case.lines();
-    assert_has(&purger, &["htcp_clr_access", "cache_store_log"]);
+    assert_has(&purger, &["miss_access deny lrv_drop", "cache_store_log"]);
     assert_eq!(
         (profile(&purger).helper_wired, profile(&purger).capacity_bytes()),
         (false, 1280 * MB)
     );
     assert_has(
-        &case.advice().steps.pop().unwrap().lines,
-        &["--live lrv --live-size 1GB --purge-via"],
+        &case.advice().recipe.daemon_flags.unwrap(),
+        &["--live lrv --live-size 1024MB --purge-via drop://127.0.0.1:3128"],
     );
 }
 
@@ -363,11 +469,11 @@ fn a_squid_with_no_disk_is_offered_one() {
         ("max-size:limit=64MB+lru", 1, 41.0, 45.0),
     ];
     let case = Case::new("cache_mem 256 MB", &what_ifs);
-    assert_eq!(
-        case.lines(),
-        "maximum_object_size 64 MB\ncache_dir aufs /var/spool/squid 1024 16 256\n"
+    assert_has(
+        &case.lines(),
+        &["cache_dir aufs /var/spool/squid 1024 16 256\n", "store_miss deny"],
     );
-    assert_has(&case.advice().steps[0].instruction, &["squid -z"]);
+    assert_has(&case.advice().recipe.steps.join("\n"), &[" -z"]);
     assert_has(
         &case.answer("limit"),
         &["+1.0 points of hits", "+15.0 of byte hits", "on top of a 1 GB"],

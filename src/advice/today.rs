@@ -1,8 +1,8 @@
 //! Squid as it is, which every gain is measured from.
 
 use super::{Evidence, FEWEST_REQUESTS, Obstacle};
-use crate::cache::amounts::Amounts;
 use crate::engine::figures::ShadowFigures;
+use crate::forecast::Forecast;
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
 
 pub(super) struct Today<'a> {
@@ -10,10 +10,8 @@ pub(super) struct Today<'a> {
     pub mirror: &'a ShadowFigures,
     /// `maximum_object_size`.
     pub limit_bytes: u64,
-    /// Squid's real ratios on the requests that the forecasts cover.
-    pub ratios: Amounts,
-    /// The body bytes that it fetched.
-    pub origin_bytes: u64,
+    /// See [`Evidence::today`].
+    pub forecast: Forecast,
 }
 
 impl<'a> Today<'a> {
@@ -33,8 +31,7 @@ impl<'a> Today<'a> {
             return Err(Obstacle::MergedObjects);
         }
         let limit_bytes = evidence.rules.stores().geometry(0).max_object_bytes;
-        let origin_bytes = evidence.forecasts.real_origin_bytes;
-        Ok(Self { squid, mirror, limit_bytes, ratios: real.ratios(), origin_bytes })
+        Ok(Self { squid, mirror, limit_bytes, forecast: evidence.today() })
     }
 
     pub fn has_disk(&self) -> bool {

@@ -131,8 +131,9 @@ impl Trust {
         }
         if window.warm_up.began_after > 0 {
             self.reasons.push(format!(
-                "The forecasts cover the {} requests since a what-if was last added.",
-                count(window.real.all().requests as u64)
+                "The forecasts cover the {} requests of the last {}.",
+                count(window.real.all().requests as u64),
+                duration(window.seconds),
             ));
         }
     }
@@ -141,8 +142,9 @@ impl Trust {
 /// What Squid held when the log began, and how the forecasts allow for it.
 fn start_sentence(evidence: &Evidence) -> Option<String> {
     let (forecasts, warm_up) = (&evidence.forecasts, &evidence.figures.window.warm_up);
-    let is_listed =
-        forecasts.has_true_list && matches!(warm_up.preload, Preload::Loaded { objects: 1.., .. });
+    let is_listed = forecasts.has_true_list
+        && warm_up.began_after == 0
+        && matches!(warm_up.preload, Preload::Loaded { objects: 1.., .. });
     let held =
         if is_listed { ", and the simulations began with what its swap.state lists" } else { "" };
     let state = match forecasts.start {

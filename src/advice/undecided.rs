@@ -1,15 +1,18 @@
 //! When nothing clearly helps: whether the ranges support "keep", and if not, what would settle it.
 
 use super::change::{Change, Settings};
-use super::words::{capitalised, counted, duration, percent, points};
+use super::words::{capitalised, counted, duration, percent, percent_of, points};
 use super::{Advice, Advisor, Verdict};
 use crate::cache::amounts::Amounts;
+use crate::diagnosis::{Cause, Loss};
 use crate::engine::figures::ratio;
 use crate::forecast::Start;
 use crate::units::format_bytes;
 
 /// "Keep" claims that no change gains more than this.
 const LITTLE: f64 = 0.03;
+/// Nor is it claimed while this share of the bytes misses for reasons that no size or policy touches.
+const MUCH: f64 = 0.2;
 /// The sizes must reach this many times today's for that claim.
 const FAR_ENOUGH: u64 = 4;
 /// A cache that will be full when the log is this many times longer is about to show its worth.
@@ -20,6 +23,9 @@ type Doubt = (&'static str, String);
 
 impl<'a> Advisor<'_, 'a> {
     pub(super) fn keep_or_cannot_tell(&self) -> Advice<'a> {
+        if let Some(advice) = self.beyond_settings() {
+            return advice;
+        }
         let doubts = [
             Self::no_hits,
             Self::poor_mirror,
@@ -32,7 +38,11 @@ impl<'a> Advisor<'_, 'a> {
         if let Some((reason, detail)) = doubts.iter().find_map(|doubt| doubt(self)) {
             return Advice::saying(Verdict::CannotTell, &format!("Cannot tell: {reason}."), detail);
         }
-        let most = self.changes.iter().filter(|it| !it.fetches_more()).map(|it| it.gain.at_most());
+        let most = self
+            .changes
+            .iter()
+            .filter(|it| !it.worth.fetches_more())
+            .map(|it| it.worth.gain.at_most());
         let mut detail = format!(
             "Of the {} tried that Squid can follow, none would gain more than {:.1} points, even at \
              the top of its range.",
@@ -45,7 +55,25 @@ impl<'a> Advisor<'_, 'a> {
         Advice::saying(Verdict::Keep, "Keep today's settings.", detail)
     }
 
-    fn is_filling(&self) -> bool {
+    /// The largest loss that no size or policy touches, if it is too large for "keep" to be the word.
+    fn beyond_settings(&self) -> Option<Advice<'a>> {
+        let diagnosis = &self.evidence.findings.diagnosis;
+        let is_beyond =
+            |it: &&Loss| !matches!(it.cause, Cause::FirstRequest | Cause::Evicted | Cause::Changed);
+        let losses = diagnosis.causes.iter().filter(is_beyond);
+        let (largest, bytes) =
+            (losses.clone().next()?, losses.map(|it| it.bytes).fold(0, u64::saturating_add));
+        let headline = format!(
+            "No edit to advise: {} of the bytes miss for reasons other than space, most as `{}`.",
+            percent_of(bytes, diagnosis.bytes),
+            largest.cause.label(),
+        );
+        let detail = format!("{} {}", largest.evidence, largest.next_step);
+        (ratio(bytes, diagnosis.bytes) > MUCH)
+            .then(|| Advice::saying(Verdict::CannotTell, &headline, detail))
+    }
+
+    pub(super) fn is_filling(&self) -> bool {
         matches!(self.evidence.forecasts.start, Start::Empty | Start::Filling)
             && self.today.mirror.warming
     }
@@ -58,7 +86,8 @@ impl<'a> Advisor<'_, 'a> {
             percent(repeats),
             self.better_logs(),
         );
-        (self.today.ratios.requests == 0.0).then_some(("Squid had no hits at all", detail))
+        (self.evidence.figures.window.real.hit.requests == 0.0)
+            .then_some(("Squid had no hits at all", detail))
     }
 
     fn poor_mirror(&self) -> Option<Doubt> {
@@ -76,14 +105,15 @@ impl<'a> Advisor<'_, 'a> {
     }
 
     fn beyond_the_model(&self) -> Option<Doubt> {
-        let (findings, tally) = (self.evidence.findings, self.evidence.figures.actual.tally);
-        let unknown = findings.fixes.iter().filter(|fix| fix.forecast.is_none()).find(|fix| {
-            ratio(fix.misses.requests, tally.requests).max(ratio(fix.misses.bytes, tally.bytes))
-                > LITTLE
-        });
+        let (findings, all) = (self.evidence.findings, self.evidence.figures.window.real.all());
+        let unknown = findings
+            .fixes
+            .iter()
+            .filter(|fix| fix.forecast.is_none())
+            .find(|fix| fix.misses.amounts().share_of(all) > LITTLE);
         let detail = match unknown {
             Some(fix) => {
-                format!("{} What it would gain to {} is unknown.", fix.finding, fix.cause.remedy())
+                format!("{} What it would gain to {} is unknown.", fix.finding, fix.title)
             }
             None if findings.notes.is_incomplete => {
                 "The notes below say what we cannot follow.".to_owned()
@@ -94,51 +124,55 @@ impl<'a> Advisor<'_, 'a> {
     }
 
     fn trade(&self) -> Option<Doubt> {
-        let trades = self
-            .changes
-            .iter()
-            .filter(|it| it.gains() && !it.fetches_more() && it.gain.likely() > LITTLE);
-        let best = trades.max_by(|a, b| a.gain.merit().total_cmp(&b.gain.merit()))?;
+        let trades = self.changes.iter().filter(|it| {
+            it.worth.gains() && !it.worth.fetches_more() && it.worth.gain.likely() > LITTLE
+        });
+        let best = trades.max_by(|a, b| a.worth.gain.merit().total_cmp(&b.worth.gain.merit()))?;
         let detail = format!(
             "{}: {}. Hits spare your clients waiting, and byte hits spare your link.",
             capitalised(&best.order(&self.today)),
-            best.gain.phrase(),
+            best.worth.gain.phrase(),
         );
         Some(("it depends on whether hits or byte hits matter more to you", detail))
     }
 
     fn wide_range(&self) -> Option<Doubt> {
-        let open =
-            self.changes.iter().filter(|it| !it.fetches_more() && it.gain.at_most() > LITTLE);
-        let simplest = |it: &&Change| (it.means, it.shadow().map_or(1, Settings::count));
+        let open = self
+            .changes
+            .iter()
+            .filter(|it| !it.worth.fetches_more() && it.worth.gain.at_most() > LITTLE);
+        let simplest = |it: &&Change| (it.means, it.count());
         let change = open.min_by(|a, b| {
-            simplest(a).cmp(&simplest(b)).then(b.gain.likely().total_cmp(&a.gain.likely()))
+            simplest(a)
+                .cmp(&simplest(b))
+                .then(b.worth.gain.likely().total_cmp(&a.worth.gain.likely()))
         })?;
         let size_bytes =
             change.shadow().map_or(self.today.mirror.capacity_bytes, Settings::size_bytes);
         let remedy = match change.shadow() {
-            _ if change.fix().is_some() => self.better_logs().to_owned(),
+            _ if !change.fixes().is_empty() => self.better_logs().to_owned(),
             _ if self.evidence.is_steered() => {
                 "Squid is being steered, which hides the model's error.".to_owned()
             }
             Some(it) if it.forecasted.shadow.sampled && self.growth_to_fill(size_bytes) <= 1.0 => {
                 format!(
-                    "An exact run would narrow that: give --exact, or more --memory. {}",
+                    "An exact run would narrow that: `squid-lrv replay --exact`. {}",
                     self.more_logs(size_bytes)
                 )
             }
             _ => self.more_logs(size_bytes),
         };
-        let detail =
-            format!("To {} gives {}. {remedy}", change.order(&self.today), change.gain.phrase());
+        let detail = format!(
+            "To {} gives {}. {remedy}",
+            change.order(&self.today),
+            change.worth.gain.phrase()
+        );
         Some(("a change may gain much or next to nothing", detail))
     }
 
     fn untried(&self) -> Option<Doubt> {
-        let shadows = self.evidence.forecasts.shadows.iter().filter(|it| it.forecast.is_none());
-        let unknown = shadows
-            .filter_map(|it| Settings::of(*it, &self.today))
-            .find(|it| !it.is_write_budget());
+        let mut shadows = self.evidence.forecasts.shadows.iter().filter(|it| it.forecast.is_none());
+        let unknown = shadows.find_map(|it| Settings::of(*it, &self.today, self.evidence.findings));
         if let Some(unknown) = unknown {
             let detail = format!(
                 "What it would gain to {} is unknown. {}",
@@ -180,7 +214,7 @@ impl<'a> Advisor<'_, 'a> {
 
     /// The logs that would fill a cache of this size, and at least as many again.
     fn more_logs(&self, size_bytes: u64) -> String {
-        let seconds = self.evidence.span_seconds().max(1.0)
+        let seconds = self.evidence.figures.window.seconds.max(1.0)
             * (self.growth_to_fill(size_bytes) - 1.0).max(1.0);
         let days = seconds / super::evidence::DAY_SECONDS;
         match days > 365.0 {

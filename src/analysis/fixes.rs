@@ -1,20 +1,23 @@
-//! Starts a trial for each change that `causes` proposes, and keeps it up to date.
+//! Keeps a trial running for each edit that the diagnosis proposes, and one for those that are
+//! worth advising, together and in larger caches.
 //!
-//! The first requests are held, so that a change proposed among them is simulated from the start.
-//! After that, the proposals are reviewed whenever the requests have doubled: a running trial takes
-//! on any new hosts, and a new one begins where the log then is.
+//! The first requests are held, so that an edit proposed among them is simulated from the start.
+//! After that, the proposals are reviewed at fixed points of the input, and a new trial begins there.
 
-use std::sync::Arc;
+use std::io::{self, Write};
 
-use super::Cause;
-use super::trial::{Baseline, Group, Trial};
-use super::{Fix, Notes, Today};
+use super::Today;
+use super::attempt::{self, Attempt};
+use super::findings::{Combination, Fix, Judge, Notes, Rating};
+use super::schedule::Schedule;
+use super::trial::{Baseline, Outcome, Trial};
 use crate::cache::request::Batch;
-use crate::diagnosis::causes::{Causes, Proposal};
-use crate::engine::figures::{Figures, Volume};
-use crate::forecast::late::carry_over;
-use crate::forecast::{self, Forecast, Range};
-use crate::squid::model::{Model, Share};
+use crate::cache::saved::{self, StateError};
+use crate::diagnosis::causes::Proposal;
+use crate::engine::Engine;
+use crate::engine::figures::Figures;
+use crate::forecast::{self, Forecast};
+use crate::squid::model::Model;
 use crate::units::{KB, MB, format_bytes};
 
 /// The memory of today's engine over that of a trial's, and over that of the requests held.
@@ -25,267 +28,261 @@ const LEAST_BYTES: u64 = 1536 * KB;
 /// More adds time, and little accuracy.
 const MOST_BYTES: u64 = 8 * MB;
 
-const MOST_TRIALS_A_CAUSE: usize = 3;
-
-/// A trial that has seen less than this share of its cause's misses cannot speak for the rest.
-const LEAST_SEEN: f64 = 0.25;
 /// A cause of this size that has no forecast may be the best change of all.
 const UNSETTLED_SHARE: f64 = 0.03;
-/// A fix is dropped unless it may add this much to a ratio, or save as much of the origin's bytes.
-const LEAST_GAIN: f64 = 0.005;
-/// Reading ahead of the last client costs a little even where every byte is wanted.
-const TOLERATED_COST: f64 = 1.05;
 
-struct Attempt {
-    proposal: Proposal,
-    /// The misses in `proposal` from before the trial covered them.
-    unseen: Share,
-}
+const TOO_LATE: &str = "it showed only late in the logs";
+
+/// The fields of an [`Attempt`], with the trial as bytes.
+type SavedAttempt<B> = (Vec<Proposal>, Vec<Proposal>, Vec<u64>, B);
 
 pub(super) struct Fixes {
     baseline: Baseline,
-    causes: Causes,
-    /// Every request so far, until there are too many.
-    held: Option<Batch>,
-    held_limit_bytes: usize,
-    /// The count of requests at which the next review is due, once none are held.
-    review_at: f64,
-    groups: Vec<Group<Attempt>>,
+    judge: Judge,
+    /// The larger caches to try the advised fixes in.
+    sizes: Vec<u64>,
+    pub schedule: Schedule,
+    /// Every request so far, for as long as the schedule holds them.
+    held: Batch,
+    singles: Vec<Attempt>,
+    advised: Option<Attempt>,
 }
 
+/// What today's engine and the what-ifs know of a configuration.
+pub(super) type Known<'a> = &'a dyn Fn(&Model) -> Option<Outcome>;
+
 impl Fixes {
-    pub fn new(baseline: &Baseline) -> Self {
+    /// `is_at_start` says that there have been no requests yet.
+    pub fn new(baseline: &Baseline, judge: Judge, sizes: Vec<u64>, is_at_start: bool) -> Self {
         let memory_bytes = baseline.settings.memory_bytes;
         let part = |divisor: u64| (memory_bytes / divisor).clamp(LEAST_BYTES, MOST_BYTES);
         let mut baseline = baseline.clone();
         baseline.settings.memory_bytes = part(TRIAL_DIVISOR);
         // Naming objects as the list does would take each trial longer than all else that it does.
         baseline.settings.contents_list = None;
+        let held_bytes = is_at_start.then(|| part(HELD_DIVISOR));
+        let schedule = Schedule::new(held_bytes, baseline.settings.span_ms.is_some());
         Self {
-            causes: Causes::new(baseline.settings.memory_bytes, baseline.seed),
             baseline,
-            held: Some(Batch::default()),
-            held_limit_bytes: part(HELD_DIVISOR) as usize,
-            review_at: 0.0,
-            groups: Vec::new(),
+            judge,
+            sizes,
+            schedule,
+            held: Batch::default(),
+            singles: Vec::new(),
+            advised: None,
         }
     }
 
-    /// Takes a squid.conf that means the same as before, since advice quotes its lines.
-    pub fn reword(&mut self, baseline: &Baseline) {
-        self.baseline.today = baseline.today.clone();
-        self.review();
+    /// Takes over the trials of an earlier self, whose configuration meant the same.
+    pub fn inherit(&mut self, earlier: Self) {
+        (self.schedule, self.held) = (earlier.schedule, earlier.held);
+        (self.singles, self.advised) = (earlier.singles, earlier.advised);
     }
 
     pub fn feed(&mut self, logged: &Batch, seen: &Batch) {
-        self.causes.observe(&self.baseline.today, logged, seen);
-        self.groups.iter_mut().for_each(|group| group.feed(logged, seen));
-        let is_due = match &mut self.held {
-            Some(held) => {
-                held.append(logged);
-                held.text.len() + size_of_val(&*held.requests) + size_of_val(&*held.disk)
-                    > self.held_limit_bytes
-            }
-            None => self.causes.all.requests >= self.review_at,
-        };
-        if is_due {
-            self.review();
-            (self.held, self.review_at) = (None, 2.0 * self.causes.all.requests);
+        let attempts = self.singles.iter_mut().chain(&mut self.advised);
+        attempts.for_each(|it| it.trial.feed(logged, seen));
+        if self.schedule.is_holding() {
+            self.held.append(logged);
         }
     }
 
-    fn attempts(&self) -> impl Iterator<Item = &Attempt> {
-        self.groups.iter().flat_map(|group| &group.trials).map(|(attempt, _)| attempt)
-    }
-
-    fn review(&mut self) {
-        let proposals = self.causes.proposals(&self.baseline.today);
-        if self.held.is_some() {
-            let running = self.attempts().map(|it| it.proposal.change());
-            if !running.eq(proposals.iter().map(Proposal::change)) {
-                self.groups.clear();
-            }
+    /// Brings the trials in line with the proposals. `engine` is today's.
+    pub fn review(&mut self, proposals: &[Proposal], engine: &mut Engine) {
+        let mut running = std::mem::take(&mut self.singles);
+        for proposal in proposals.chunks(1) {
+            let own = running.iter().position(|it| it.is_for(proposal));
+            let attempt =
+                self.attempt(proposal, &[], own.map(|at| running.swap_remove(at)), engine);
+            self.singles.extend(attempt);
         }
-        let mut new = Vec::new();
-        for proposal in proposals {
-            let mut running = self.groups.iter_mut().flat_map(|group| &mut group.trials);
-            let running = running.find(|(attempt, _)| attempt.proposal.is_like(&proposal));
-            match running {
-                Some((attempt, _)) if attempt.proposal.change() == proposal.change() => {
-                    attempt.proposal = proposal;
-                }
-                running => {
-                    let Some(model) = proposal.apply(&self.baseline.today) else { continue };
-                    match running.filter(|(_, trial)| trial.model().stores() == model.stores()) {
-                        Some((attempt, trial)) => attempt.amend(trial, proposal, &model),
-                        None => new.push((proposal, model)),
-                    }
-                }
-            }
-        }
-        self.begin(new);
-    }
-
-    fn begin(&mut self, new: Vec<(Proposal, Arc<Model>)>) {
-        if new.is_empty() {
+        let running = self.advised.take();
+        if self.singles.is_empty() {
             return;
         }
-        let attempt = |(proposal, model): (Proposal, _)| {
-            let unseen = if self.held.is_some() { Share::default() } else { proposal.misses() };
-            (Attempt { proposal, unseen }, model)
+        engine.settle();
+        let figures = engine.figures();
+        let Some(now) = forecast::of_mirror(&figures, &figures) else { return };
+        let is_advised = |it: &&Attempt| {
+            let then = it.outcomes(&it.proposals, &figures).swap_remove(0).forecast;
+            then.is_ok_and(|then| (self.judge)(&it.proposals[0], &now, &then) == Rating::Advised)
         };
-        let mut group = Group::new(&self.baseline, new.into_iter().map(attempt).collect());
-        if let Some(held) = &self.held {
-            let mut today = Today::of_model(
-                &self.baseline.today,
-                MOST_BYTES * TRIAL_DIVISOR,
-                self.baseline.seed,
+        let advised = Vec::from_iter(
+            self.singles.iter().filter(is_advised).map(|it| it.proposals[0].clone()),
+        );
+        if !advised.is_empty() {
+            self.advised = self.attempt(
+                &advised,
+                &self.sizes,
+                running.filter(|it| it.is_for(&advised)),
+                engine,
             );
-            group.feed(held, today.translate(held));
         }
-        self.groups.insert(0, group);
-        let mut causes: Vec<Cause> = Vec::new();
-        for group in &mut self.groups {
-            group.trials.retain(|(attempt, _)| {
-                causes.push(attempt.proposal.cause);
-                causes.iter().filter(|&&it| it == attempt.proposal.cause).count()
-                    <= MOST_TRIALS_A_CAUSE
-            });
-        }
-        self.groups.retain(|group| !group.trials.is_empty());
     }
 
-    /// `doubt` is why today's mirror is no ground for any forecast.
-    pub fn findings(
-        &mut self,
-        today: &Figures,
-        doubt: Option<&str>,
-        notes: &mut Notes,
-    ) -> Vec<Fix> {
-        if self.held.is_some() {
-            self.review();
-        }
-        let (all, current) = (self.causes.all, self.causes.proposals(&self.baseline.today));
-        let mut outcomes: Vec<(&Proposal, Result<Forecast, String>)> = Vec::new();
-        for group in &self.groups {
-            let control = group.control();
-            for (attempt, trial) in &group.trials {
-                let forecast = match doubt {
-                    None => attempt.forecast(trial, &current, all, &control, today),
-                    Some(doubt) => Err(doubt.to_owned()),
-                };
-                outcomes.push((&attempt.proposal, forecast));
-                if attempt.proposal.misses().of(all) > UNSETTLED_SHARE {
-                    let remedy = attempt.proposal.cause.remedy();
-                    let wide = |why| format!("The forecast to {remedy} is wide because {why}.");
-                    notes.sentences.extend(trial.doubts().reasons().map(wide));
-                }
-            }
-        }
-        let untried =
-            current.iter().filter(|it| !self.attempts().any(|tried| tried.proposal.is_like(it)));
-        outcomes.extend(untried.map(|it| (it, Err(TOO_LATE.to_owned()))));
-        self.causes.add_notes(notes);
-
-        let now = forecast::of_mirror(today, today);
-        // Of several tries at one change, the one that surely saves most stands.
-        outcomes.sort_by_key(|(_, it)| it.as_ref().map_or(u64::MAX, |it| it.origin_bytes.high));
-        let mut fixes = Vec::new();
-        for (at, (proposal, forecast)) in outcomes.iter().enumerate() {
-            if outcomes[..at].iter().all(|(better, _)| !better.is_like(proposal)) {
-                fixes.extend(judge(proposal, forecast, now, all, notes));
-            }
-        }
-        fixes
-    }
-}
-
-const TOO_LATE: &str = "it showed only late in the logs";
-
-impl Attempt {
-    fn amend(&mut self, trial: &mut Trial, proposal: Proposal, model: &Arc<Model>) {
-        let added = proposal.misses_beyond(&self.proposal);
-        self.unseen = [self.unseen, added].into_iter().sum();
-        self.proposal = proposal;
-        trial.amend(model);
+    /// Lets go of the held requests, once the schedule has.
+    pub fn end_review(&mut self) {
+        self.schedule.note_review();
+        self.held = Batch::default();
     }
 
-    /// Scales what the trial saw up to the misses that it did not see.
-    fn forecast(
+    fn attempt(
         &self,
-        trial: &Trial,
-        current: &[Proposal],
-        all: Share,
-        control: &Figures,
-        today: &Figures,
-    ) -> Result<Forecast, String> {
-        let forecast = trial.forecast(control)?;
-        let latest = current.iter().find(|it| it.is_like(&self.proposal)).unwrap_or(&self.proposal);
-        let (misses, added) =
-            (latest.misses().amounts(), latest.misses_beyond(&self.proposal).amounts());
-        let seen =
-            [0, 1].map(|it| 1.0 - self.unseen.amounts()[it] / (misses[it] - added[it]).max(1.0));
-        if seen.iter().any(|&seen| seen < LEAST_SEEN) {
-            return Err(TOO_LATE.to_owned());
+        proposals: &[Proposal],
+        sizes: &[u64],
+        running: Option<Attempt>,
+        engine: &mut Engine,
+    ) -> Option<Attempt> {
+        let mut running = running.filter(|it| it.sizes == sizes);
+        let carry_on = |it: Attempt| Attempt { proposals: proposals.to_vec(), ..it };
+        if let Some(same) = running.take_if(|it| it.has_edits_of(proposals)) {
+            return Some(carry_on(same));
         }
-        let _ = all;
-        carry_over(forecast, control, today).ok_or_else(|| "the logs are too short".to_owned())
+        let models = attempt::models(&self.baseline, proposals, sizes)?;
+        let with = |trial: Trial| {
+            Some(Attempt {
+                proposals: proposals.to_vec(),
+                first: proposals.to_vec(),
+                sizes: sizes.to_vec(),
+                trial,
+            })
+        };
+        if !self.schedule.is_holding() {
+            let amended = running.take_if(|it| it.amend(proposals, &models)).map(carry_on);
+            return amended.or_else(|| with(Trial::begin(&self.baseline, models, Some(engine))));
+        }
+        let mut trial = Trial::begin(&self.baseline, models, None);
+        let mut today =
+            Today::of_model(&self.baseline.today, MOST_BYTES * TRIAL_DIVISOR, self.baseline.seed);
+        trial.feed(&self.held, today.translate(&self.held));
+        with(trial)
+    }
+
+    /// The fixes that may gain, and the advised ones together. `doubt` is why today's mirror is no
+    /// ground for any forecast.
+    pub fn findings(
+        &self,
+        proposals: Vec<Proposal>,
+        today: &Figures,
+        (known, doubt): (Known<'_>, Option<&str>),
+        notes: &mut Notes,
+    ) -> (Vec<Fix>, Vec<Combination>) {
+        let (now, all) = (forecast::of_mirror(today, today), today.window.real.all());
+        let mut fixes = Vec::new();
+        for latest in proposals {
+            let (proposal, outcome) = self.outcome(latest, today, known);
+            let forecast = doubt.map_or(outcome.forecast, |doubt| Err(doubt.to_owned()));
+            let is_large = proposal.misses().share_of(all) >= UNSETTLED_SHARE;
+            let Proposal { title, finding, sites, .. } = &proposal;
+            let rating = match (&forecast, &now) {
+                (Ok(then), Some(now)) => (self.judge)(&proposal, now, then),
+                (Err(why), _) if is_large => {
+                    notes.is_incomplete = true;
+                    notes.sentences.push(format!(
+                        "{finding} What it would gain to {title} cannot be told: {why}.{sites}"
+                    ));
+                    Rating::Listed
+                }
+                _ => Rating::Useless,
+            };
+            if let (Rating::Costly, Ok(then), Some(now)) = (rating, &forecast, &now) {
+                notes
+                    .sentences
+                    .push(format!("{finding} To {title} is no gain: {}.{sites}", cost(now, then)));
+            }
+            if matches!(rating, Rating::Advised | Rating::Listed) {
+                let wide = |why| format!("The forecast to {title} is wide because {why}.");
+                notes.sentences.extend(outcome.reasons.iter().filter(|_| is_large).map(wide));
+                fixes.extend(Fix::of(&self.baseline.today, proposal, forecast.ok(), rating));
+            }
+        }
+        let combinations = self.combinations(&fixes, today, known).unwrap_or_default();
+        (fixes, combinations)
+    }
+
+    /// The proposal to offer, and what its trial says.
+    fn outcome(&self, latest: Proposal, today: &Figures, known: Known<'_>) -> (Proposal, Outcome) {
+        let mut proposal = [latest];
+        let Some(attempt) = self.singles.iter().find(|it| it.is_for(&proposal)) else {
+            let [proposal] = proposal;
+            return (proposal, Outcome::of(Err(TOO_LATE.to_owned())));
+        };
+        let model = &attempt.trial.models()[0];
+        // No site can have come or gone where only the stores change, so the edit that ran stands.
+        if !attempt.has_edits_of(&proposal) && model.stores() != self.baseline.today.stores() {
+            proposal[0].edit.clone_from(&attempt.proposals[0].edit);
+        }
+        let known = known(model).filter(|_| attempt.has_edits_of(&proposal));
+        let outcome = known.unwrap_or_else(|| attempt.outcomes(&proposal, today).swap_remove(0));
+        let [proposal] = proposal;
+        (proposal, outcome)
+    }
+
+    /// `None` unless every fix in the trial is still advised.
+    fn combinations(
+        &self,
+        fixes: &[Fix],
+        today: &Figures,
+        known: Known<'_>,
+    ) -> Option<Vec<Combination>> {
+        let attempt = self.advised.as_ref()?;
+        let place = |tried: &Proposal| {
+            fixes.iter().position(|it| it.is_advised && it.proposal.is_like(tried))
+        };
+        let members: Vec<usize> = attempt.proposals.iter().map(place).collect::<Option<_>>()?;
+        let proposals = Vec::from_iter(members.iter().map(|&at| fixes[at].proposal.clone()));
+        let sizes = [None].into_iter().chain(attempt.sizes.iter().copied().map(Some));
+        let outcomes = attempt.outcomes(&proposals, today).into_iter().zip(attempt.trial.models());
+        let combination =
+            |(size_bytes, (outcome, model)): (Option<u64>, (Outcome, &std::sync::Arc<Model>))| {
+                let known = known(model).filter(|_| attempt.has_edits_of(&proposals));
+                let forecast = match (&members[..], size_bytes) {
+                    (&[only], None) => fixes[only].forecast?,
+                    _ => known.unwrap_or(outcome).forecast.ok()?,
+                };
+                Some(Combination { fixes: members.clone(), size_bytes, forecast })
+            };
+        Some(sizes.zip(outcomes).filter_map(combination).collect())
+    }
+
+    pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
+        let save = |it: &Attempt| {
+            Ok((it.proposals.clone(), it.first.clone(), it.sizes.clone(), it.trial.save()?))
+        };
+        let singles: Vec<SavedAttempt<Vec<u8>>> =
+            self.singles.iter().map(save).collect::<io::Result<_>>()?;
+        saved::put(out, &(singles, self.advised.as_ref().map(save).transpose()?))
+    }
+
+    /// Reads what [`Self::save`] wrote under a configuration that meant the same. A trial whose edit
+    /// can no longer be made is left out.
+    pub fn load(&mut self, mut bytes: &[u8]) -> Result<(), StateError> {
+        let (singles, advised): (Vec<SavedAttempt<&[u8]>>, Option<SavedAttempt<&[u8]>>) =
+            saved::take(&mut bytes)?;
+        let load = |(proposals, first, sizes, bytes): SavedAttempt<&[u8]>| {
+            let models = attempt::models(&self.baseline, &proposals, &sizes)
+                .filter(|_| !proposals.is_empty())?;
+            Some(Attempt {
+                trial: Trial::load(bytes, &self.baseline, models).ok()?,
+                proposals,
+                first,
+                sizes,
+            })
+        };
+        (self.singles, self.advised) =
+            (singles.into_iter().filter_map(load).collect(), advised.and_then(load));
+        Ok(())
     }
 }
 
-/// The fix, unless it is no gain. `now` is the forecast for today's configuration.
-fn judge(
-    proposal: &Proposal,
-    forecast: &Result<Forecast, String>,
-    now: Option<Forecast>,
-    all: Share,
-    notes: &mut Notes,
-) -> Option<Fix> {
-    let (Proposal { cause, finding, sites, .. }, misses) = (proposal, proposal.misses());
-    match (forecast, now) {
-        (Ok(then), Some(now)) => {
-            let cost = then.origin_bytes.likely as f64 / now.origin_bytes.likely.max(1) as f64;
-            if cost > TOLERATED_COST && matches!(cause, Cause::Ranges | Cause::SparseRanges) {
-                notes.sentences.push(format!(
-                    "{finding} Fetching those files whole, with range_offset_limit, is no gain: hits \
-                     would go from {:.1}% to {:.1}%, but the bytes from the origin from {} to {}, \
-                     which is {cost:.1} times as many.{sites}",
-                    100.0 * now.hit_ratio.likely,
-                    100.0 * then.hit_ratio.likely,
-                    format_bytes(now.origin_bytes.likely),
-                    format_bytes(then.origin_bytes.likely),
-                ));
-                return None;
-            }
-            let gain = |range: Range, now: Range| {
-                range.likely.max(range.high - 2.0 * LEAST_GAIN) - now.likely
-            };
-            let gains = [
-                gain(then.hit_ratio, now.hit_ratio),
-                gain(then.byte_hit_ratio, now.byte_hit_ratio),
-                1.0 - cost,
-            ];
-            if gains.iter().all(|&gain| gain < LEAST_GAIN) {
-                return None;
-            }
-        }
-        (Ok(_), None) => {}
-        (Err(_), _) if misses.of(all) < UNSETTLED_SHARE => return None,
-        (Err(why), _) => {
-            notes.is_incomplete = true;
-            notes.sentences.push(format!(
-                "{finding} What it would gain to {} cannot be told: {why}.{sites}",
-                cause.remedy()
-            ));
-        }
-    }
-    (*cause != Cause::SparseRanges).then(|| Fix {
-        cause: *cause,
-        misses: Volume { requests: misses.requests as u64, bytes: misses.bytes as u64 },
-        finding: format!("{finding}{sites}"),
-        squid_conf: proposal.lines.clone(),
-        rule_file: proposal.rule_file.clone(),
-        risk: proposal.risk.clone(),
-        forecast: forecast.as_ref().ok().copied(),
-    })
+fn cost(now: &Forecast, then: &Forecast) -> String {
+    let (before, after) = (now.origin_bytes.likely, then.origin_bytes.likely);
+    format!(
+        "hits would go from {:.1}% to {:.1}%, but the bytes from the origin from {} to {}, which is {:.1} times as many",
+        100.0 * now.hit_ratio.likely,
+        100.0 * then.hit_ratio.likely,
+        format_bytes(before),
+        format_bytes(after),
+        after as f64 / before.max(1) as f64,
+    )
 }

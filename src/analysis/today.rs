@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::Notes;
 use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
+use crate::diagnosis::Notes;
 use crate::forecast::doubts::{GRAVE_SHARE, NEEDS_RANGES};
 use crate::squid::model::{Memory, Model, Naming, Translator};
 use crate::squid::profile::Rules;

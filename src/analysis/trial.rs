@@ -1,24 +1,26 @@
-//! Simulates edited configurations beside today's, and turns the difference into a forecast.
+//! Simulates edited configurations beside today's.
 //!
-//! A *trial* is the mirror of one edited configuration. Trials that begin together share a *control*:
-//! a mirror of today's configuration that begins with them and is sampled as they are, so that most
-//! of the error of a cold start and of a sample cancels.
+//! A *trial* runs configurations that hand their stores the same requests. Beside them runs a
+//! *control*: a mirror of today's configuration that begins with them and is sampled as they are.
 
+use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::Questions;
 use crate::cache::request::{Batch, Effect};
-use crate::engine::Engine;
+use crate::cache::saved::{self, StateError};
 use crate::engine::figures::Figures;
 use crate::engine::settings::{EngineSettings, ShadowSpec};
-use crate::forecast::Forecast;
-use crate::forecast::doubts::Doubts;
+use crate::engine::{Engine, Seed};
 use crate::forecast::edited::{Edited, Refetches};
+use crate::forecast::late::carry_over;
+use crate::forecast::{self, Forecast};
 use crate::policy::registry::Registry;
 use crate::squid::layout::squid_policy;
 use crate::squid::model::{Model, Naming, Translator};
 
-/// What every trial starts from: today's configuration, and the settings of its engine.
+const BUILT_IN: &str = "Squid's policies are built in";
+
+/// What every trial starts from: today's configuration, and the settings of its engines.
 #[derive(Clone)]
 pub(super) struct Baseline {
     pub today: Arc<Model>,
@@ -28,100 +30,194 @@ pub(super) struct Baseline {
 }
 
 impl Baseline {
-    pub fn new(today: &Arc<Model>, questions: &Questions<'_>) -> Self {
-        let contents_list = questions.engine.contents_list.clone();
+    pub fn new(today: &Arc<Model>, engine: &EngineSettings, seed: u64) -> Self {
         let settings = EngineSettings {
-            memory_bytes: questions.engine.memory_bytes,
-            sample_rate: questions.engine.sample_rate,
-            contents_list: contents_list.filter(|_| !today.profile.has_unknown_store_ids()),
+            memory_bytes: engine.memory_bytes,
+            sample_rate: engine.sample_rate,
+            contents_list: engine.contents_list.clone(),
+            is_purged: engine.is_purged,
+            span_ms: engine.span_ms,
             ..EngineSettings::new(Vec::new(), today.stores())
         };
-        Self { today: today.clone(), settings, seed: questions.seed }
+        Self { today: today.clone(), settings, seed }
     }
 
     fn translator(&self, edited: &Arc<Model>) -> Translator {
         Translator::new(&self.today, edited, self.settings.memory_bytes, self.seed)
     }
 
-    fn engine(&self, model: &Model, shadows: Vec<ShadowSpec>) -> Engine {
-        // An engine thins its sample before it holds more than half of these.
-        let entries = u32::try_from(2 * self.translator(&self.today).most_objects()).ok();
-        let rules = model.stores();
-        let settings =
-            EngineSettings { shadows, rules, url_cache_entries: entries, ..self.settings.clone() };
-        let mut engine =
-            Engine::new(&settings, &Registry::standard()).expect("Squid's policies are built in");
-        engine.leave_a_core(true);
-        engine
+    /// Whether a Squid with this model would file objects as today's does, and so could hold the same.
+    fn files_alike(&self, model: &Model) -> bool {
+        let filing = |model: &Model| (model.naming.signature(), model.profile.workers);
+        filing(model) == filing(&self.today)
     }
-}
 
-/// Trials that began at the same request, each with a label.
-pub(super) struct Group<L> {
-    control: Engine,
-    pub trials: Vec<(L, Trial)>,
-}
-
-impl<L> Group<L> {
-    /// Each of its engines takes the baseline's memory.
-    pub fn new(baseline: &Baseline, edited: Vec<(L, Arc<Model>)>) -> Self {
-        // What another policy is worth to a full cache is learned from shadows beside the control.
-        let (own, capacity_bytes) =
-            (squid_policy(&baseline.today.profile), baseline.today.profile.capacity_bytes());
-        let mut policies =
-            Vec::from_iter(edited.iter().map(|(_, model)| squid_policy(&model.profile)));
-        policies.sort_unstable();
-        policies.dedup();
-        let others = policies.into_iter().filter(|&policy| policy != own && capacity_bytes > 0);
-        let shadows = others.map(|policy| ShadowSpec { policy: policy.to_owned(), capacity_bytes });
-        Self {
-            control: baseline.engine(&baseline.today, shadows.collect()),
-            trials: edited
-                .into_iter()
-                .map(|(label, model)| (label, Trial::new(baseline, &model)))
-                .collect(),
+    /// The settings of the control, and of the edited engine if the rules differ from today's.
+    fn engines(&self, models: &[Arc<Model>]) -> (EngineSettings, Option<EngineSettings>) {
+        let stores =
+            |models: &[Arc<Model>]| models.iter().filter_map(|it| it.stores().real).collect();
+        let mut control = EngineSettings {
+            // An engine thins its sample before it holds more than half of these.
+            url_cache_entries: u32::try_from(2 * self.translator(&self.today).most_objects()).ok(),
+            contents_list: self
+                .settings
+                .contents_list
+                .clone()
+                .filter(|_| self.files_alike(&models[0])),
+            ..self.settings.clone()
+        };
+        if models[0].translates_like(&self.today) {
+            return (EngineSettings { configurations: stores(models), ..control }, None);
         }
-    }
-
-    /// `seen` is `logged` under today's configuration.
-    pub fn feed(&mut self, logged: &Batch, seen: &Batch) {
-        self.trials.iter_mut().for_each(|(_, trial)| trial.feed(logged, seen, &self.control));
-        self.control.feed(seen);
-    }
-
-    pub fn control(&self) -> Figures {
-        self.control.figures()
+        let edited = EngineSettings {
+            rules: models[0].stores(),
+            configurations: stores(&models[1..]),
+            ..control.clone()
+        };
+        // What another policy is worth to a full cache is learned from shadows beside the control.
+        let (policy, today) = (squid_policy(&models[0].profile), &self.today.profile);
+        if policy != squid_policy(today) && today.capacity_bytes() > 0 {
+            let capacity_bytes = today.capacity_bytes();
+            control.shadows.push(ShadowSpec { policy: policy.to_owned(), capacity_bytes });
+        }
+        (control, Some(edited))
     }
 }
 
 pub(super) struct Trial {
+    /// Never empty. The rules are those of the first.
+    models: Vec<Arc<Model>>,
+    /// It also runs the models if their rules are today's.
+    control: Engine,
+    edited: Option<OtherRules>,
+}
+
+struct OtherRules {
     translator: Translator,
     engine: Engine,
     refetches: Refetches,
 }
 
+/// What a trial says of one configuration.
+pub(super) struct Outcome {
+    /// An error says why the logs cannot tell.
+    pub forecast: Result<Forecast, String>,
+    /// Why its range is wide.
+    pub reasons: Vec<&'static str>,
+    /// What else the operator should know of it, as sentences.
+    pub remarks: Vec<String>,
+    /// Whether it has seen fewer requests than today's figures cover.
+    pub began_late: bool,
+}
+
 impl Trial {
-    fn new(baseline: &Baseline, edited: &Arc<Model>) -> Self {
-        Self {
-            translator: baseline.translator(edited),
-            engine: baseline.engine(edited, Vec::new()),
-            refetches: Refetches::default(),
+    /// With `from`, which is today's engine, it starts with what that knows.
+    pub fn begin(baseline: &Baseline, models: Vec<Arc<Model>>, from: Option<&mut Engine>) -> Self {
+        let (control, edited) = baseline.engines(&models);
+        let mut from = from.filter(|_| baseline.files_alike(&models[0]));
+        let mut start = |settings: &EngineSettings| {
+            let registry = Registry::standard();
+            match &mut from {
+                Some(today) => today.fork(settings, &registry, Seed::AllAlong),
+                None => Engine::new(settings, &registry),
+            }
+            .expect(BUILT_IN)
+        };
+        let control = start(&control);
+        Self::of(baseline, models, control, edited.as_ref().map(start))
+    }
+
+    fn of(
+        baseline: &Baseline,
+        models: Vec<Arc<Model>>,
+        mut control: Engine,
+        edited: Option<Engine>,
+    ) -> Self {
+        control.leave_a_core(true);
+        let edited = edited.map(|mut engine| {
+            engine.leave_a_core(true);
+            let (translator, refetches) = (baseline.translator(&models[0]), Refetches::default());
+            OtherRules { translator, engine, refetches }
+        });
+        Self { models, control, edited }
+    }
+
+    pub fn models(&self) -> &[Arc<Model>] {
+        &self.models
+    }
+
+    /// Carries on under other rules, if nothing else differs. Returns whether it does.
+    pub fn amend(&mut self, models: &[Arc<Model>]) -> bool {
+        let stores = |models: &[Arc<Model>]| Vec::from_iter(models.iter().map(|it| it.stores()));
+        let is_possible = stores(models) == stores(&self.models)
+            && (self.edited.is_some() || models[0].translates_like(&self.models[0]));
+        if is_possible {
+            self.edited.iter_mut().for_each(|it| it.translator.amend(&models[0]));
+            self.models = models.to_vec();
         }
+        is_possible
     }
 
-    pub fn model(&self) -> &Model {
-        &self.translator.edited
+    /// `seen` is `logged` under today's configuration.
+    pub fn feed(&mut self, logged: &Batch, seen: &Batch) {
+        self.edited.iter_mut().for_each(|it| it.feed(logged, seen, &self.control));
+        self.control.feed(seen);
     }
 
-    pub fn doubts(&self) -> &Doubts {
-        &self.translator.memory.doubts
+    /// One for each model, for the requests that `today` covers.
+    pub fn outcomes(&self, today: &Figures) -> Vec<Outcome> {
+        let control = self.control.figures();
+        let edited = self.edited.as_ref().map(|it| (it, it.engine.figures()));
+        let outcome = |at: usize| {
+            let mut outcome = match &edited {
+                Some((rules, figures)) => rules.outcome(&self.models[at], at, figures, &control),
+                None => Outcome::of(forecast::of_shadow(&control.configurations[at], &control)),
+            };
+            outcome.began_late =
+                control.window.real.all().requests < today.window.real.all().requests;
+            outcome.forecast = outcome.forecast.and_then(|it| {
+                carry_over(it, &control, today).ok_or_else(|| "the logs are too short".to_owned())
+            });
+            outcome
+        };
+        (0..self.models.len()).map(outcome).collect()
     }
 
-    /// Carries on under other rules. The stores must be the same.
-    pub fn amend(&mut self, edited: &Arc<Model>) {
-        self.translator.amend(edited);
+    /// The bytes for [`Self::load`].
+    pub fn save(&self) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let out: &mut dyn Write = &mut bytes;
+        self.control.save(out)?;
+        saved::put(out, &self.edited.as_ref().map(|it| (&it.translator.memory, &it.refetches)))?;
+        self.edited.iter().try_for_each(|it| it.engine.save(out))?;
+        Ok(bytes)
     }
 
+    /// Today's configuration and the models must mean what they did when it was saved.
+    pub fn load(
+        mut bytes: &[u8],
+        baseline: &Baseline,
+        models: Vec<Arc<Model>>,
+    ) -> Result<Self, StateError> {
+        let ((control, edited), registry) = (baseline.engines(&models), Registry::standard());
+        let control = Engine::load(&mut bytes, &control, &registry)?;
+        let remembered = saved::take::<Option<_>>(&mut bytes)?;
+        let edited = edited.map(|it| Engine::load(&mut bytes, &it, &registry)).transpose()?;
+        let mut trial = Self::of(baseline, models, control, edited);
+        if let (Some(rules), Some(remembered)) = (&mut trial.edited, remembered) {
+            (rules.translator.memory, rules.refetches) = remembered;
+        }
+        Ok(trial)
+    }
+}
+
+impl Outcome {
+    pub fn of(forecast: Result<Forecast, String>) -> Self {
+        Self { forecast, reasons: Vec::new(), remarks: Vec::new(), began_late: false }
+    }
+}
+
+impl OtherRules {
     fn feed(&mut self, logged: &Batch, seen: &Batch, control: &Engine) {
         let Self { translator, engine, refetches } = self;
         let has_other_patterns =
@@ -140,38 +236,43 @@ impl Trial {
         engine.feed(edited);
     }
 
-    /// For the requests since the group began. An error says why the logs cannot tell.
-    pub fn forecast(&self, control: &Figures) -> Result<Forecast, String> {
-        let model = self.model();
-        if let Some(fault) = model.fault_beyond(&self.translator.today) {
-            return Err(fault.to_owned());
+    /// `at` is the place of `model` among those of the trial.
+    fn outcome(&self, model: &Model, at: usize, figures: &Figures, control: &Figures) -> Outcome {
+        let (today, doubts) = (&self.translator.today, &self.translator.memory.doubts);
+        if let Some(fault) = model.fault_beyond(today) {
+            return Outcome::of(Err(fault.to_owned()));
         }
         if let Naming::Unknown { why, signature } = &model.naming
-            && *signature != self.translator.today.naming.signature()
+            && *signature != today.naming.signature()
         {
-            return Err(why.clone());
+            return Outcome::of(Err(why.clone()));
         }
-        self.edited(&self.engine.figures()).forecast(control)
-    }
-
-    /// See [`Edited::refetched_bytes`].
-    pub fn refetched_bytes(&self) -> f64 {
-        self.edited(&Figures::default()).refetched_bytes()
-    }
-
-    fn edited<'a>(&'a self, figures: &'a Figures) -> Edited<'a> {
-        let Translator { today, edited, .. } = &self.translator;
-        let spare_percent = 100u8.saturating_sub(edited.profile.swap_low_percent).max(1);
+        let spare_percent = 100u8.saturating_sub(model.profile.swap_low_percent).max(1);
         let is_rock = |model: &Model| squid_policy(&model.profile) == "rock";
-        Edited {
+        let edited = Edited {
             figures,
-            shadow: None,
-            doubts: self.doubts(),
+            shadow: at.checked_sub(1).map(|at| &figures.configurations[at]),
+            doubts,
             refetches: &self.refetches,
-            has_other_rules: today.signature_of_rules() != edited.signature_of_rules(),
-            has_new_rock: is_rock(edited) && !is_rock(today),
-            headroom_bytes: edited.profile.capacity_bytes() as f64 * f64::from(spare_percent)
+            has_other_rules: today.signature_of_rules() != model.signature_of_rules(),
+            has_new_rock: is_rock(model) && !is_rock(today),
+            headroom_bytes: model.profile.capacity_bytes() as f64 * f64::from(spare_percent)
                 / 100.0,
+        };
+        let mut outcome = Outcome::of(edited.forecast(control));
+        let Ok(forecast) = &outcome.forecast else { return outcome };
+        outcome.reasons.extend(doubts.reasons());
+        if edited.refetched_bytes() > 0.05 * forecast.origin_bytes.likely as f64 {
+            let text = "Prefetched files are so large for this cache that Squid may fail to store \
+                        some, and fetch them again.";
+            outcome.remarks.push(text.to_owned());
         }
+        if doubts.outdated_hits >= 1.0 {
+            let count = doubts.outdated_hits;
+            outcome.remarks.push(format!(
+                "It would have served a copy that the origin had replaced {count:.0} times."
+            ));
+        }
+        outcome
     }
 }

@@ -2,18 +2,18 @@
 
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
 use super::logs::{Logs, warn_of_losses};
-use crate::advice::Evidence;
-use crate::analysis::{Analysis, Edit, Questions, Today};
+use crate::advice::{self, Evidence};
+use crate::analysis::{Analysis, EditedFile, PATCH_FILE, Questions, Today};
 use crate::config::default_shadows::{default_shadows, default_sizes, write_budget_shadows};
 use crate::config::options::{Order, Positive, Share};
+use crate::engine::defaults;
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, ENOUGH_RESIDENTS, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
-use crate::engine::{Engine, defaults};
 use crate::ingest::files::source::Source;
 use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
@@ -54,6 +54,14 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 
+    /// Also write the advised change as a patch, for patch -p0 in the folder of squid.conf
+    #[arg(long, value_name = "FILE")]
+    write_patch: Option<PathBuf>,
+
+    /// Let the advice drop the signatures of signed URLs, after which anyone can fetch those files
+    #[arg(long)]
+    drop_signatures: bool,
+
     /// Memory for the simulation, past which it runs on a sample of the objects [default: 512MB]
     #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
     memory: Option<u64>,
@@ -82,7 +90,8 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         needs_future |= registry.parse(policy)?.needs_future();
     }
     let squid = args.logs.find_squid()?;
-    args.check_report_path()?;
+    args.check_output("--report", args.report.as_ref(), "out.html", squid.as_ref())?;
+    args.check_output("--write-patch", args.write_patch.as_ref(), PATCH_FILE, squid.as_ref())?;
     let edits = args.edits(squid.as_ref())?;
 
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
@@ -123,20 +132,27 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         most_sampled_residents: args.most_sampled_residents(),
         ..EngineSettings::new(args.shadows(&rules, unique_bytes), rules.stores())
     };
-    let engine = Engine::foreseeing(&settings, registry, future)?;
-    let mut analysis = Analysis::new(
-        engine,
-        &Questions { rules: &rules, engine: &settings, edits: &edits, seed: 0 },
-    );
-    let input = analysis.feed_from(|take| source.read("Replaying", take))?;
-    let figures = analysis.engine().figures();
-    let findings = analysis.findings(&figures).without_unsafe_fixes();
+    let questions = Questions {
+        rules: &rules,
+        engine: &settings,
+        edits: &edits,
+        judge: advice::rate,
+        has_consent: args.drop_signatures,
+        listed_sites: &[],
+        seed: 0,
+    };
+    let mut analysis = Analysis::new(&questions, registry, future)?;
+    let input = source.read("Replaying", |batch| analysis.take_batch(batch))?;
+    let (figures, findings) = analysis.results(&input);
     warn_of_losses(
         &input,
         source.has_store_log() && figures.actual.misses.first_request.requests > 0,
     );
 
-    let summary = Summary::of(Evidence::new(&input, &figures, &rules, &findings));
+    let mut evidence = Evidence::new(&input, &figures, &rules, &findings);
+    let patch_file = args.write_patch.as_deref().map(Path::to_string_lossy);
+    evidence.patch_file = patch_file.as_deref().unwrap_or(evidence.patch_file);
+    let summary = Summary::of(evidence);
     let mut out = io::BufWriter::new(io::stdout().lock());
     let printed = summary.write(args.format, &mut out).and_then(|()| out.flush());
     if let Some(path) = &args.report {
@@ -144,39 +160,54 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         written.with_context(|| format!("cannot write the report to {}", path.display()))?;
         tracing::info!("wrote {}", path.display());
     }
+    if let Some(path) = &args.write_patch {
+        let patch = &summary.advice().recipe.patch_bytes;
+        std::fs::write(path, patch)
+            .with_context(|| format!("cannot write the patch to {}", path.display()))?;
+        let what =
+            if patch.is_empty() { ", which is empty: there is no change to advise" } else { "" };
+        tracing::info!("wrote {}{what}", path.display());
+    }
     Ok(printed?)
 }
 
 impl Args {
-    fn edits(&self, squid: Option<&SquidConf>) -> Result<Vec<Edit>> {
+    fn edits(&self, squid: Option<&SquidConf>) -> Result<Vec<EditedFile>> {
         let read = |path: &PathBuf| {
             let squid = squid.context(
                 "--what-if needs --squid-conf, the configuration that it is an edited copy of",
             )?;
-            Ok(Edit::read(path, squid.instance())?)
+            Ok(EditedFile::read(path, squid.instance())?)
         };
         self.what_if.iter().map(read).collect()
     }
 
-    /// Refuses at the start what would otherwise fail, or destroy a log, at the end.
-    fn check_report_path(&self) -> Result<()> {
-        let Some(report) = &self.report else { return Ok(()) };
+    /// Refuses at the start what would otherwise fail, or destroy a log or one of Squid's files, at the end.
+    fn check_output(
+        &self,
+        flag: &str,
+        output: Option<&PathBuf>,
+        example: &str,
+        squid: Option<&SquidConf>,
+    ) -> Result<()> {
+        let Some(output) = output else { return Ok(()) };
         let folder =
-            std::path::absolute(report).ok().and_then(|path| Some(path.parent()?.is_dir()));
-        if folder != Some(true) || report.is_dir() {
+            std::path::absolute(output).ok().and_then(|path| Some(path.parent()?.is_dir()));
+        if folder != Some(true) || output.is_dir() {
             bail!(
-                "cannot write the report to {}: name a file in a folder that exists",
-                report.display()
+                "{flag} cannot write to {}: name a file in a folder that exists",
+                output.display()
             );
         }
         let identity = |path: &PathBuf| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        let mut inputs = self.logs.paths().chain(&self.what_if);
+        let squids = squid.map(SquidConf::paths).unwrap_or_default();
+        let mut inputs = self.logs.paths().chain(&self.what_if).chain(&squids);
         // `--report access.log*` makes the first log the report.
-        let is_log = report.is_file() && Source::is_readable_input(report);
+        let is_log = output.is_file() && Source::is_readable_input(output);
         if is_log
-            || identity(report).is_some_and(|id| inputs.any(|path| identity(path) == Some(id)))
+            || identity(output).is_some_and(|id| inputs.any(|path| identity(path) == Some(id)))
         {
-            bail!("--report would overwrite {}: give it a name such as out.html", report.display());
+            bail!("{flag} would overwrite {}: give it a name such as {example}", output.display());
         }
         Ok(())
     }

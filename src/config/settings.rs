@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::analysis::Edit;
+use crate::analysis::EditedFile;
 use crate::engine::settings::EngineSettings;
 use crate::squid::log::LogFormat;
 use crate::squid::profile::Rules;
@@ -24,9 +24,7 @@ pub(crate) struct Settings {
     /// As given, or else all that squid.conf implies, readable or not.
     pub swap_dirs: Vec<SwapDir>,
     /// Edited copies of squid.conf. There are none without `squid_conf`.
-    pub edits: Vec<Edit>,
-    /// How many seconds of recent traffic the diagnosis and the advice cover.
-    pub window_seconds: u64,
+    pub edits: Vec<EditedFile>,
     /// Where Squid writes its process id, if squid.conf is known.
     pub squid_pid_file: Option<PathBuf>,
     /// Squid's `strip_query_terms`.

@@ -55,7 +55,7 @@ pub(super) struct MainLoop {
 impl MainLoop {
     pub fn new(mut pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
         let (settings, now) = (Arc::new(settings), Instant::now());
-        let (figures, findings) = pipeline.results(&settings);
+        let (figures, findings) = pipeline.results();
         let views = watch::Sender::new(Arc::new(View {
             settings: Arc::clone(&settings),
             input: pipeline.ingest.stats().clone(),
@@ -194,7 +194,7 @@ impl MainLoop {
         // What was gathered is fed first, so that it is not timed.
         self.pipeline.shadows.analysis();
         let start = Instant::now();
-        let (figures, findings) = self.pipeline.results(&self.settings);
+        let (figures, findings) = self.pipeline.results();
         self.view_costs = [self.view_costs[1], start.elapsed()];
         let view = View {
             settings: Arc::clone(&self.settings),

@@ -9,11 +9,11 @@ use anyhow::Result;
 use super::guards::{Breaker, LogCounts};
 use super::shadows::Shadows;
 use super::state::file::Unusable;
+use crate::advice;
 use crate::analysis::{Analysis, Findings, Questions};
 use crate::cache::request::{Batch, Served};
 use crate::cache::saved::{self, StateError};
 use crate::config::settings::Settings;
-use crate::engine::Engine;
 use crate::engine::figures::Figures;
 use crate::ingest::{Ingest, IngestState};
 use crate::live::LiveHandle;
@@ -62,10 +62,7 @@ impl Parts {
             seed,
             positions: Positions::default(),
             ingest: IngestState::default(),
-            analysis: Analysis::new(
-                Engine::new(&settings.engine, registry)?,
-                &questions(settings, seed),
-            ),
+            analysis: Analysis::new(&questions(settings, seed), registry, None)?,
             live: LiveHandle::new(&settings.live(seed), registry)?,
             breaker: Breaker::default(),
         })
@@ -79,8 +76,7 @@ impl Parts {
     ) -> Result<Self, Unusable> {
         let mut load = || {
             let (seed, positions, ingest) = saved::take(&mut body)?;
-            let engine = Engine::load(&mut body, &settings.engine, registry)?;
-            let analysis = Analysis::load(&mut body, engine, &questions(settings, seed))?;
+            let analysis = Analysis::load(&mut body, &questions(settings, seed), registry)?;
             let live = LiveHandle::load(&mut body, &settings.live(seed), registry)?;
             let breaker =
                 if saved::version() < 2 { Breaker::default() } else { saved::take(&mut body)? };
@@ -123,12 +119,8 @@ impl Pipeline {
         saved::put(out, &self.breaker)
     }
 
-    pub(super) fn results(&mut self, settings: &Settings) -> (Figures, Findings) {
-        let analysis = self.shadows.analysis();
-        let mut figures = analysis.engine().figures();
-        figures.window.is_steered |= settings.sends_purges();
-        let findings = analysis.findings(&figures).without_unsafe_fixes();
-        (figures, findings)
+    pub(super) fn results(&mut self) -> (Figures, Findings) {
+        self.shadows.analysis().results(self.ingest.stats())
     }
 
     pub(super) fn log_counts(&self) -> LogCounts {
@@ -143,9 +135,7 @@ impl Pipeline {
 
     /// On error nothing changes.
     pub fn reconfigure(&mut self, settings: &Settings, registry: &Registry) -> Result<()> {
-        let analysis = self.shadows.analysis();
-        analysis.engine().reconfigure(&settings.engine, registry)?;
-        analysis.reconfigure(&questions(settings, self.seed));
+        self.shadows.analysis().reconfigure(&questions(settings, self.seed), registry)?;
         // Its policy was checked with the other settings.
         self.live.reconfigure(&settings.live(self.seed), registry)?;
         let now = Instant::now();
@@ -198,7 +188,15 @@ impl Pipeline {
 }
 
 fn questions(settings: &Settings, seed: u64) -> Questions<'_> {
-    Questions { rules: &settings.rules, engine: &settings.engine, edits: &settings.edits, seed }
+    Questions {
+        rules: &settings.rules,
+        engine: &settings.engine,
+        edits: &settings.edits,
+        judge: advice::rate,
+        has_consent: false,
+        listed_sites: &settings.listed_sites,
+        seed,
+    }
 }
 
 /// The access logs come first, so that their indices are the same here and in the settings.

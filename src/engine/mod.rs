@@ -33,7 +33,6 @@ use self::budget::Thickening;
 use self::plans::plans;
 use self::preload::SharedList;
 use self::recorder::Recorder;
-#[allow(unused_imports)]
 pub(crate) use self::seeding::Seed;
 use self::settings::EngineSettings;
 use self::shadow::{Plan, Shadow};
@@ -150,6 +149,11 @@ impl Engine {
         }
         self.schedule_window();
         Ok(())
+    }
+
+    /// Whether it has had no request yet.
+    pub fn is_at_start(&self) -> bool {
+        self.state.first_time_ms.is_none()
     }
 
     /// Whether to keep off the machine's last core. It changes no result.

@@ -31,7 +31,6 @@ pub(crate) enum Seed {
 impl Engine {
     /// An engine under other settings that knows what this one does, as far as its memory allows.
     /// Forks with the same memory have the same sample. Objects must keep their names.
-    #[allow(dead_code)]
     pub fn fork(
         &mut self,
         settings: &EngineSettings,
@@ -39,7 +38,7 @@ impl Engine {
         seed: Seed,
     ) -> Result<Self, PolicyError> {
         let mut fork = Self::new(settings, registry)?;
-        if self.state.first_time_ms.is_none() {
+        if self.is_at_start() {
             return Ok(fork);
         }
         self.serve_visits();

@@ -30,7 +30,6 @@ pub(crate) fn carry_over(
     })
 }
 
-#[allow(dead_code)]
 impl Forecast {
     /// For an edit that can spare no more than `misses`, of `all` requests. A gain that was carried
     /// over from a stretch with more of them would claim more.

@@ -113,7 +113,6 @@ pub(crate) fn of_mirror(edited: &Figures, today: &Figures) -> Option<Forecast> {
 }
 
 /// The forecast for one of the caches in `figures`. An error says why the logs cannot tell.
-#[allow(dead_code)]
 pub(crate) fn of_shadow(shadow: &ShadowFigures, figures: &Figures) -> Result<Forecast, String> {
     Forecaster::new(figures).of(shadow, &figures.window.warm_up).ok_or_else(|| why_none(figures))
 }

@@ -69,6 +69,10 @@ impl<'a> Summary<'a> {
         }
     }
 
+    pub fn advice(&self) -> &Advice<'a> {
+        &self.advice
+    }
+
     pub fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
         match format {
             Format::Table => out.write_all(self.table().as_bytes()),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::Summary;
 use super::words::{count, counted, duration, ranged};
 use crate::advice::{Evidence, Gain};
+use crate::analysis::Recipe;
 use crate::engine::figures::{Misses, Volume};
 use crate::engine::warm_up::Preload;
 use crate::forecast::{Forecast, Range};
@@ -37,14 +38,14 @@ impl Summary<'_> {
     pub(super) fn outcome_sentence(&self, forecast: Option<Forecast>) -> String {
         let Some(forecast) = forecast else { return "the logs cannot tell.".to_owned() };
         let Range { low, likely, high } = forecast.origin_bytes;
-        let today = self.evidence.forecasts.real_origin_bytes;
+        let today = self.evidence.today().origin_bytes.likely;
         let [low, likely, high, today] = [low, likely, high, today].map(format_bytes);
         format!(
             "{} of requests and {} of bytes would have hit, which is {}. Squid would have fetched \
              {likely} ({low} to {high}) instead of {today}.",
             ranged(forecast.hit_ratio),
             ranged(forecast.byte_hit_ratio),
-            Gain::over(self.figures.window.real.ratios(), &forecast).phrase(),
+            Gain::over(&self.evidence.today(), &forecast).phrase(),
         )
     }
 
@@ -99,6 +100,19 @@ pub(super) fn assumptions(evidence: &Evidence) -> BTreeMap<&'static str, String>
         _ => None,
     };
     all.extend(unused.map(|it| ("swap_state", it + " The forecasts are from the log alone.")));
+    all
+}
+
+/// Each instruction for making a change, with the text that it speaks of.
+pub(super) fn instructions(recipe: &Recipe) -> Vec<(&'static str, String)> {
+    let commands = [&[recipe.apply.clone()], &recipe.steps[..]].concat();
+    let mut all = vec![
+        ("The change, which `replay --write-patch FILE` saves:", recipe.patch.clone()),
+        ("To apply it, as root:", commands.join("\n")),
+        ("To undo it:", recipe.undo.join("\n")),
+    ];
+    all.retain(|_| !recipe.patch.is_empty());
+    all.extend(recipe.daemon_flags.clone().map(|flags| ("Then run the daemon with:", flags)));
     all
 }
 

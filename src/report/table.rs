@@ -186,9 +186,9 @@ fn footnotes(summary: &Summary, has_only_forecasts: bool) -> String {
 
 fn advice(advice: &Advice, shows_trust: bool) -> Vec<String> {
     let mut blocks = vec![wrap("", &advice.headline) + &wrap("", &advice.detail)];
-    for step in &advice.steps {
-        let lines = step.lines.lines().map(|line| format!("    {line}\n"));
-        blocks.push(wrap("", &step.instruction) + &String::from_iter(lines));
+    for (instruction, text) in super::notes::instructions(&advice.recipe) {
+        let lines = text.lines().map(|line| format!("    {line}\n"));
+        blocks.push(wrap("", instruction) + &String::from_iter(lines));
     }
     blocks.extend(advice.risks.iter().map(|risk| wrap("", &format!("Risk: {risk}"))));
     blocks.extend(shows_trust.then(|| wrap("", &format!("Trust: {}", advice.trust))));

@@ -17,6 +17,11 @@ pub(crate) enum SquidPolicy {
 }
 
 impl SquidPolicy {
+    /// The one with this name in the registry.
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Lru, Self::Gdsf, Self::Lfuda].into_iter().find(|policy| policy.name() == name)
+    }
+
     /// Its name in the registry.
     pub fn name(self) -> &'static str {
         match self {

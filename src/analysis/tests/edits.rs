@@ -119,27 +119,6 @@ fn quick_abort_decides_whether_a_limited_prefetch_is_finished() {
 }
 
 #[test]
-fn a_reload_keeps_a_what_if_and_a_restart_says_that_it_began_again() {
-    let setup = Setup::new("cache deny all", &[""]);
-    let batches = log("http://a/#", &[MISS; 4]).batches(&conf(""), 200);
-    let mut analysis = setup.start();
-    analysis.feed(&batches[0]);
-    let mut saved = Vec::new();
-    analysis.save(&mut saved).unwrap();
-    let bytes = &mut &saved[..];
-    let engine = Engine::load(bytes, &setup.engine, &Registry::standard()).unwrap();
-    let restarted = Analysis::load(bytes, engine, &setup.questions()).unwrap();
-    assert!(bytes.is_empty());
-    analysis.reconfigure(&setup.questions());
-    for (mut analysis, began_again) in [(analysis, false), (restarted, true)] {
-        analysis.feed(&batches[1]);
-        let what_if = findings(&mut analysis).what_ifs.remove(0);
-        assert_eq!(what_if.why.contains("seen 200 of the 400"), began_again, "{what_if:?}");
-        assert_eq!(percent(what_if.forecast), Some(75));
-    }
-}
-
-#[test]
 fn a_miss_that_is_logged_after_a_hit_on_its_fetch_is_marked() {
     use crate::cache::request::Facts;
     let is_late = |elapsed_ms| {
@@ -187,7 +166,7 @@ fn workers_with_a_directory_each_miss_unless_carp_sorts_the_requests() {
 fn a_squid_with_no_store_and_a_log_with_no_requests_are_no_trouble() {
     let none = SquidConf::parse(Path::new("squid.conf"), b"cache_mem 0\n").unwrap();
     let setup =
-        Setup { edits: vec![Edit::of(Path::new("none.conf"), none)], ..Setup::new("", &[]) };
+        Setup { edits: vec![EditedFile::of(Path::new("none.conf"), none)], ..Setup::new("", &[]) };
     let mut analysis = setup.start();
     assert!(findings(&mut analysis).what_ifs[0].why.contains("no requests"));
     analysis.feed(&log("http://a/#", &[MISS, HIT]).batches(&conf(""), 200)[0]);

@@ -8,7 +8,7 @@ fn a_denial_is_lifted_with_every_line_that_would_still_deny() {
     let today = "acl a dstdomain a\nacl b dstdomain b\ncache allow b\ncache deny a\ncache deny all";
     let fix = only_fix(today, &log("http://a/#", &[MISS, MISS]));
     assert_eq!(
-        fix.squid_conf,
+        fix.recipe.squid_conf,
         ["# remove: cache deny a", "# remove: cache deny all", "cache allow all"]
     );
     assert_eq!((percent(fix.forecast), fix.misses.requests), (Some(50), 200));
@@ -37,7 +37,7 @@ fn only_the_kinds_that_stay_unchanged_get_a_pattern_and_it_comes_first() {
     let fix = only_fix("refresh_pattern \\? 0 0% 0\nrefresh_pattern . 0 0% 0", &log);
     let added = r"refresh_pattern ^http://a\.b/([^?[:space:]]*\.(js))$ 1440 100% 1440";
     assert_eq!(
-        fix.squid_conf,
+        fix.recipe.squid_conf,
         ["# remove: refresh_pattern . 0 0% 0", added, "refresh_pattern . 0 0% 0"]
     );
     assert!((fix.forecast.unwrap().hit_ratio.likely - 0.375).abs() < 0.001);
@@ -54,7 +54,7 @@ fn files_read_whole_are_prefetched_and_given_room() {
         "range_offset_limit 0",
     ];
     assert_eq!((fix.cause, percent(fix.forecast)), (Cause::Ranges, Some(90)));
-    assert_eq!(fix.squid_conf, lines);
+    assert_eq!(fix.recipe.squid_conf, lines);
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn a_prefetch_that_costs_origin_bytes_is_called_no_gain() {
     lines[1].tag = "HIT";
     let fix =
         only_fix("maximum_object_size 16 MB\nrange_offset_limit none", &log("http://a/#", &lines));
-    assert_eq!(fix.squid_conf, ["# remove: range_offset_limit none"]);
+    assert_eq!(fix.recipe.squid_conf, ["# remove: range_offset_limit none"]);
     let origin = fix.forecast.unwrap().origin_bytes;
     assert!(origin.likely.abs_diff(200 * MB) < MB, "{origin:?}");
 }
@@ -82,7 +82,7 @@ fn simultaneous_misses_are_collapsed() {
         (Line { elapsed_ms: 50, ..MISS }, Line { elapsed_ms: 50, after_ms: 1, ..MISS });
     let fix = only_fix("", &log("http://a/#", &[first, next, next, next]));
     assert_eq!(
-        (&fix.squid_conf[..], percent(fix.forecast)),
+        (&fix.recipe.squid_conf[..], percent(fix.forecast)),
         (&["collapsed_forwarding on".to_owned()][..], Some(75))
     );
     let shared = Line { tag: "CF_HIT", ..next };
@@ -119,7 +119,7 @@ fn a_higher_limit_also_lifts_max_size() {
         &format!("# remove: {dir}"),
         "cache_dir aufs /no/such/large 10000 16 256",
     ];
-    assert_eq!(fix.squid_conf, lines);
+    assert_eq!(fix.recipe.squid_conf, lines);
     assert_eq!(percent(fix.forecast), Some(50));
 }
 
@@ -143,45 +143,7 @@ fn sites_can_be_hidden() {
 fn plain_traffic_gets_no_fix_and_no_note() {
     let found =
         analyse("", &[], &log("http://a/#.js", &[MISS, HIT]).with("http://b/#.css", &[MISS]));
-    assert_eq!(found, Findings::default());
-}
-
-/// Mirror `b` is asked for what `a` sent, throughout. From `late` on, so is `c`.
-fn long_log(objects: u64, late: u64) -> Log {
-    let mut log = Log::default();
-    for object in 0..objects {
-        let line = Line { size: 3000 + scatter(object) % 30_000, ..MISS };
-        for host in ["a", "b", "c"].iter().take(if object < late { 2 } else { 3 }) {
-            log.add(&format!("http://{host}/pool/{object}.deb"), line);
-        }
-    }
-    log
-}
-
-#[test]
-fn a_long_log_is_sampled_and_a_late_mirror_joins_the_rule() {
-    let mut setup = Setup::new("", &[]);
-    setup.engine.memory_bytes = 16 * MB;
-    let mut analysis = setup.start();
-    long_log(40_000, 10_000).batches(&conf(""), 1000).iter().for_each(|batch| analysis.feed(batch));
-    let fix = findings(&mut analysis).fixes.remove(0);
-    assert_eq!(fix.rule_file.unwrap().text.lines().count(), 3);
-    let (range, truth) = (fix.forecast.unwrap().hit_ratio, 70_000.0 / 110_000.0);
-    assert!(
-        (range.low..=range.high).contains(&truth) && range.high - range.low < 0.15,
-        "{range:?}"
-    );
-}
-
-#[test]
-fn findings_do_not_depend_on_batches_or_on_earlier_looks() {
-    let log = long_log(500, 200);
-    let mut analysis = Setup::new("", &["cache deny all"]).start();
-    for batch in log.batches(&conf(""), 77) {
-        analysis.feed(&batch);
-        findings(&mut analysis);
-    }
-    assert_eq!(findings(&mut analysis), analyse("", &["cache deny all"], &log));
+    assert_eq!((found.fixes, found.notes), Default::default());
 }
 
 #[test]
@@ -192,7 +154,7 @@ fn workers_are_advised_one_rock_of_the_same_size() {
         &log("http://a/#", &[MISS, MISS, HIT, HIT]),
     );
     assert_eq!(
-        fix.squid_conf[1..],
+        fix.recipe.squid_conf[1..],
         [&format!("# remove: {dir}"), "cache_dir rock /no/such/rock 10200"]
     );
     assert_eq!((fix.misses.requests, percent(fix.forecast)), (100, Some(75)));

@@ -2,6 +2,7 @@
 
 mod edits;
 mod fixes;
+mod route;
 
 use std::fmt::Write;
 use std::path::Path;
@@ -105,29 +106,36 @@ fn conf(lines: &str) -> SquidConf {
 struct Setup {
     rules: Rules,
     engine: EngineSettings,
-    edits: Vec<Edit>,
+    edits: Vec<EditedFile>,
 }
 
 impl Setup {
     fn new(today: &str, edits: &[&str]) -> Self {
         let rules = Rules::Squid(conf(today).profile);
         let edits =
-            edits.iter().map(|lines| Edit::of(Path::new("edit.conf"), conf(lines))).collect();
+            edits.iter().map(|lines| EditedFile::of(Path::new("edit.conf"), conf(lines))).collect();
         Self { engine: EngineSettings::new(Vec::new(), rules.stores()), rules, edits }
     }
 
     fn questions(&self) -> Questions<'_> {
-        Questions { rules: &self.rules, engine: &self.engine, edits: &self.edits, seed: 0 }
+        Questions {
+            rules: &self.rules,
+            engine: &self.engine,
+            edits: &self.edits,
+            judge: crate::advice::rate,
+            has_consent: false,
+            listed_sites: &[],
+            seed: 0,
+        }
     }
 
     fn start(&self) -> Analysis {
-        Analysis::new(Engine::new(&self.engine, &Registry::standard()).unwrap(), &self.questions())
+        Analysis::new(&self.questions(), &Registry::standard(), None).unwrap()
     }
 }
 
 fn findings(analysis: &mut Analysis) -> Findings {
-    let figures = analysis.engine().figures();
-    analysis.findings(&figures)
+    analysis.results(&InputStats::default()).1
 }
 
 fn analyse(today: &str, edits: &[&str], log: &Log) -> Findings {

@@ -8,7 +8,7 @@ use nix::unistd::{Group, User, geteuid, getgid, getgroups};
 
 use super::Options;
 use super::file::ConfigFile;
-use crate::analysis::Edit;
+use crate::analysis::EditedFile;
 use crate::config::default_shadows::{default_daemon_shadows, default_sizes};
 use crate::config::places;
 use crate::config::settings::{AccessLog, Choice, PurgeSettings, Settings};
@@ -105,7 +105,7 @@ impl Options {
         }
 
         let read = |squid: &SquidConf| {
-            Vec::from_iter(self.what_if.iter().map(|path| Edit::read(path, squid.instance())))
+            Vec::from_iter(self.what_if.iter().map(|path| EditedFile::read(path, squid.instance())))
         };
         let edits = squid.into_iter().flat_map(read).collect::<Result<Vec<_>, _>>()?;
 
@@ -141,7 +141,6 @@ impl Options {
             store_logs,
             swap_dirs,
             edits,
-            window_seconds: self.window.map_or(WEEK, |window| window.0),
             squid_pid_file: squid.map(purge::pid_file),
             strips_queries: squid.is_none_or(|squid| squid.strips_queries),
             from_start: self.from_start.unwrap_or(false),
@@ -238,6 +237,8 @@ impl Options {
             sample_rate: self.sample.map_or(1.0, |share| share.0),
             url_cache_entries: self.url_cache_entries.map(|entries| entries.0),
             url_cache_order: self.url_cache_order.map(|order| order.0).unwrap_or_default(),
+            is_purged: self.purge_via.is_some() && self.purge_dry_run != Some(true),
+            span_ms: Some(self.window.map_or(WEEK, |window| window.0).saturating_mul(1000)),
             track_sites: self.show_urls.unwrap_or(false),
             ..EngineSettings::new(shadows, rules.stores())
         }

@@ -77,10 +77,10 @@ fn flags_override_the_file() {
 
 #[test]
 fn the_window_is_a_week_unless_it_is_set_and_each_site_is_listed_once() {
-    assert_eq!(resolve("access_log = '/a'", "").unwrap().window_seconds, 604_800);
+    assert_eq!(resolve("access_log = '/a'", "").unwrap().engine.span_ms, Some(604_800_000));
     let flags = "--site B.example,.a.example,b.example";
     let settings = resolve("access_log = '/a'\nwindow = '1.5 days'", flags).unwrap();
-    assert_eq!(settings.window_seconds, 129_600);
+    assert_eq!(settings.engine.span_ms, Some(129_600_000));
     assert_eq!(settings.listed_sites, [".a.example", "b.example"]);
 }
 

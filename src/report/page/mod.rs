@@ -10,7 +10,8 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Summary;
 use super::words::{capitalised, ends, percent};
-use crate::advice::{Advice, Step};
+use crate::advice::Advice;
+use crate::analysis::Recipe;
 use crate::cache::amounts::Amounts;
 use crate::engine::figures::Tally;
 use crate::forecast::Forecast;
@@ -85,7 +86,7 @@ fn opening(summary: &Summary) -> Markup {
             } @else if evidence.has_real_hits() {
                 (as_it_is(&summary.figures.actual.tally))
             }
-            (steps(&advice.steps))
+            (steps(&advice.recipe))
             @for risk in &advice.risks { p { b { "Risk: " } (risk) } }
             @if !evidence.is_trace() {
                 p.trust { b { "Trust: " (advice.trust.level.word()) ". " } (advice.trust.reasons.join(" ")) }
@@ -141,8 +142,8 @@ fn as_it_is(tally: &Tally) -> Markup {
     }
 }
 
-fn steps(steps: &[Step]) -> Markup {
-    html! { @for step in steps { p { (step.instruction) } pre { (step.lines.trim_end()) } } }
+fn steps(recipe: &Recipe) -> Markup {
+    html! { @for (instruction, text) in super::notes::instructions(recipe) { p { (instruction) } pre { (text.trim_end()) } } }
 }
 
 fn answers(advice: &Advice) -> Markup {
@@ -154,8 +155,8 @@ fn answers(advice: &Advice) -> Markup {
                     dt { (answer.question) }
                     dd {
                         (answer.text)
-                        @if !answer.steps.is_empty() {
-                            details { summary { "How" } (steps(&answer.steps)) }
+                        @if let Some(recipe) = &answer.recipe {
+                            details { summary { "How" } (steps(recipe)) }
                         }
                     }
                 }
