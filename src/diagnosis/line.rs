@@ -36,7 +36,7 @@ impl<'a> Line<'a> {
 
     pub fn asked(&self) -> Asked<'a> {
         let content_type = self.batch.content_type(self.logged);
-        Asked { url: self.url(), is_head: self.has(Facts::HEAD), content_type }
+        Asked::of(self.logged, self.url(), content_type)
     }
 
     /// Whether the log hides a query that is part of the object's name.

@@ -7,6 +7,8 @@ pub(crate) mod log;
 pub(crate) mod model;
 pub(crate) mod profile;
 pub(crate) mod purge;
+mod regex;
+mod shared;
 pub(crate) mod swap;
 pub(crate) mod warm_start;
 pub(crate) mod wiring;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::words::{self, Quoting};
 use super::{Directive, SquidConfError};
+use crate::squid::shared::digest;
 
 /// The types whose values are regular expressions, besides those that end in `_regex`.
 const REGEX_TYPES: [&str; 5] =
@@ -58,6 +59,18 @@ impl Directive {
     fn list(&self, word: &str) -> Option<Result<Arc<[u8]>, String>> {
         let name = word.strip_prefix(['"', '\'']).filter(|_| !self.quoted_values)?;
         Some(self.files.values(&self.path(name.split(['"', '\'']).next().unwrap_or(name))))
+    }
+
+    /// Adds all that an `acl` line says but its name to a digest, without reading each value.
+    pub(crate) fn acl_digest(&self, so_far: u128) -> u128 {
+        let own = match self.quoted_values {
+            true => self.args.clone(),
+            false => words::split(&self.text, Quoting::Regex),
+        };
+        own.iter().skip(1).fold(digest(so_far, &[self.quoted_values.into()]), |sum, word| {
+            let list = self.list(word).and_then(Result::ok);
+            digest(digest(sum, word.as_bytes()), list.as_deref().unwrap_or(b"#"))
+        })
     }
 
     pub(super) fn read_lists(&self) {

@@ -8,7 +8,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::squid::shared::{Shared, digest};
 use crate::units::MB;
+
+static TEXTS: Shared<[u8]> = Shared::new();
 
 /// The most that is read of one file.
 pub(super) const MAX_TEXT_BYTES: u64 = 64 * MB;
@@ -124,7 +127,8 @@ fn from_disk(path: &Path) -> Text {
     if path.metadata().is_ok_and(|file| file.file_type().is_fifo()) {
         return Err("it is a pipe, not a file".to_owned());
     }
-    read_text(path).map(Into::into).map_err(|cause| cause.to_string())
+    let text = read_text(path).map_err(|cause| cause.to_string())?;
+    TEXTS.get_or_make(digest(0, &text), || Ok(text.into()))
 }
 
 /// The paths that match `pattern`, in the order of their bytes. See [`Files::locate`].

@@ -7,7 +7,6 @@
 mod acl;
 mod content_types;
 mod freshness;
-mod posix;
 mod ranges;
 mod recent;
 mod refresh;

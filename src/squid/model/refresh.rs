@@ -1,11 +1,13 @@
 //! `refresh_pattern`: how long Squid serves a copy without asking the origin.
 
-use regex::bytes::Regex;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::{named, posix, signature};
+use super::{named, signature};
 use crate::cache::request::{Facts, Request, Served};
 use crate::squid::conf::{Directive, SquidConfError, last};
+use crate::squid::regex::{Expression, RegexList};
 
 const YEAR_MINUTES: i64 = 365 * 24 * 60;
 const DEFAULT_MINIMUM_EXPIRY_SECONDS: u32 = 60;
@@ -89,8 +91,6 @@ impl Limits {
 
 #[derive(Debug)]
 pub(crate) struct Pattern {
-    /// `None` for `.`, which matches every URL.
-    regex: Option<Regex>,
     limits: Limits,
     /// The line as the operator wrote it.
     pub source: String,
@@ -99,6 +99,10 @@ pub(crate) struct Pattern {
 #[derive(Debug)]
 pub(crate) struct Patterns {
     pub lines: Vec<Pattern>,
+    /// Those of the lines, up to one that matches every URL.
+    regexes: Option<Arc<RegexList>>,
+    /// The index of that line.
+    catch_all: usize,
     /// For a URL that matches no line.
     otherwise: Limits,
     pub signature: u64,
@@ -120,21 +124,29 @@ impl Patterns {
             ..Limits::default()
         };
         let signature = signature(&format!("{otherwise:?}"), 0);
-        let mut patterns = Self { lines: Vec::new(), otherwise, signature };
+        let mut patterns =
+            Self { lines: Vec::new(), regexes: None, catch_all: 0, otherwise, signature };
+        let mut regexes = Vec::new();
         for directive in named(directives, "refresh_pattern") {
             patterns.signature = super::signature(&directive.args.join(" "), patterns.signature);
             match read_line(directive, otherwise) {
-                Ok(pattern) => patterns.lines.push(pattern),
+                Ok((regex, pattern)) => {
+                    regexes.push(regex);
+                    patterns.lines.push(pattern);
+                }
                 Err(error) => faults.push(error.to_string()),
             }
         }
+        patterns.catch_all = regexes.iter().take_while(|it| !it.matches_all()).count();
+        regexes.truncate(patterns.catch_all);
+        let refused = |problem| faults.push(format!("refresh_pattern: {problem}"));
+        patterns.regexes = RegexList::of(regexes).map_err(refused).ok();
         patterns
     }
 
     /// The index of the line for this store ID; past the end if none matches.
     pub fn find(&self, id: &[u8]) -> usize {
-        let matches = |line: &Pattern| line.regex.as_ref().is_none_or(|regex| regex.is_match(id));
-        self.lines.iter().position(matches).unwrap_or(self.lines.len())
+        self.regexes.as_ref().and_then(|list| list.find(id)).unwrap_or(self.catch_all)
     }
 
     pub fn limits(&self, index: usize) -> &Limits {
@@ -157,16 +169,14 @@ impl Patterns {
     }
 }
 
-fn read_line(directive: &Directive, otherwise: Limits) -> Result<Pattern, SquidConfError> {
+fn read_line(
+    directive: &Directive,
+    otherwise: Limits,
+) -> Result<(Arc<Expression>, Pattern), SquidConfError> {
     let first = directive.arg(0, "the regular expression")?;
     let at = usize::from(matches!(first, "-i" | "+i"));
-    let regex = match directive.arg(at, "the regular expression")? {
-        "." => None,
-        text => Some(
-            posix::any_of([(text, first == "-i")].into_iter())
-                .ok_or_else(|| directive.error("we cannot match this regular expression"))?,
-        ),
-    };
+    let regex = Expression::posix(directive.arg(at, "the regular expression")?, first == "-i")
+        .ok_or_else(|| directive.error("we cannot match this regular expression"))?;
     let seconds = |index| Ok(directive.integer(index)?.clamp(0, YEAR_MINUTES) as u32 * 60);
     let percent = directive.arg(at + 2, "the percentage")?.trim_end_matches('%');
     let percent: f64 =
@@ -185,5 +195,5 @@ fn read_line(directive: &Directive, otherwise: Limits) -> Result<Pattern, SquidC
             | Facts::PRIVATE.when(has("ignore-private")),
         ..otherwise
     };
-    Ok(Pattern { regex, limits, source: directive.source.clone() })
+    Ok((regex, Pattern { limits, source: directive.source.clone() }))
 }

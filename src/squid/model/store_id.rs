@@ -1,20 +1,24 @@
 //! Store IDs: the names under which Squid files objects whose URLs a helper rewrites.
 
 use std::path::Path;
+use std::sync::Arc;
 
-use regex::bytes::Regex;
 use serde::{Deserialize, Serialize};
 
 use super::acl::{Acls, Asked, RuleList};
 use super::recent::Recent;
-use super::{posix, signature};
+use super::signature;
 use crate::cache::request::{Request, Served};
 use crate::collections::hash::url_key;
 use crate::squid::conf::{FILE_HELPER, Source, last};
 use crate::squid::log::url;
+use crate::squid::regex::{Expression, RegexList};
 use crate::units::MB;
 
 const MAX_FILE_BYTES: u64 = 4 * MB;
+
+/// A URL that is full of `$2` could make an ID of any length, which Squid would not take.
+const MAX_WORK_BYTES: usize = 1 << 20;
 
 /// The helper matches its whole input, in which these follow the URL. So `$` is not the URL's end.
 const EXTRAS: &[u8] = b" -/- - GET myip=- myport=-";
@@ -34,10 +38,10 @@ pub(crate) enum Naming {
 /// The rule file of `storeid_file_rewrite`.
 #[derive(Debug)]
 pub(crate) struct StoreIds {
-    /// A pattern and its replacement. The first that matches counts.
-    rules: Vec<(Regex, String)>,
-    /// Matches where any rule does, which spares most URLs a try of each.
-    any: Option<Regex>,
+    /// The first that matches counts.
+    patterns: Arc<RegexList>,
+    /// What each of them makes of a URL.
+    templates: Vec<String>,
     access: RuleList,
     has_extras: bool,
     pub text: String,
@@ -94,13 +98,16 @@ impl StoreIds {
         if let Some(line) = access.unanswerable().next() {
             return Err(format!("no log can answer `{line}`"));
         }
-        let mut rules = Vec::new();
+        let (mut patterns, mut templates) = (Vec::new(), Vec::new());
         for (line, number) in text.lines().zip(1..) {
             let mut fields = line.split('\t').map(str::trim).filter(|field| !field.is_empty());
             // The helper skips any other line, and takes a comment with a tab in it for a rule.
             if let (Some(pattern), Some(id), None) = (fields.next(), fields.next(), fields.next()) {
-                match posix::compile(pattern) {
-                    Some(regex) => rules.push((regex, id.to_owned())),
+                match Expression::perl(pattern) {
+                    Some(pattern) => {
+                        patterns.push(pattern);
+                        templates.push(id.to_owned());
+                    }
                     None if pattern.starts_with('#') => {}
                     None => {
                         return Err(format!(
@@ -110,44 +117,70 @@ impl StoreIds {
                 }
             }
         }
-        let each: Vec<String> = rules.iter().map(|(regex, _)| format!("(?:{regex})")).collect();
-        Ok(Self { any: posix::compile(&each.join("|")), rules, access, has_extras, text })
+        Ok(Self { patterns: RegexList::of(patterns)?, templates, access, has_extras, text })
     }
 
-    /// The ID of a GET of `url`, unless that is the URL itself.
-    pub fn id<'a>(&self, url: &[u8], buffer: &'a mut Vec<u8>) -> Option<&'a [u8]> {
+    /// The ID of the request's object, unless that is its URL.
+    pub fn id<'a>(&self, asked: &Asked<'_>, buffer: &'a mut Vec<u8>) -> Option<&'a [u8]> {
         buffer.clear();
-        buffer.extend_from_slice(url);
+        buffer.extend_from_slice(asked.url);
         buffer.extend_from_slice(if self.has_extras { EXTRAS } else { b"" });
-        let is_ruled_out = self.any.as_ref().is_some_and(|any| !any.is_match(buffer));
-        if is_ruled_out
-            || !self.access.judge(&Asked { url, is_head: false, content_type: None }).allows
-        {
-            return None;
-        }
-        let (regex, template) = self.rules.iter().find(|(regex, _)| regex.is_match(buffer))?;
+        let rule = self.patterns.find(buffer).filter(|_| self.access.judge(asked).allows)?;
+        let regex = self.patterns.expressions[rule].regex()?;
         let mut groups = regex.capture_locations();
         regex.captures_read(&mut groups, buffer)?;
-        let input_bytes = buffer.len();
-        let mut template = template.as_bytes();
-        while let [first, rest @ ..] = template {
-            template = match (first, rest) {
-                (b'$', [digit @ b'1'..=b'9', after @ ..])
-                    if usize::from(digit - b'0') < groups.len() =>
-                {
-                    let (start, end) = groups.get(usize::from(digit - b'0')).unwrap_or((0, 0));
-                    buffer.extend_from_within(start..end);
-                    after
+        // Each pass appends its result to the buffer, and `start` is where the last one begins.
+        let mut start = buffer.len();
+        buffer.extend_from_slice(self.templates[rule].as_bytes());
+        // The helper fills in one group after another, so `$2` in the first's text is replaced too.
+        for group in 1..groups.len().clamp(2, 10) {
+            let (mut at, end) = (start, buffer.len());
+            let mark = [b'$', b'0' + group as u8];
+            while let Some(found) = buffer[at..end].windows(2).position(|it| it == mark) {
+                buffer.extend_from_within(at..at + found);
+                match groups.get(group) {
+                    Some((from, to)) => buffer.extend_from_within(from..to),
+                    // In Perl, a match with no group is the list (1).
+                    None => buffer.extend((groups.len() == 1).then_some(b'1')),
                 }
-                _ => {
-                    buffer.push(*first);
-                    rest
+                at += found + 2;
+                if buffer.len() > MAX_WORK_BYTES {
+                    return None;
                 }
-            };
+            }
+            buffer.extend_from_within(at..end);
+            start = end;
         }
-        // Squid reads the ID up to the first blank, which drops any extras that a group caught.
-        buffer[input_bytes..].split(|&byte| byte == b' ').next().filter(|id| !id.is_empty())
+        let length = read_value(&mut buffer[start..]);
+        Some(&buffer[start..start + length]).filter(|id| !id.is_empty())
     }
+}
+
+/// Reads a value of a helper's reply in place, as Squid does, and returns its length. It ends at a
+/// blank outside quotes, and its escapes are decoded unless it starts with a quote.
+fn read_value(text: &mut [u8]) -> usize {
+    let decodes = text.first() != Some(&b'"');
+    let (mut at, mut length, mut is_quoted) = (0, 0, false);
+    while let Some(&byte) = text.get(at) {
+        let hex = |offset: usize| char::from(*text.get(at + offset)?).to_digit(16);
+        let (byte, used) = match (byte, text.get(at + 1)) {
+            (b'"', _) => {
+                (is_quoted, at) = (!is_quoted, at + 1);
+                continue;
+            }
+            (b' ', _) if !is_quoted => break,
+            (b'\\', Some(&next)) if is_quoted => (next, 2),
+            (b'%', Some(b'%')) if decodes => (b'%', 2),
+            (b'%', _) if decodes => match hex(1).zip(hex(2)).filter(|&digits| digits != (0, 0)) {
+                Some((high, low)) => ((high * 16 + low) as u8, 3),
+                None => (b'%', 1),
+            },
+            _ => (byte, 1),
+        };
+        text[length] = byte;
+        (at, length) = (at + used, length + 1);
+    }
+    length
 }
 
 /// The names that store.log shows an unknown helper to have given.

@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 
 use super::text::{Page, Splice, word_spans};
 use super::{Edit, EditError, Place};
-use crate::squid::conf::files::absolute;
+use crate::squid::conf::files::{Files, absolute};
 use crate::squid::conf::reader::Spot;
 use crate::squid::conf::{Directive, SquidConf};
 
@@ -38,7 +38,7 @@ impl Draft {
     /// The names of the edit's ACLs must be free.
     pub fn make(before: &SquidConf, edit: &Edit) -> Result<SquidConf, EditError> {
         let mut draft = Self { conf: before.clone() };
-        draft.write_files(&edit.files)?;
+        draft.write_files(edit)?;
         // Lines are added first, since those that they are placed by may then go.
         let mut places = Vec::new();
         edit.added.iter().for_each(|(place, _)| super::push_new(&mut places, place));
@@ -46,7 +46,8 @@ impl Draft {
         places.sort_by_key(|place| matches!(place, Place::First(_) | Place::Last(_)));
         for place in places {
             let lines = edit.added.iter().filter(|it| it.0 == *place).map(|it| it.1.clone());
-            draft.add(place, lines.collect())?;
+            let (place, lines) = draft.still_to_add(place, lines.collect(), edit);
+            draft.add(&place, lines)?;
         }
         let mut steps = Vec::new();
         for (at, (old, new)) in edit.replaced.iter().enumerate() {
@@ -98,7 +99,52 @@ impl Draft {
         Spot { line: to(&Page::new(&text), spot.line), ..spot }
     }
 
+    /// Leaves out the lines that an earlier edit has put in their place, and that this one keeps.
+    fn still_to_add(
+        &self,
+        place: &Place,
+        mut lines: Vec<String>,
+        edit: &Edit,
+    ) -> (Place, Vec<String>) {
+        let view = self.conf.profile.source.directives();
+        let is = |old: &Directive, new: &str| {
+            let stays = || edit.replaced.iter().all(|(gone, _)| gone.trim() != old.source);
+            old.source == new.trim() && old.scope.branch.is_none() && stays()
+        };
+        let rules = Vec::from_iter(lines.iter().filter(|it| !it.starts_with('#')).cloned());
+        let mut place = place.clone();
+        let there = match &place {
+            Place::Before(source) => {
+                let earlier = || view.iter().take_while(|it| it.source != source.trim());
+                Vec::from_iter(rules.iter().filter(|new| earlier().any(|old| is(old, new))))
+            }
+            Place::First(name) => {
+                let pairs = self.named(name).zip(&rules);
+                let there = Vec::from_iter(pairs.take_while(|it| is(it.0, it.1)).map(|it| it.1));
+                place = there.last().map_or(place, |last| Place::After((*last).clone()));
+                there
+            }
+            // Each directive's lines must be the last of that directive.
+            Place::Last(_) | Place::After(_) | Place::End => {
+                let name = |line: &str| line.split(' ').next().unwrap_or_default().to_owned();
+                let is_there = |line: &&String| {
+                    let mut old = view.iter().rev().filter(|it| it.name == name(line));
+                    let mut new = rules.iter().rev().filter(|it| name(it) == name(line));
+                    new.all(|new| old.next().is_some_and(|old| is(old, new)))
+                };
+                Vec::from_iter(rules.iter().filter(is_there))
+            }
+        };
+        lines.retain(|line| {
+            !there.contains(&line) && (there.is_empty() || there.len() < rules.len())
+        });
+        (place, lines)
+    }
+
     pub fn add(&mut self, place: &Place, lines: Vec<String>) -> Result<(), EditError> {
+        if lines.is_empty() {
+            return Ok(());
+        }
         let end = || self.conf.profile.source.end.clone();
         let spots = match place {
             Place::First(name) => vec![self.before(self.named(name)).unwrap_or_else(end)],
@@ -133,9 +179,10 @@ impl Draft {
         if lacks_it { self.add(otherwise, vec![format!("{name} {value}")]) } else { Ok(()) }
     }
 
-    fn write_files(&mut self, files: &[(String, String)]) -> Result<(), EditError> {
+    fn write_files(&mut self, edit: &Edit) -> Result<(), EditError> {
+        let files = &edit.files;
         let source = &self.conf.profile.source;
-        let mut all = source.files.clone();
+        let mut all = Files::of(source.files.known());
         for (at, (name, text)) in files.iter().enumerate() {
             let path = source.beside(name);
             if files[..at].iter().any(|(other, _)| source.beside(other) == path) {
@@ -145,7 +192,19 @@ impl Draft {
             }
             all = all.with(&path, text.as_bytes());
         }
-        if !files.is_empty() {
+        for (name, line) in edit.prepended.iter().rev() {
+            check(line, "")?;
+            let path = source.beside(name);
+            // One that is there and cannot be read is refused when the patch is made.
+            let text = all.read(&path).unwrap_or_default();
+            if !text
+                .split(|&byte| byte == b'\n')
+                .any(|it| it.trim_ascii() == line.trim().as_bytes())
+            {
+                all = all.with(&path, &[line.as_bytes(), b"\n", &text].concat());
+            }
+        }
+        if !files.is_empty() || !edit.prepended.is_empty() {
             self.conf = source.read_from(all)?;
         }
         Ok(())

@@ -51,6 +51,8 @@ pub(crate) struct Edit {
     acls: Vec<(String, String)>,
     /// A name and its text.
     files: Vec<(String, String)>,
+    /// A file, and a line for its top.
+    prepended: Vec<(String, String)>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -135,6 +137,18 @@ impl Edit {
         self
     }
 
+    /// Puts the lines that it lacks at the top of a file, which need not exist. A relative path is
+    /// beside squid.conf.
+    pub fn prepend(
+        mut self,
+        path: impl Into<String>,
+        lines: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let path = path.into();
+        lines.into_iter().for_each(|it| push_new(&mut self.prepended, (path.clone(), it.into())));
+        self
+    }
+
     /// Both edits. Where they give one setting two values, `other` wins.
     pub fn and(mut self, mut other: Self) -> Self {
         other.avoid_acls_of(&self);
@@ -144,6 +158,7 @@ impl Edit {
         other.added.into_iter().for_each(|it| push_new(&mut self.added, it));
         other.acls.into_iter().for_each(|it| push_new(&mut self.acls, it));
         other.files.into_iter().for_each(|it| push_new(&mut self.files, it));
+        other.prepended.into_iter().for_each(|it| push_new(&mut self.prepended, it));
         Self {
             capacity_bytes: other.capacity_bytes.or(self.capacity_bytes),
             policy: other.policy.or(self.policy),
@@ -161,7 +176,13 @@ impl Edit {
     pub fn map_text(mut self, mut map: impl FnMut(&str) -> String) -> Self {
         let texts = (self.added.iter_mut().map(|it| &mut it.1))
             .chain(self.replaced.iter_mut().filter_map(|it| it.1.as_mut()))
-            .chain(self.acls.iter_mut().chain(&mut self.files).map(|it| &mut it.1));
+            .chain(
+                self.acls
+                    .iter_mut()
+                    .chain(&mut self.files)
+                    .chain(&mut self.prepended)
+                    .map(|it| &mut it.1),
+            );
         texts.for_each(|text| *text = map(text));
         self
     }
@@ -188,7 +209,9 @@ impl SquidConf {
         let mut conf = attempt(true).or_else(|_| attempt(false))?;
         // A new directory need not exist yet, and is taken to be on the same file system.
         conf.profile.block_bytes = self.profile.block_bytes;
-        let written = Vec::from_iter(edit.files.iter().map(|(name, _)| self.beside(name)));
+        let written = Vec::from_iter(
+            edit.files.iter().chain(&edit.prepended).map(|(name, _)| self.beside(name)),
+        );
         let changes = patch::changes(self, &conf, &written)?;
         Ok(Edited { conf, before: self.clone(), changes })
     }
@@ -199,7 +222,7 @@ impl Edited {
         !self.changes.is_empty()
     }
 
-    /// The files of [`Edit::file`] that are new or differ, with their text.
+    /// The files of [`Edit::file`] and [`Edit::prepend`] that are new or differ, with their text.
     pub fn files(&self) -> Vec<(PathBuf, String)> {
         let whole = self.changes.iter().filter(|change| change.is_whole);
         whole.map(|it| (it.path.clone(), String::from_utf8_lossy(&it.new).into_owned())).collect()

@@ -161,11 +161,7 @@ impl Translator {
                 self.out.requests.push(*logged);
                 continue;
             }
-            let mut asked = Asked {
-                url: batch.url(logged.url),
-                is_head: logged.facts.has(Facts::HEAD),
-                content_type: batch.content_type(logged),
-            };
+            let mut asked = Asked::of(logged, batch.url(logged.url), batch.content_type(logged));
             if (self.today.reads_types || self.edited.reads_types)
                 && let Some(name) =
                     self.memory.types.recall(logged.key, asked.url, asked.content_type)

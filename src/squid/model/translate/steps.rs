@@ -31,7 +31,7 @@ impl Translator {
             Naming::ByRules(ids) => self
                 .today
                 .patterns
-                .find(ids.id(step.asked.url, &mut self.id).unwrap_or(step.asked.url)),
+                .find(ids.id(&step.asked, &mut self.id).unwrap_or(step.asked.url)),
             _ => self.today.patterns.find(step.asked.url),
         };
         [today as u32, edited as u32]
@@ -42,7 +42,7 @@ impl Translator {
         match &self.edited.naming {
             Naming::ByUrl => {}
             Naming::ByRules(ids) => {
-                let Some(id) = ids.id(url, &mut self.id) else { return };
+                let Some(id) = ids.id(&step.asked, &mut self.id) else { return };
                 (request.key, request.url) = (url_key(id, self.seed), self.out.push_url(id));
                 request.facts = request.facts.without(Facts::HAS_TYPE);
                 step.is_lifted |= !self.same_naming;
