@@ -21,7 +21,7 @@ impl Today {
     /// `memory_bytes` is the engine's, and `seed` that of the URL hash.
     pub fn of(rules: &Rules, memory_bytes: u64, seed: u64) -> Self {
         let Rules::Squid(profile) = rules else { return Self(None) };
-        Self::of_model(&Arc::new(Model::new(profile, None)), memory_bytes, seed)
+        Self::of_model(&Arc::new(Model::of(profile)), memory_bytes, seed)
     }
 
     pub(super) fn of_model(model: &Arc<Model>, memory_bytes: u64, seed: u64) -> Self {

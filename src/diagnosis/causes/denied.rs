@@ -29,8 +29,7 @@ pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, is_repeat: bool)
 
 /// For each list that denies the files, the lines that do. With none, its default does.
 fn denials<'a>(today: &'a Model, folder: &Folder) -> [Option<Vec<&'a str>>; 3] {
-    let asked =
-        Asked { url: &folder.sample, is_head: false, content_type: folder.sample_type.as_deref() };
+    let asked = Asked { content_type: folder.sample_type.as_deref(), ..Asked::get(&folder.sample) };
     today.bars().map(|list| {
         let bits = list.denials(&asked).filter(|_| !list.judge(&asked).allows)?;
         let rules = list.rules.iter().zip(0..u32::BITS).filter(|(_, at)| bits >> at & 1 == 1);

@@ -28,7 +28,7 @@ pub(super) struct Merge<'a> {
 /// The ID that today's rules give a URL.
 pub(super) fn id_of(today: &Model, url: &[u8]) -> Option<Vec<u8>> {
     let Naming::ByRules(ids) = &today.naming else { return None };
-    ids.id(url, &mut Vec::new()).map(<[u8]>::to_vec)
+    ids.id(&crate::squid::model::Asked::get(url), &mut Vec::new()).map(<[u8]>::to_vec)
 }
 
 /// The start of the IDs for a folder. It keeps the port, since two ports are two sites.

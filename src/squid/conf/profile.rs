@@ -2,34 +2,11 @@
 
 use std::path::Path;
 
-use super::{Directive, Source, SquidConf, SquidConfError, last};
+use super::{Directive, Source, SquidConfError, last};
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
 use crate::units::{KB, MB};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
-
-/// Starts a line of advice that names a line to take out.
-const REMOVE: &str = "# remove: ";
-
-impl SquidProfile {
-    /// The advice to take this line out.
-    pub(crate) fn removal(source: &str) -> String {
-        format!("{REMOVE}{}", source.trim())
-    }
-
-    /// This Squid after some advice: without the lines to take out, and with the others at the end.
-    pub(crate) fn advised(&self, lines: &[String]) -> Result<Self, SquidConfError> {
-        let text = format!("workers {}\n{}\n", self.source.views.len(), lines.join("\n"));
-        let path = self.source.directives().first().map_or(Path::new(""), |it| &it.file);
-        let added = SquidConf::parse(path, text.as_bytes())?.worker_directives;
-        let edit = |(view, added): (&Vec<Directive>, Vec<Directive>)| {
-            let kept = view.iter().filter(|it| !lines.contains(&Self::removal(&it.source)));
-            kept.cloned().chain(added.into_iter().skip(1)).collect()
-        };
-        let views: Vec<Vec<Directive>> = self.source.views.iter().zip(added).map(edit).collect();
-        read(&views, &mut Vec::new())
-    }
-}
 
 /// `views` holds the directives of each worker.
 pub(super) fn read(

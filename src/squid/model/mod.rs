@@ -51,11 +51,6 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub fn of(profile: &SquidProfile) -> Self {
-        Self::new(profile, None)
-    }
-
-    #[allow(dead_code)]
     pub fn edited(&self, edit: &Edit) -> Result<Edited, EditError> {
         let mut conf = self.profile.source.conf()?;
         conf.profile.block_bytes = self.profile.block_bytes;
@@ -63,13 +58,11 @@ impl Model {
     }
 
     /// The absolute path of a file in the folder of squid.conf.
-    #[allow(dead_code)]
     pub fn beside(&self, name: impl AsRef<Path>) -> PathBuf {
         self.profile.source.beside(name)
     }
 
-    /// Reads the files that the directives name. `unwritten` stands in for one that does not exist yet.
-    pub fn new(profile: &SquidProfile, unwritten: Option<(&Path, &str)>) -> Self {
+    pub fn of(profile: &SquidProfile) -> Self {
         let directives = profile.source.directives();
         let mut faults = Vec::new();
         let mut acls = acl::Acls::new(directives);
@@ -80,7 +73,7 @@ impl Model {
             cache: acls.rule_list("cache"),
             store_miss: acls.rule_list("store_miss"),
             send_hit: acls.rule_list("send_hit"),
-            naming: Naming::read(&profile.source, &mut acls, unwritten),
+            naming: Naming::read(&profile.source, &mut acls),
             patterns: Patterns::read(directives, is_on("reload_into_ims"), &mut faults),
             ranges: Ranges::read(directives, &mut acls, &mut faults),
             collapsing: is_on("collapsed_forwarding")
@@ -126,7 +119,6 @@ impl Model {
     }
 
     /// Whether the two hand their stores the same requests, so that one engine can simulate both.
-    #[allow(dead_code)]
     pub fn translates_like(&self, other: &Self) -> bool {
         // Whether a part brings its whole file, and which worker has a copy, go by the stores too.
         let is_blind_to_stores = self.profile.workers == Workers::OneCache

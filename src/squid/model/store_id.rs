@@ -1,6 +1,5 @@
 //! Store IDs: the names under which Squid files objects whose URLs a helper rewrites.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -48,19 +47,14 @@ pub(crate) struct StoreIds {
 }
 
 impl Naming {
-    pub(super) fn read(
-        source: &Source,
-        acls: &mut Acls<'_>,
-        unwritten: Option<(&Path, &str)>,
-    ) -> Self {
+    pub(super) fn read(source: &Source, acls: &mut Acls<'_>) -> Self {
         let directives = source.directives();
         let Some(program) = last(directives, "store_id_program") else { return Self::ByUrl };
         let access = acls.rule_list("store_id_access");
         let signature = signature(&program.text, access.signature());
         let extras = last(directives, "store_id_extras");
         let has_extras = extras.is_none_or(|it| it.args.iter().any(|arg| !arg.is_empty()));
-        match read_file(source, unwritten).and_then(|text| StoreIds::new(text, access, has_extras))
-        {
+        match read_file(source).and_then(|text| StoreIds::new(text, access, has_extras)) {
             Ok(ids) => Self::ByRules(ids),
             Err(why) => Self::Unknown { why, signature },
         }
@@ -77,12 +71,9 @@ impl Naming {
     }
 }
 
-fn read_file(source: &Source, unwritten: Option<(&Path, &str)>) -> Result<String, String> {
+fn read_file(source: &Source) -> Result<String, String> {
     let other = || format!("store_id_program is not {FILE_HELPER}, and we run no helper");
     let (path, text) = source.store_id_rules().ok_or_else(other)?;
-    if let Some((_, text)) = unwritten.filter(|(name, _)| *name == path) {
-        return Ok(text.to_owned());
-    }
     let cause = match text {
         Ok(text) if text.len() as u64 <= MAX_FILE_BYTES => {
             return Ok(String::from_utf8_lossy(&text).into_owned());

@@ -19,7 +19,7 @@ pub(crate) struct Asked<'a> {
     pub url: &'a [u8],
     pub content_type: Option<&'a [u8]>,
     pub facts: Facts,
-    size: (u64, SizeSource),
+    pub size: (u64, SizeSource),
 }
 
 impl<'a> Asked<'a> {
