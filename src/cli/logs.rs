@@ -54,7 +54,7 @@ impl Logs {
         let squid = match &self.squid_conf {
             Some(path) => SquidConf::read_for(path, instance)?,
             None => match SquidConf::read_for(Path::new(DEFAULT_PATH), instance) {
-                Ok(squid) if paths::wrote(&squid, &self.files) => {
+                Ok(squid) if squid.wrote(&self.files) => {
                     tracing::info!("using {DEFAULT_PATH}, since these are the logs that it names");
                     squid
                 }
@@ -70,8 +70,8 @@ impl Logs {
                 );
             }
         }
-        if self.store_log.is_empty() && paths::wrote(&squid, &self.files) {
-            self.store_log = paths::store_logs(&squid);
+        if self.store_log.is_empty() && squid.wrote(&self.files) {
+            self.store_log = squid.readable_store_logs();
             if let Some(path) = self.store_log.first() {
                 tracing::info!("using {}, which squid.conf names", path.display());
             }

@@ -10,5 +10,6 @@ pub(crate) mod purge;
 mod regex;
 mod shared;
 pub(crate) mod swap;
+mod syntax;
 pub(crate) mod warm_start;
 pub(crate) mod wiring;

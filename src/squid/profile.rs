@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::conf::Source;
-use super::model::{Model, Naming};
+use super::syntax::Source;
 use crate::units::{KB, MB};
 
 /// One of Squid's replacement policies.
@@ -124,12 +123,6 @@ impl SquidProfile {
     /// Whether a helper renames objects.
     pub fn has_store_ids(&self) -> bool {
         self.source.has_store_ids
-    }
-
-    /// Whether that helper is one whose answers we cannot work out, so that a URL does not lead to
-    /// its object's key in swap.state.
-    pub fn has_unknown_store_ids(&self) -> bool {
-        self.has_store_ids() && matches!(Model::of(self).naming, Naming::Unknown { .. })
     }
 
     /// The size of the disk cache, or of the memory cache if there is no other.

@@ -27,6 +27,10 @@ const LAYERS: &[&[&str]] = &[
     &["fuzz"],
 ];
 
+/// The same within `squid`, for the parts that the rest of it builds on.
+const SQUID_LAYERS: &[&str] =
+    &["shared", "regex", "syntax", "profile", "layout", "log", "conf", "model"];
+
 /// The lowest module of the pure core.
 const LAST_PURE: &str = "forecast";
 
@@ -177,6 +181,13 @@ fn layer(module: &str) -> Option<usize> {
 fn fault(module: &[String], path: &[String]) -> Option<String> {
     let own = module.first()?;
     let (own_layer, text) = (layer(own)?, path.join("::"));
+    if let ([_, part, ..], [root, squid, used, ..]) = (module, path)
+        && [own, root, squid] == ["squid", "crate", "squid"]
+    {
+        let rank = |part| SQUID_LAYERS.iter().position(|it| it == part).unwrap_or(usize::MAX);
+        return (rank(used) > rank(part))
+            .then(|| format!("squid::{part} uses {text}, which is not above it"));
+    }
     if let [root, used, ..] = path
         && root == "crate"
     {
@@ -281,6 +292,20 @@ fn every_spelling_of_a_wrong_use_is_found() {
     }
     let beside = fault(&["advice".to_owned()], &["crate", "config"].map(str::to_owned));
     assert_eq!(beside.unwrap(), "advice uses crate::config, which is not above it");
+}
+
+#[test]
+fn squids_log_conf_and_model_form_no_cycle() {
+    let uses = |part: &str, used: &str| {
+        fault(&["squid", part].map(str::to_owned), &["crate", "squid", used].map(str::to_owned))
+    };
+    assert_eq!(
+        [uses("conf", "log"), uses("model", "conf"), uses("swap", "model")],
+        [const { None }; 3]
+    );
+    for (part, used) in [("log", "conf"), ("conf", "model"), ("profile", "conf"), ("log", "swap")] {
+        assert!(uses(part, used).is_some(), "{part} uses {used}");
+    }
 }
 
 #[test]

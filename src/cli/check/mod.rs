@@ -87,7 +87,10 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
 
     let mut findings = Findings::default();
     match &squid {
-        Some(squid) => squid.warnings.iter().for_each(|warning| findings.warn(warning, "")),
+        Some(squid) => {
+            squid.warnings.iter().for_each(|warning| findings.warn(warning, ""));
+            squid.profile.lint().iter().for_each(|lint| findings.warn(lint.to_string(), ""));
+        }
         None => findings.warn(
             "Squid's settings are unknown, so there is no mirror and its wiring is not checked.",
             format!("give --squid-conf {}.", conf::DEFAULT_PATH),

@@ -1,8 +1,8 @@
 //! The log formats that squid.conf defines, and what `--logformat` may be.
 
-use super::directive::split_name;
 use super::{Directive, SquidConf};
 use crate::squid::log::{FormatError, LogFormat};
+use crate::squid::syntax::directive::split_name;
 
 /// The names that Squid keeps for formats of its own.
 pub(super) const BUILT_IN: [&str; 7] =

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::logformat::{self, BUILT_IN};
-use super::{Directive, SquidConfError, last};
+use super::{Directive, SquidConf, SquidConfError, last};
 use crate::squid::log::LogFormat;
+use crate::squid::log::paths::{folder, is_named_after, with_rotations};
 
 const DEFAULT_ACCESS_LOG: &str = "/var/log/squid/access.log";
 
@@ -14,6 +15,30 @@ pub(crate) struct AccessLog {
     pub format: LogFormat,
     /// Whether ACLs keep some requests out of it.
     pub filtered: bool,
+}
+
+impl SquidConf {
+    /// Whether every file is an access log of this Squid, or a rotation of one.
+    pub fn wrote(&self, files: &[PathBuf]) -> bool {
+        files.iter().all(|file| {
+            let beside = |log: &Path| folder(file).is_some_and(|found| Some(found) == folder(log));
+            self.all_access_logs
+                .iter()
+                .any(|log| is_named_after(file, &log.path) && beside(&log.path))
+        })
+    }
+
+    /// This Squid's store logs. Nobody asked for them, so one that is unreadable is no error.
+    pub fn readable_store_logs(&self) -> Vec<PathBuf> {
+        let mut files = with_rotations(&self.store_logs);
+        files.retain(|path| {
+            let opened = std::fs::File::open(path);
+            opened
+                .inspect_err(|error| tracing::warn!("leaving out {}: {error}", path.display()))
+                .is_ok()
+        });
+        files
+    }
 }
 
 #[derive(Default)]

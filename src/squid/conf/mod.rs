@@ -1,35 +1,27 @@
 //! Reads squid.conf as Squid does.
 
-pub(crate) mod acl;
 #[cfg(test)]
 mod differential;
-mod directive;
-#[allow(dead_code)]
 pub(crate) mod edit;
-mod files;
+mod lint;
 pub(crate) mod logformat;
 mod logs;
-mod mistakes;
-mod numbers;
 mod profile;
-mod reader;
+mod saved;
 mod secrets;
 mod service;
-#[allow(dead_code)]
-mod source;
 #[cfg(test)]
 mod tests;
-mod words;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use self::directive::Directive;
-use self::files::Files;
 pub(crate) use self::logs::AccessLog;
-use self::reader::Reader;
+pub(crate) use self::profile::DIRECTIVES as STORE_DIRECTIVES;
+pub(crate) use self::saved::SavedConf;
 pub(crate) use self::service::Instance;
-#[allow(unused_imports)]
-pub(crate) use self::source::{FILE_HELPER, SavedConf, Source};
+use super::syntax::files::{self, Files};
+use super::syntax::reader::Reader;
+pub(crate) use super::syntax::{Directive, FILE_HELPER, Lint, Source, SquidConfError, last, named};
 use crate::squid::profile::SquidProfile;
 
 /// Where Debian keeps it.
@@ -37,18 +29,6 @@ pub(crate) const DEFAULT_PATH: &str = "/etc/squid/squid.conf";
 
 /// Squid's own limit.
 const MAX_WORKERS: u32 = 128;
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum SquidConfError {
-    #[error("cannot read {}: {cause}", path.display())]
-    Unreadable { path: PathBuf, cause: std::io::Error },
-    #[error("{}, line {line}: {problem}", file.display())]
-    Invalid { file: PathBuf, line: u32, problem: String },
-    #[error("{0}; {1}")]
-    ServiceUnknown(Box<Self>, String),
-    #[error("{} {problem}", path.display())]
-    NotSquidConf { path: PathBuf, problem: &'static str },
-}
 
 /// What squid.conf says, with Debian's defaults for the rest.
 #[derive(Clone, Debug, PartialEq)]
@@ -136,7 +116,6 @@ impl SquidConf {
         {
             (views, logs) = (alone, found);
         }
-        warnings.extend(views.iter().flatten().filter_map(mistakes::find));
         let mut profile = profile::read(&views, &mut warnings)?;
         let (path, service_name) = (path.to_owned(), service.to_owned());
         profile.source = Source { path, service: service_name, files, end, ..profile.source };
@@ -158,9 +137,4 @@ impl SquidConf {
             warnings,
         })
     }
-}
-
-/// The directive that counts, where each overrides the one before.
-pub(crate) fn last<'a>(directives: &'a [Directive], name: &str) -> Option<&'a Directive> {
-    directives.iter().rfind(|directive| directive.name == name)
 }

@@ -2,11 +2,16 @@
 
 use std::path::Path;
 
-use super::{Directive, Source, SquidConfError, last};
+use super::{Directive, Source, SquidConfError};
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
 use crate::units::{KB, MB};
 
 const DEFAULT_SLOT_BYTES: u64 = 16 * KB;
+
+/// Those that are read here, and `workers`.
+pub(crate) const DIRECTIVES: &str = "cache_dir cache_mem cache_replacement_policy cache_swap_high \
+    cache_swap_low maximum_object_size maximum_object_size_in_memory memory_cache_shared \
+    memory_replacement_policy minimum_object_size workers";
 
 /// `views` holds the directives of each worker.
 pub(super) fn read(
@@ -26,7 +31,7 @@ pub(super) fn read(
             "maximum_object_size_in_memory" => {
                 squid.max_object_in_memory_bytes = directive.bytes()?
             }
-            "memory_replacement_policy" => squid.memory_policy = policy(directive, warnings)?,
+            "memory_replacement_policy" => squid.memory_policy = policy(directive)?,
             "memory_cache_shared" => squid.memory_shared = directive.flag()?,
             _ => {}
         }
@@ -71,14 +76,10 @@ fn add_dirs(
     warnings: &mut Vec<String>,
 ) -> Result<(), SquidConfError> {
     let mut current = SquidPolicy::default();
-    let mut unused = None;
     for directive in view {
         if directive.name == "cache_replacement_policy" {
-            let chosen = policy(directive, warnings)?;
-            unused = (chosen != current).then_some(directive).or(unused);
-            current = chosen;
+            current = policy(directive)?;
         } else if directive.name == "cache_dir" {
-            unused = None;
             let path = directive.arg(1, "the directory")?;
             let dir = cache_dir(directive, current, squid)?;
             if let Some(&(_, index)) = paths.iter().find(|it| it.0.eq_ignore_ascii_case(path)) {
@@ -100,10 +101,6 @@ fn add_dirs(
                 None => warnings.push(directive.warning("this cache_dir is left out of the model")),
             }
         }
-    }
-    if let Some(directive) = unused.filter(|_| last(view, "cache_dir").is_some()) {
-        let text = "Squid ignores this policy, since it comes after every cache_dir: move it up";
-        warnings.push(directive.warning(text));
     }
     Ok(())
 }
@@ -143,25 +140,17 @@ fn block_bytes(dir: &Path) -> Option<u64> {
     Some(bytes.max(512) as u64)
 }
 
-fn percent(directive: &Directive) -> Result<u8, SquidConfError> {
+pub(super) fn percent(directive: &Directive) -> Result<u8, SquidConfError> {
     let mut plain = directive.clone();
     plain.args.iter_mut().for_each(|arg| arg.retain(|c| c != '%'));
     Ok(plain.number(0, 0..=100)? as u8)
 }
 
-fn policy(
-    directive: &Directive,
-    warnings: &mut Vec<String>,
-) -> Result<SquidPolicy, SquidConfError> {
+pub(super) fn policy(directive: &Directive) -> Result<SquidPolicy, SquidConfError> {
     match (directive.arg(0, "a policy")?, directive.args.get(1).map(String::as_str)) {
-        ("lru", _) | ("heap", None | Some("LRU")) => Ok(SquidPolicy::Lru),
         ("heap", Some("GDSF")) => Ok(SquidPolicy::Gdsf),
         ("heap", Some("LFUDA")) => Ok(SquidPolicy::Lfuda),
-        ("heap", _) => {
-            warnings
-                .push(directive.warning("Squid knows GDSF, LFUDA and LRU, and takes this as LRU"));
-            Ok(SquidPolicy::Lru)
-        }
+        ("lru" | "heap", _) => Ok(SquidPolicy::Lru),
         (other, _) => {
             Err(directive.error(format!("{other:?} is not lru, heap GDSF, heap LFUDA or heap LRU")))
         }

@@ -3,14 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::files::glob_beside;
 use super::{Directive, logs};
 use crate::squid::log::paths::is_named_after;
-
-pub(super) const MACRO: &str = "${service_name}";
-
-/// The name of a Squid that was started without `-n`.
-pub(super) const DEFAULT: &str = "squid";
+use crate::squid::syntax::files::glob_beside;
+use crate::squid::syntax::{DEFAULT_SERVICE as DEFAULT, SERVICE_MACRO as MACRO};
 
 /// What the caller knows of the instance that a squid.conf is read for.
 #[derive(Clone, Copy, Debug, Default)]

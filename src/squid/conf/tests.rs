@@ -58,8 +58,8 @@ fn the_cache_is_read_in_squids_order() {
         swap_low_percent: 80,
         ..SquidProfile::default()
     };
+    assert!(conf.profile.lint().iter().any(|it| it.to_string().contains("line 11: Squid ignores")));
     assert_eq!((conf.profile, conf.strips_queries), (expected, false));
-    assert!(matches!(&conf.warnings[..], [only] if only.contains("line 11: Squid ignores")));
 }
 
 #[test]
@@ -336,18 +336,4 @@ fn the_service_name_is_found_in_the_names_of_files() {
         let conf = SquidConf::read_for(&folder.path().join("main"), instance).unwrap();
         assert_eq!(conf.profile.memory_bytes, 4 * MB);
     }
-}
-
-#[test]
-fn what_squid_would_refuse_or_misread_gets_a_warning() {
-    let cases = [
-        ("cache_mem 64MB", "Squid refuses this size"),
-        ("cache_replacement_policy heap lrv", "takes this as LRU"),
-        ("maximum_objet_size 1 MB", "is it maximum_object_size?"),
-        ("cache_dir ufs /a 9 1 1 max-size=4MB", "reads it as 4 bytes"),
-    ];
-    for (text, warning) in cases {
-        assert!(parse(text).unwrap().warnings[0].contains(warning), "{text}");
-    }
-    assert!(parse("cache_mgr me\ncache_swap_log /a\ncache_log /b").unwrap().warnings.is_empty());
 }

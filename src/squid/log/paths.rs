@@ -1,9 +1,8 @@
-//! Finds the Squid that wrote some logs, and the other logs that it wrote.
+//! The names of logs and of their rotations.
 
-use std::fs::{self, File};
+use std::fs::{self};
 use std::path::{Path, PathBuf};
 
-use crate::squid::conf::SquidConf;
 use crate::tail::decompress::plain_name;
 
 /// Whether `file` has the name of `log` or of one of its rotations: `.0`, `.2.gz`, `-20240131`.
@@ -18,16 +17,8 @@ pub(crate) fn is_named_after(file: &Path, log: &Path) -> bool {
     suffix.is_some_and(|suffix| suffix.is_empty() || is_rotation(suffix))
 }
 
-fn folder(file: &Path) -> Option<PathBuf> {
+pub(crate) fn folder(file: &Path) -> Option<PathBuf> {
     std::path::absolute(file).ok()?.parent()?.canonicalize().ok()
-}
-
-/// Whether every file is an access log of this Squid, or a rotation of one.
-pub(crate) fn wrote(squid: &SquidConf, files: &[PathBuf]) -> bool {
-    files.iter().all(|file| {
-        let beside = |log: &Path| folder(file).is_some_and(|found| Some(found) == folder(log));
-        squid.all_access_logs.iter().any(|log| is_named_after(file, &log.path) && beside(&log.path))
-    })
 }
 
 /// The files that exist of `logs` and their rotations.
@@ -40,18 +31,6 @@ pub(crate) fn with_rotations<'a>(logs: impl IntoIterator<Item = &'a PathBuf>) ->
     }
     files.sort();
     files.dedup();
-    files
-}
-
-/// This Squid's store logs. Nobody asked for them, so one that is unreadable is no error.
-pub(crate) fn store_logs(squid: &SquidConf) -> Vec<PathBuf> {
-    let mut files = with_rotations(&squid.store_logs);
-    files.retain(|path| {
-        let opened = File::open(path);
-        opened
-            .inspect_err(|error| tracing::warn!("leaving out {}: {error}", path.display()))
-            .is_ok()
-    });
     files
 }
 

@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::acl::{Acls, Asked, RuleList};
 use super::recent::Recent;
-use super::signature;
+use super::{Model, signature};
 use crate::cache::request::{Request, Served};
 use crate::collections::hash::url_key;
 use crate::squid::conf::{FILE_HELPER, Source, last};
 use crate::squid::log::url;
+use crate::squid::profile::SquidProfile;
 use crate::squid::regex::{Expression, RegexList};
 use crate::units::MB;
 
@@ -68,6 +69,14 @@ impl Naming {
             }
             Self::Unknown { signature, .. } => *signature,
         }
+    }
+}
+
+impl SquidProfile {
+    /// Whether it has a store-ID helper whose answers we cannot work out, so that a URL does not lead to
+    /// its object's key in swap.state.
+    pub fn has_unknown_store_ids(&self) -> bool {
+        self.has_store_ids() && matches!(Model::of(self).naming, Naming::Unknown { .. })
     }
 }
 

@@ -85,34 +85,39 @@ impl Expression {
         matches!(bare, "" | "." | ".*" | ".+" | ".*$" | ".+$" | "(.*)" | "(.*)$" | "(.+)" | "..*")
     }
 
-    /// Whether it is sure to match all that `other` does.
-    pub fn covers(&self, other: &Self) -> bool {
-        let is_case_safe =
-            |text: &[u8]| self.ignores_case || !text.iter().any(u8::is_ascii_alphabetic);
-        if self.matches_all()
-            || self.pattern == other.pattern && self.ignores_case >= other.ignores_case
-        {
-            return true;
-        }
-        let Some((own, theirs)) = parse(&self.pattern).zip(parse(&other.pattern)) else {
-            return false;
-        };
-        // Their literals are in lower case, which is as written unless they have capitals.
-        let is_lower = !other.ignores_case && !other.pattern.contains(|it: char| it.is_uppercase());
-        let mut enough = literals::sufficient(&own).unwrap_or_default();
-        enough.retain(|text| !text.is_empty() && (is_lower || is_case_safe(text)));
-        enough.iter_mut().filter(|_| self.ignores_case).for_each(|it| it.make_ascii_lowercase());
-        let has_enough =
-            |text: &Vec<u8>| enough.iter().any(|it| memchr::memmem::find(text, it).is_some());
-        !enough.is_empty()
-            && literals::required(&theirs).iter().any(|set| set.iter().all(has_enough))
+    /// Whether the two are written alike, and this one is no stricter about case.
+    pub fn repeats(&self, other: &Self) -> bool {
+        self.pattern == other.pattern && self.ignores_case >= other.ignores_case
     }
 
-    /// Whether [`Self::covers`] may hold for a pattern that differs.
-    pub fn may_cover(&self) -> bool {
-        self.matches_all()
-            || parse(&self.pattern).and_then(|it| literals::sufficient(&it)).is_some()
+    /// The texts, if it does no more than look for one of a few.
+    pub fn keywords(&self) -> Option<Keywords> {
+        let mut texts = literals::sufficient(&parse(&self.pattern)?)?;
+        texts.iter_mut().filter(|_| self.ignores_case).for_each(|it| it.make_ascii_lowercase());
+        let is_telling = texts.iter().all(|text| !text.is_empty());
+        is_telling.then_some(Keywords { texts, ignores_case: self.ignores_case })
     }
+
+    /// The index of the first of `earlier` that is sure to match all that this does.
+    pub fn covered_by<'a>(&self, mut earlier: impl Iterator<Item = &'a Keywords>) -> Option<usize> {
+        let required = literals::required(&parse(&self.pattern)?);
+        // Those are in lower case, which is as written unless it has capitals or ignores case.
+        let is_lower = !self.ignores_case && !self.pattern.contains(char::is_uppercase);
+        earlier.position(|Keywords { texts, ignores_case }| {
+            let counts = |it: &&Vec<u8>| {
+                *ignores_case || is_lower || !it.iter().any(u8::is_ascii_alphabetic)
+            };
+            let has_one = |text: &Vec<u8>| {
+                texts.iter().filter(counts).any(|it| text.windows(it.len()).any(|part| part == it))
+            };
+            required.iter().any(|set| set.iter().all(has_one))
+        })
+    }
+}
+
+pub(crate) struct Keywords {
+    texts: Vec<Vec<u8>>,
+    ignores_case: bool,
 }
 
 fn parse(pattern: &str) -> Option<Hir> {

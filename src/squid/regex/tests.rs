@@ -73,7 +73,8 @@ proptest! {
     ) {
         let each = Vec::from_iter(patterns.iter().filter_map(|it| Expression::posix(&it.0, it.1)));
         let list = RegexList::of(each.clone()).unwrap();
-        let covers = Vec::from_iter(each.windows(2).filter(|pair| pair[0].covers(&pair[1])));
+        let covers = |pair: &&[Arc<Expression>]| pair[1].covered_by(pair[0].keywords().iter()).is_some();
+        let covers = Vec::from_iter(each.windows(2).filter(covers));
         for text in texts.iter().map(String::as_bytes) {
             prop_assert_eq!(list.find(text), each.iter().position(|it| it.is_match(text)));
             prop_assert!(covers.iter().all(|it| it[0].is_match(text) >= it[1].is_match(text)));

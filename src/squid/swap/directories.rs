@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::journal::RECORD_BYTES;
 use super::{Journal, JournalError, SwapFile};
-use crate::squid::conf::{Directive, SquidConf};
+use crate::squid::conf::{SquidConf, last, named};
 
 /// A `ufs`, `aufs` or `diskd` directory, and its journal.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,13 +83,11 @@ impl SwapDir {
 /// The directories that squid.conf names, whether or not they exist.
 pub(crate) fn implied_dirs(conf: &SquidConf) -> Vec<SwapDir> {
     let mut dirs: Vec<SwapDir> = Vec::new();
-    for worker in 0..conf.workers {
-        let named = |name| conf.directives.iter().filter(move |it| it.name == name);
-        let pattern = named("cache_swap_state").chain(named("cache_swap_log")).next_back();
-        let pattern = pattern.and_then(|it| arguments(it, worker).into_iter().next());
+    for (view, worker) in conf.worker_directives.iter().zip(0..) {
+        let pattern = last(view, "cache_swap_state").and_then(|it| it.args.first());
         let mut roots = Vec::new();
-        for args in named("cache_dir").map(|it| arguments(it, worker)) {
-            let [kind, root, rest @ ..] = &args[..] else { continue };
+        for dir in named(view, "cache_dir") {
+            let [kind, root, rest @ ..] = &dir.args[..] else { continue };
             if roots.contains(root) {
                 continue;
             }
@@ -99,7 +97,7 @@ pub(crate) fn implied_dirs(conf: &SquidConf) -> Vec<SwapDir> {
             let has_files = ["ufs", "aufs", "diskd"].iter().any(|it| kind.eq_ignore_ascii_case(it));
             let files = level(1).zip(level(2));
             let files = files.map(|levels| SwapFiles { root: root.into(), levels: levels.into() });
-            let journal = journal_path(root, index, pattern.as_deref());
+            let journal = journal_path(root, index, pattern.map(String::as_str));
             if has_files && dirs.iter().all(|dir| dir.journal != journal) {
                 dirs.push(SwapDir { journal, files, worker, index });
             }
@@ -139,19 +137,6 @@ pub(crate) fn chosen_dirs(given: &[PathBuf], conf: Option<&SquidConf>) -> Vec<Sw
         }
     };
     journals.iter().map(describe).collect()
-}
-
-fn arguments(directive: &Directive, worker: u32) -> Vec<String> {
-    if worker == 0 {
-        return directive.args.clone();
-    }
-    let process = worker + 1;
-    let substitute = |word: &String| {
-        word.replace("${service_name}", "squid")
-            .replace("${process_name}", &format!("squid-{process}"))
-            .replace("${process_number}", &process.to_string())
-    };
-    directive.written.iter().map(substitute).collect()
 }
 
 /// `pattern` is the value of `cache_swap_state`.

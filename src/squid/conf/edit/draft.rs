@@ -5,9 +5,9 @@ use std::path::{Component, Path, PathBuf};
 
 use super::text::{Page, Splice, word_spans};
 use super::{Edit, EditError, Place};
-use crate::squid::conf::files::{Files, absolute};
-use crate::squid::conf::reader::Spot;
 use crate::squid::conf::{Directive, SquidConf};
+use crate::squid::syntax::files::{Files, absolute};
+use crate::squid::syntax::reader::Spot;
 
 /// Squid cuts a longer word short.
 const MAX_WORD_BYTES: usize = 2000;

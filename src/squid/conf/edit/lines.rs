@@ -10,8 +10,8 @@ use super::Edited;
 use super::acls::{undefined, used};
 use super::draft::{QUOTING, is_plain};
 use super::text::Page;
-use crate::squid::conf::files::absolute;
 use crate::squid::conf::{Directive, SquidConf};
+use crate::squid::syntax::files::absolute;
 
 /// Starts a line that names one to take out.
 pub(crate) const REMOVE: &str = "# remove: ";

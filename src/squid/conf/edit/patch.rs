@@ -9,8 +9,8 @@ use std::sync::Arc;
 use similar::{Algorithm, DiffTag};
 
 use super::{EditError, Edited};
-use crate::squid::conf::files::folder_of;
 use crate::squid::conf::{SquidConf, secrets};
+use crate::squid::syntax::files::{Files, folder_of};
 
 const CONTEXT_LINES: usize = 3;
 
@@ -37,7 +37,7 @@ pub(super) fn changes(
         let is_whole = written.contains(&path);
         let old = match known.texts.get(&path) {
             Some(old) => old.clone(),
-            None if is_whole => super::super::Files::default().read(&path),
+            None if is_whole => Files::default().read(&path),
             None => continue,
         };
         let Some(new) = new.ok().filter(|new| old.as_ref() != Ok(new)) else { continue };

@@ -7,9 +7,10 @@ use std::path::Path;
 use nix::unistd::{Uid, User};
 
 use super::Edited;
-use crate::squid::conf::files::absolute;
-use crate::squid::conf::{DEFAULT_PATH, Directive, SquidConf, last, service};
+use crate::squid::conf::{DEFAULT_PATH, Directive, SquidConf, last};
 use crate::squid::profile::DirKind;
+use crate::squid::syntax::DEFAULT_SERVICE;
+use crate::squid::syntax::files::absolute;
 
 /// Squid reads these only when it starts.
 const READ_AT_START: [&str; 8] = [
@@ -101,7 +102,7 @@ fn needs_restart(from: &SquidConf, to: &SquidConf) -> bool {
 
 fn steps(from: &SquidConf, to: &SquidConf) -> Vec<String> {
     let (path, mut squid) = (absolute(&to.profile.source.path), "squid".to_owned());
-    if to.service_name != service::DEFAULT {
+    if to.service_name != DEFAULT_SERVICE {
         squid += &format!(" -n {}", word(&to.service_name));
     }
     if path != Path::new(DEFAULT_PATH) {

@@ -3,8 +3,9 @@
 use super::draft::{Draft, Step, with_value};
 use super::text::word_spans;
 use super::{Edit, EditError, Place};
-use crate::squid::conf::{Directive, last, numbers, profile, service};
+use crate::squid::conf::{Directive, last, profile};
 use crate::squid::profile::{DirKind, SquidPolicy, SquidProfile};
+use crate::squid::syntax::{DEFAULT_SERVICE, numbers};
 use crate::units::{GB, KB, MB};
 
 /// Where Debian and Red Hat keep Squid's cache.
@@ -77,7 +78,7 @@ impl Draft {
 
     fn new_dir(&self, megabytes: u64) -> String {
         let own = match self.conf.service_name.as_str() {
-            service::DEFAULT => SPOOL.to_owned(),
+            DEFAULT_SERVICE => SPOOL.to_owned(),
             name => format!("{SPOOL}-{name}"),
         };
         let is_free = |path: &String| self.named("cache_dir").all(|dir| dir.args[1] != *path);

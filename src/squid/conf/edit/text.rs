@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::squid::conf::files::BYTE_ORDER_MARK;
+use crate::squid::syntax::files::BYTE_ORDER_MARK;
 
 /// Bytes to take out, and what goes there.
 pub(super) type Splice = (Range<usize>, Vec<u8>);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::directive::split_name;
 use super::files::{Files, MAX_FILES, MAX_TEXT_BYTES};
-use super::{Directive, SquidConfError, numbers, service};
+use super::{DEFAULT_SERVICE, Directive, SERVICE_MACRO, SquidConfError, numbers};
 
 /// Squid's own limit.
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -14,7 +14,7 @@ const PROCESS_NUMBER: &str = "${process_number}";
 
 /// The place just before a line of a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Spot {
+pub(crate) struct Spot {
     pub file: PathBuf,
     pub line: u32,
     pub quoted_values: bool,
@@ -22,7 +22,7 @@ pub(super) struct Spot {
 
 /// Which processes obey a line.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Scope {
+pub(crate) struct Scope {
     /// How many lines that every process obeys come before it, which orders those of two workers.
     pub order: u32,
     /// `None` if every process does.
@@ -30,7 +30,7 @@ pub(super) struct Scope {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Branch {
+pub(crate) struct Branch {
     /// The innermost `if` line.
     pub condition: String,
     pub is_else: bool,
@@ -39,7 +39,7 @@ pub(super) struct Branch {
 }
 
 /// Reads squid.conf as one of Squid's processes does.
-pub(super) struct Reader<'a> {
+pub(crate) struct Reader<'a> {
     all: &'a Files,
     service: &'a str,
     /// 0 for the master and for `squid -N`. Workers count from 1.
@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
 
     /// The lines that depend on the service name, with its macro left in them.
     pub fn lines_by_service(all: &'a Files, path: &Path) -> Vec<Directive> {
-        let mut reader = Self { surveying: true, ..Self::new(all, service::DEFAULT, 1) };
+        let mut reader = Self { surveying: true, ..Self::new(all, DEFAULT_SERVICE, 1) };
         // Any error comes again when the file is read with the right name.
         let _ = reader.read(path);
         reader.by_service
@@ -126,7 +126,7 @@ impl<'a> Reader<'a> {
                 name if is_name(name) => {
                     self.note_service(&directive);
                     let obeyed = self.obey(directive, depth);
-                    if !(self.surveying && source.contains(service::MACRO)) {
+                    if !(self.surveying && source.contains(SERVICE_MACRO)) {
                         obeyed?;
                     }
                 }
@@ -152,8 +152,8 @@ impl<'a> Reader<'a> {
 
     /// Keeps the line with all macros but the service name replaced.
     fn note_service(&mut self, at: &Directive) {
-        if self.surveying && at.source.contains(service::MACRO) {
-            let logical = self.substitute(&at.source, service::MACRO);
+        if self.surveying && at.source.contains(SERVICE_MACRO) {
+            let logical = self.substitute(&at.source, SERVICE_MACRO);
             let mut open = Directive::new(&logical, &at.source, &at.file, at.line, self.all);
             open.args = open.words(split_name(&logical).1).unwrap_or_default();
             self.by_service.push(open);
@@ -165,7 +165,7 @@ impl<'a> Reader<'a> {
             return line.to_owned();
         }
         // Every worker is called `squid`, without its number.
-        line.replace(service::MACRO, service)
+        line.replace(SERVICE_MACRO, service)
             .replace("${process_name}", "squid")
             .replace(PROCESS_NUMBER, &self.process.to_string())
     }

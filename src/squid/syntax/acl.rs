@@ -73,7 +73,7 @@ impl Directive {
         })
     }
 
-    pub(super) fn read_lists(&self) {
+    pub fn read_lists(&self) {
         words::split(&self.text, Quoting::None).iter().for_each(|word| drop(self.list(word)));
     }
 }

@@ -35,7 +35,7 @@ fn hex_digits(digits: &str) -> Option<&str> {
 }
 
 /// Decimal, hexadecimal after `0x`, or octal after `0`.
-pub(super) fn integer(word: &str) -> Option<i64> {
+pub(crate) fn integer(word: &str) -> Option<i64> {
     let (sign, digits) = without_sign(word);
     let (digits, radix) = match hex_digits(digits) {
         Some(digits) => (digits, 16),
@@ -46,14 +46,14 @@ pub(super) fn integer(word: &str) -> Option<i64> {
 }
 
 /// The decimal number that `word` starts with, or 0.
-pub(super) fn leading_decimal(word: &str) -> i64 {
+pub(crate) fn leading_decimal(word: &str) -> i64 {
     let (sign, digits) = without_sign(word);
     let digits = digits.chars().map_while(|c| c.to_digit(10));
     sign * digits.fold(0i64, |sum, digit| sum.saturating_mul(10).saturating_add(digit.into()))
 }
 
 /// A number such as `1.5`, `1e3` or `0x40`. A leading zero does not make it octal.
-pub(super) fn real(word: &str) -> Option<f64> {
+pub(crate) fn real(word: &str) -> Option<f64> {
     match hex_digits(without_sign(word).1) {
         Some(_) => integer(word).map(|number| number as f64),
         None => word.parse().ok().filter(|number: &f64| number.is_finite()),
@@ -67,7 +67,7 @@ fn unit<T: Copy>(word: &str, units: &[(&str, T)]) -> Option<T> {
 }
 
 /// The size that `words` start with, which is `None` for no limit, and how many words it takes.
-pub(super) fn size(words: &[String], bare_unit: u64) -> Option<(Option<u64>, usize)> {
+pub(crate) fn size(words: &[String], bare_unit: u64) -> Option<(Option<u64>, usize)> {
     let first = words.first()?;
     let number = if first == "none" { -1.0 } else { real(first)? };
     if number <= 0.0 {
@@ -84,7 +84,7 @@ pub(super) fn size(words: &[String], bare_unit: u64) -> Option<(Option<u64>, usi
 }
 
 /// The time that `words` start with, and how many words it takes.
-pub(super) fn duration(words: &[String]) -> Option<(Duration, usize)> {
+pub(crate) fn duration(words: &[String]) -> Option<(Duration, usize)> {
     let number = real(words.first()?)?;
     match words.get(1).and_then(|word| unit(word, &TIME_UNITS)) {
         Some(seconds) => Some((Duration::try_from_secs_f64(number * seconds).ok()?, 2)),

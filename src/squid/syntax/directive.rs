@@ -50,19 +50,19 @@ pub(crate) struct Directive {
     pub line: u32,
     /// Whether `configuration_includes_quoted_values` was on at this line.
     pub quoted_values: bool,
-    pub(super) scope: Scope,
-    pub(super) files: Files,
+    pub scope: Scope,
+    pub files: Files,
 }
 
 /// The first word of a logical line, and the rest.
-pub(super) fn split_name(logical: &str) -> (&str, &str) {
+pub(crate) fn split_name(logical: &str) -> (&str, &str) {
     let (name, text) = logical.split_once([' ', '\t']).unwrap_or((logical, ""));
     (name, text.trim_ascii())
 }
 
 impl Directive {
     /// `logical` is `source` with its macros replaced. It has no `args` until [`Self::split`].
-    pub(super) fn new(logical: &str, source: &str, file: &Path, line: u32, files: &Files) -> Self {
+    pub fn new(logical: &str, source: &str, file: &Path, line: u32, files: &Files) -> Self {
         let (name, text) = split_name(logical);
         let name = ALIASES.iter().find(|(old, _)| *old == name).map_or(name, |(_, new)| new);
         Self {
@@ -79,12 +79,12 @@ impl Directive {
         }
     }
 
-    pub(super) fn spot(&self) -> Spot {
+    pub fn spot(&self) -> Spot {
         Spot { file: self.file.clone(), line: self.line, quoted_values: self.quoted_values }
     }
 
     /// Fills in the words, reading any files that they come from.
-    pub(super) fn split(&mut self, quoted_values: bool) -> Result<(), SquidConfError> {
+    pub fn split(&mut self, quoted_values: bool) -> Result<(), SquidConfError> {
         self.quoted_values = quoted_values;
         self.args = self.words(&self.text).map_err(|problem| self.error(problem))?;
         let written = split_name(&self.source).1;
@@ -93,7 +93,7 @@ impl Directive {
         Ok(())
     }
 
-    pub(super) fn words(&self, text: &str) -> Result<Vec<String>, String> {
+    pub fn words(&self, text: &str) -> Result<Vec<String>, String> {
         match (self.name.as_str(), self.quoted_values) {
             ("include", _) => Ok(words::file_patterns(text)),
             (_, true) => words::with_parameters(text, &self.file, &self.files),

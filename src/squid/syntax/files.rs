@@ -14,13 +14,13 @@ use crate::units::MB;
 static TEXTS: Shared<[u8]> = Shared::new();
 
 /// The most that is read of one file.
-pub(super) const MAX_TEXT_BYTES: u64 = 64 * MB;
+pub(crate) const MAX_TEXT_BYTES: u64 = 64 * MB;
 
 /// A file's content, or why it could not be read.
-pub(super) type Text = Result<Arc<[u8]>, String>;
+pub(crate) type Text = Result<Arc<[u8]>, String>;
 
 #[derive(Clone, Default)]
-pub(super) struct Known {
+pub(crate) struct Known {
     /// By absolute path.
     pub texts: BTreeMap<PathBuf, Text>,
     /// The files that each pattern of an `include` matched, by the file that has it.
@@ -32,40 +32,40 @@ pub(super) struct Known {
 pub(crate) struct Files(Arc<Mutex<Known>>);
 
 impl Files {
-    pub(super) fn of(known: Known) -> Self {
+    pub fn of(known: Known) -> Self {
         Self(Arc::new(Mutex::new(known)))
     }
 
-    pub(super) fn known(&self) -> Known {
+    pub fn known(&self) -> Known {
         self.0.lock().clone()
     }
 
     /// A copy in which `path` holds `text`.
-    pub(super) fn with(&self, path: &Path, text: &[u8]) -> Self {
+    pub fn with(&self, path: &Path, text: &[u8]) -> Self {
         let mut known = self.known();
         known.texts.insert(absolute(path), Ok(text.into()));
         Self::of(known)
     }
 
-    pub(super) fn read(&self, path: &Path) -> Text {
+    pub fn read(&self, path: &Path) -> Text {
         self.0.lock().texts.entry(absolute(path)).or_insert_with(|| from_disk(path)).clone()
     }
 
     /// The text of a file that holds values.
-    pub(super) fn values(&self, path: &Path) -> Result<Arc<[u8]>, String> {
+    pub fn values(&self, path: &Path) -> Result<Arc<[u8]>, String> {
         let text = self.read(path).map_err(|cause| format!("cannot read {path:?}: {cause}"))?;
         Ok(text.strip_prefix(BYTE_ORDER_MARK).map(Into::into).unwrap_or(text))
     }
 
     /// The file called `name`, beside the file that names it if it is there.
-    pub(super) fn locate(&self, name: &str, named_in: &Path) -> PathBuf {
+    pub fn locate(&self, name: &str, named_in: &Path) -> PathBuf {
         let beside = folder_of(named_in).join(name);
         let texts = &self.0.lock().texts;
         let exists = |path: &Path| texts.contains_key(&absolute(path)) || path.exists();
         if exists(&beside) || !exists(Path::new(name)) { beside } else { name.into() }
     }
 
-    pub(super) fn matches(&self, pattern: &str, named_in: &Path) -> Result<Vec<PathBuf>, String> {
+    pub fn matches(&self, pattern: &str, named_in: &Path) -> Result<Vec<PathBuf>, String> {
         let key = (absolute(named_in), pattern.to_owned());
         if let Some(paths) = self.0.lock().matches.get(&key) {
             return Ok(paths.clone());
@@ -76,7 +76,7 @@ impl Files {
     }
 
     /// Whether the disk now holds anything else.
-    pub(super) fn are_outdated(&self) -> bool {
+    pub fn are_outdated(&self) -> bool {
         let Known { texts, matches } = self.known();
         let whole = |paths: &[PathBuf]| Vec::from_iter(paths.iter().map(|it| absolute(it)));
         texts.iter().any(|(path, text)| from_disk(path) != *text)
@@ -100,20 +100,20 @@ impl PartialEq for Files {
 
 impl Eq for Files {}
 
-pub(super) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+pub(crate) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// A limit on all the files together, which stops includes that fan out.
-pub(super) const MAX_FILES: usize = 10_000;
+pub(crate) const MAX_FILES: usize = 10_000;
 
-pub(super) fn absolute(path: &Path) -> PathBuf {
+pub(crate) fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-pub(super) fn folder_of(file: &Path) -> &Path {
+pub(crate) fn folder_of(file: &Path) -> &Path {
     file.parent().unwrap_or(Path::new(""))
 }
 
-pub(super) fn read_text(path: &Path) -> io::Result<Vec<u8>> {
+pub(crate) fn read_text(path: &Path) -> io::Result<Vec<u8>> {
     let mut text = Vec::new();
     File::open(path)?.take(MAX_TEXT_BYTES + 1).read_to_end(&mut text)?;
     if text.len() as u64 > MAX_TEXT_BYTES {
@@ -132,7 +132,7 @@ fn from_disk(path: &Path) -> Text {
 }
 
 /// The paths that match `pattern`, in the order of their bytes. See [`Files::locate`].
-pub(super) fn glob_beside(named_in: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
+pub(crate) fn glob_beside(named_in: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {
     let mut pattern = pattern.replace("[^", "[!");
     // To Squid, `**` is no more than `*`.
     while pattern.contains("**") {

@@ -1,6 +1,6 @@
 //! Lines whose meaning is plain to us, but which Squid would refuse or take otherwise.
 
-use super::{Directive, numbers};
+use crate::squid::syntax::{Directive, numbers};
 
 const SIZES: [&str; 4] =
     ["cache_mem", "maximum_object_size", "maximum_object_size_in_memory", "minimum_object_size"];
@@ -22,10 +22,10 @@ const OTHERS: [&str; 13] = [
     "workers",
 ];
 
-/// A warning about this line, if it needs one.
+/// What is wrong with this line, if anything.
 pub(super) fn find(directive: &Directive) -> Option<String> {
     let name = directive.name.as_str();
-    let text = if SIZES.contains(&name) {
+    if SIZES.contains(&name) {
         let refused = numbers::size(&directive.args, 1).is_none() && directive.bytes().is_ok();
         refused.then(|| "Squid refuses this size: write a number, a blank, and KB, MB or GB".into())
     } else if name == "cache_dir" {
@@ -34,6 +34,10 @@ pub(super) fn find(directive: &Directive) -> Option<String> {
             (value.contains(|c: char| c.is_ascii_alphabetic()))
                 .then(|| format!("{option} takes no unit, so Squid reads it as {bytes} bytes"))
         })
+    } else if name.ends_with("_replacement_policy") {
+        let key = directive.args.get(1).filter(|_| directive.args[0] == "heap")?;
+        let is_known = ["GDSF", "LFUDA", "LRU"].contains(&key.as_str());
+        (!is_known).then(|| "Squid knows GDSF, LFUDA and LRU, and takes this as LRU".into())
     } else if OTHERS.contains(&name) {
         None
     } else {
@@ -41,6 +45,5 @@ pub(super) fn find(directive: &Directive) -> Option<String> {
         let near = |known: &&str| strsim::osa_distance(&lower, known) <= 1;
         let known = SIZES.into_iter().chain(OTHERS).find(near);
         known.map(|known| format!("Squid does not know {name}: is it {known}?"))
-    };
-    text.map(|text: String| directive.warning(text))
+    }
 }
