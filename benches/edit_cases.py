@@ -219,7 +219,7 @@ def configurations(seed: int, traffic: Traffic, count: int) -> tuple[Conf, dict[
     rules = [rule for rule, (kinds, _) in RULES.items() if present & set(kinds)]
     policies = ["lru", "heap GDSF", "heap LFUDA"]
     today = Conf(
-        megabytes=2 * round(traffic.median / KB * dice.uniform(0.9, 1.5) + 2), store=dice.choices(["aufs", "split", "rock"], [6, 1, 2])[0],
+        megabytes=2 * round(traffic.median / KB * dice.uniform(0.7, 1.1) + 1.5), store=dice.choices(["aufs", "split", "rock"], [6, 1, 2])[0],
         policy=dice.choices(policies, [3, 1, 1])[0], memory_mb=dice.choice([1, 2, 4]), limit_kb=dice.choice([64, 256, 4096, 4096]),
         rules=frozenset(rule for rule in rules if dice.random() < 0.3))
 
@@ -239,9 +239,9 @@ def configurations(seed: int, traffic: Traffic, count: int) -> tuple[Conf, dict[
     edits: dict[str, Conf] = {}
     while len(edits) < count:
         name, conf = change(today)
-        if dice.random() < 0.3:
-            second, conf = change(conf)
-            name = f"{name}+{second}"
-        if conf != today and conf not in edits.values():
+        second, both = change(conf)
+        if dice.random() < 0.3 and name.split("-")[0] != second.split("-")[0]:
+            name, conf = f"{name}+{second}", both
+        if conf != today and conf not in edits.values() and name not in edits:
             edits[name] = conf
     return today, edits

@@ -2,7 +2,7 @@
 """Holds the forecasts of random edits to squid.conf against a real, full Squid.
 
 Each seed gives a mix of traffic, a squid.conf and five edits of it. Six Squids get the same requests,
-and `replay` gets the logs of the unedited one from a rotation on. A seed takes two minutes to
+and `replay` gets the logs of the unedited one from a rotation on. A seed takes three minutes to
 record. With --cases the recordings are kept, and any binary can be scored on them again.
 """
 
@@ -23,19 +23,26 @@ from edit_cases import FILES, HOSTS, Ask, Traffic, configurations
 from rig import Client, Origin, Squid, is_hit, log_lines, placed
 from sidecar import arguments
 
-EDITS, UNLOGGED, LOGGED = 5, 4500, 3000
+EDITS = 5
+# The requests before the rotation turn even the largest cache over, as months would.
+UNLOGGED, LOGGED = 9000, [1500, 3000, 4500]
 # Squid evicts once a second, and fails to store what comes much faster.
 PER_SECOND = 70
 MEASURES = ("hit_ratio", "byte_hit_ratio")
+NATIVE_LACKS = "logformat lrv|access_log .*lrv|cache_store_log"
 # What `replay` is given, and the lines of squid.conf that such an operator does not have.
 INPUTS = {
     "the `lrv` log and store.log": (["lrv.log", "--store-log", "store.log"], "$^"),
     "the native log and store.log": (["access.log", "--store-log", "store.log"], "logformat lrv|access_log .*lrv"),
-    "the native log alone": (["access.log"], "logformat lrv|access_log .*lrv|cache_store_log"),
+    "the native log alone": (["access.log"], NATIVE_LACKS),
 }
 
 
-async def play(clients: list[Client], asks: list[Ask]) -> None:
+def without(lines: str, conf: str) -> str:
+    return re.sub(rf"(?m)^({lines}).*\n", "", conf)
+
+
+async def play(clients: list[Client], asks: list[Ask], per_second: int = PER_SECOND) -> None:
     """All the Squids get each request together, so that objects age alike in them."""
     async def crowd(client: Client, ask: Ask) -> None:
         async def one(turn: int) -> None:
@@ -45,7 +52,7 @@ async def play(clients: list[Client], asks: list[Ask]) -> None:
 
     due, slow = time.monotonic(), []
     for ask in asks:
-        due = max(due + 1 / PER_SECOND, time.monotonic() - 0.05)
+        due = max(due + 1 / per_second, time.monotonic() - 0.05)
         await asyncio.sleep(due - time.monotonic())
         if ask.clients > 1 or "/slow/" in ask.url:
             slow += [asyncio.create_task(crowd(client, ask)) for client in clients]
@@ -67,15 +74,20 @@ async def record(seed: int, case: Path) -> None:
         traffic: Traffic = Traffic(seed, origin.port)
         today, edits = configurations(seed, traffic, EDITS)
         confs = {name: conf.text() + log_lines() for name, conf in {"squid": today, **edits}.items()}
-        squids = [await stack.enter_async_context(Squid(conf, HOSTS, FILES).running()) for conf in confs.values()]
+        squids = [Squid(conf if name == "squid" else without(NATIVE_LACKS, conf), HOSTS, FILES) for name, conf in confs.items()]
+        for started in await asyncio.gather(*(stack.enter_async_context(squid.running()) for squid in squids), return_exceptions=True):
+            if isinstance(started, BaseException):
+                raise started
         clients = [stack.enter_context(contextlib.closing(Client(squid))) for squid in squids]
-        await play(clients, traffic.take(UNLOGGED))
+        await play(clients, traffic.take(UNLOGGED * 2 // 3), 2 * PER_SECOND)
+        await play(clients, traffic.take(UNLOGGED // 3))
         await asyncio.gather(*(squid.rotate() for squid in squids))
         origin.sent.clear()
-        await play(clients, traffic.take(LOGGED))
+        await play(clients, traffic.take(LOGGED[seed % len(LOGGED)]))
         truth = {"traffic": traffic.kinds, "runs": {name: scored(squid, origin) for name, squid in zip(confs, squids)}}
         folder = squids[0].folder
         kept = {str(path.relative_to(folder)): path.read_bytes() for path in [*folder.glob("*.log*"), *folder.glob("*/swap.state")]}
+        kept |= {f"{name}.access.log": (squid.folder / "access.log").read_bytes() for name, squid in zip(edits, squids[1:])}
     for name, data in kept.items():
         (case / name).parent.mkdir(parents=True, exist_ok=True)
         (case / f"{name}.gz").write_bytes(gzip.compress(data, 1))
@@ -111,7 +123,7 @@ def judge(binary: str, case: Path, logs: list[str], absent: str) -> Iterator[Res
         for path in case.rglob("*.*"):
             copy = folder / path.relative_to(case)
             if path.suffix in (".conf", ".rules"):
-                copy.write_text(placed(re.sub(rf"(?m)^({absent}).*\n", "", path.read_text()), folder))
+                copy.write_text(placed(without(absent, path.read_text()), folder))
             elif path.stem in logs or path.stem == "swap.state" and "store.log" in logs:
                 copy.parent.mkdir(exist_ok=True)
                 copy.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
