@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::amounts::Amounts;
 use super::contents::{COUNT_CLASSES, Resident};
 use super::request::TYPICAL_HEADER_BYTES;
 
@@ -60,6 +61,10 @@ impl Load {
         self.fetch_ms.add(other.fetch_ms.0);
     }
 
+    pub fn amounts(&self) -> Amounts {
+        Amounts { requests: self.requests.0 as f64, bytes: self.bytes.0 as f64 }
+    }
+
     pub fn since(&self, earlier: &Self) -> Self {
         Self {
             requests: Sum(self.requests.since(earlier.requests)),
@@ -91,6 +96,12 @@ pub(crate) struct Counters {
     /// Fetched by misses beyond what their clients took: prefetches and finished aborts.
     #[serde(deserialize_with = "super::saved::since_2")]
     pub unsent_bytes: Sum,
+    /// Misses that joined a running fetch, and cost the origin nothing.
+    #[serde(deserialize_with = "super::saved::since_3")]
+    pub joined: Load,
+    /// Misses on a variant whose marker was gone.
+    #[serde(deserialize_with = "super::saved::since_3")]
+    pub stranded: Load,
 }
 
 impl Counters {

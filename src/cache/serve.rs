@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::ObjectId;
-use super::access::Access;
+use super::access::{Access, MAX_SIZE};
 use super::contents::{Absence, Resident};
 use super::counters::{Counters, Load, Miss};
 use super::request::Timing;
@@ -31,6 +31,19 @@ pub(crate) enum Demand {
     Invalidate,
 }
 
+/// The variants of a `Vary` URL are found through a marker, an object of its own that takes a block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Marker {
+    /// The reply does not vary.
+    None,
+    /// The real cache found it, under a policy that is apt to lose it.
+    Found,
+    /// A cache may lose it once it evicts.
+    Needed,
+    /// The same, and the real cache has been evicting since before the input.
+    NeededWhenFull,
+}
+
 /// A request, with all that is the same for every cache worked out.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Visit {
@@ -48,6 +61,9 @@ pub(crate) struct Visit {
     pub size_seen_cached: bool,
     /// Other than `Alone` only for a `Lookup`.
     pub timing: Timing,
+    pub marker: Marker,
+    /// A miss takes its reply from a fetch that is under way.
+    pub joins: bool,
 }
 
 impl Visit {
@@ -71,6 +87,17 @@ impl Visit {
             Demand::Lookup => Some(Miss::FirstRequest),
             _ => Some(Miss::Expired),
         }
+    }
+
+    /// The object as it takes space in a store, with its marker if that stays.
+    #[inline]
+    fn stored_in(&self, store: &Store) -> Access {
+        let block_bytes = store.contents().geometry().block_bytes;
+        if self.marker == Marker::None || store.marker_seconds.is_some() || block_bytes == 1 {
+            return self.access;
+        }
+        let size = (self.access.size + block_bytes).min(MAX_SIZE);
+        if store.has_room_for(size) { Access { size, ..self.access } } else { self.access }
     }
 
     /// Whether a store's limits allow an object of this size.
@@ -120,7 +147,11 @@ impl Cache {
             }
             if let Some(miss) = self.serve(visit, sample, counters) {
                 counters.misses[miss as usize].add(&visit.load());
-                counters.unsent_bytes.add(visit.unsent_bytes());
+                if visit.joins && self.holds(visit.access.object) {
+                    counters.joined.add(&visit.load());
+                } else {
+                    counters.unsent_bytes.add(visit.unsent_bytes());
+                }
             }
         }
     }
@@ -138,11 +169,18 @@ impl Cache {
             }
         }
         match visit.timing {
-            Timing::Collapsed if !self.holds(access.object) => return None,
+            Timing::Collapsed if !self.holds(access.object) => {
+                // A reply that is too large to keep is not shared either.
+                return (!self.stores().any(|store| visit.fits(store))).then_some(Miss::TooLarge);
+            }
             Timing::Overlapping if self.has_just_stored(access.object) => {
                 return Some(visit.unavoidable_miss().unwrap_or(Miss::Evicted));
             }
             _ => {}
+        }
+        if visit.marker != Marker::None && self.has_lost_marker(visit, counters) {
+            self.discard(access.object);
+            counters.stranded.add(&visit.load());
         }
         for rule in &mut self.admission {
             rule.observe(access);
@@ -182,6 +220,20 @@ impl Cache {
         let hits =
             |store: &Store| Some(store.contents().resident(store.contents().slot(object)?).hits());
         self.stores().filter_map(hits).max() == Some(0)
+    }
+
+    /// Whether its copy is out of reach: see [`Store::marker_seconds`].
+    fn has_lost_marker(&self, visit: &Visit, counters: &Counters) -> bool {
+        let is_full = match visit.marker {
+            Marker::None | Marker::Found => return false,
+            Marker::Needed => counters.evicted_bytes.0 > 0,
+            Marker::NeededWhenFull => true,
+        };
+        let object = visit.access.object;
+        let holder = self.stores().find(|store| store.contents().slot(object).is_some());
+        let is_late =
+            holder.and_then(|it| it.marker_seconds).is_some_and(|it| visit.access.gap > it);
+        is_full && is_late && self.has_just_stored(object)
     }
 
     /// The disk for a new object: the first that takes its size, or a later one whose limit is no
@@ -256,6 +308,7 @@ impl Cache {
             return false;
         }
         counters.written_bytes.add(access.size * u64::from(access.weight));
+        let access = &visit.stored_in(disk);
         if let (Some(memory), MemoryRole::PinsDisk) = (&self.memory, self.memory_role) {
             insert_sparing(disk, memory, access, |victim| {
                 counters.evicted(victim, sample.weight(victim.size()));
@@ -329,8 +382,9 @@ impl Cache {
 fn keep_in_memory(memory: &mut Store, visit: &Visit, mut on_victim: impl FnMut(&Resident)) {
     if visit.fits(memory) && memory.policy().admits(&visit.access, memory.contents()) {
         let is_slow = memory.contents().geometry().evicts_once_a_second;
-        if !is_slow || memory.admits_slowly(&visit.access, &mut on_victim) {
-            memory.insert(&visit.access, on_victim);
+        let access = visit.stored_in(memory);
+        if !is_slow || memory.admits_slowly(&access, &mut on_victim) {
+            memory.insert(&access, on_victim);
         }
     }
 }

@@ -36,6 +36,9 @@ pub(crate) struct Store {
     newcomer_competes: bool,
     /// When [`Store::admits_slowly`] last evicted, in epoch seconds.
     evicted_at: u32,
+    /// Set if the policy ranks a new `Vary` marker, which has had no request, below everything else.
+    /// A full store then loses it at its next eviction, this long after, unless a request finds it first.
+    pub marker_seconds: Option<f32>,
 }
 
 impl Store {
@@ -55,6 +58,7 @@ impl Store {
             high: 0,
             newcomer_competes,
             evicted_at: 0,
+            marker_seconds: None,
         };
         store.place_watermarks();
         store

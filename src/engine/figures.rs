@@ -171,6 +171,9 @@ pub(crate) struct ShadowFigures {
     /// The body bytes that its misses fetched.
     #[serde(skip)]
     pub origin_bytes: u64,
+    /// Its misses on variants whose marker was gone; `None` unless its policy loses markers.
+    #[serde(skip)]
+    pub stranded: Option<Volume>,
     #[serde(skip)]
     pub in_window: WindowCounts,
 }

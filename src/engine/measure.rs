@@ -36,7 +36,9 @@ impl Engine {
         };
         // Only the log of the disk shows that a hit was on a file from before, and a list of the
         // contents leaves nothing to set aside.
-        let is_preloaded = self.state.list_salt.is_some();
+        let is_preloaded = self.state.list_salt.is_some()
+            && self.state.warm_up.listed_from == 0
+            && self.list_due_ms.is_none();
         let traces_inherited = totals.written_bytes.0 > 0 && !is_preloaded;
         let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror);
         Figures {
@@ -129,6 +131,12 @@ impl Engine {
             let sentence = "The input has no expiry or Last-Modified times, so objects are taken \
                             never to expire.";
             assumptions.insert("expiry", sentence.to_owned());
+        }
+        let has_heap = self.shadows.iter().any(|shadow| shadow.marker_seconds().is_some());
+        if self.state.warm_up.guesses_vary && has_heap {
+            let sentence = "The logs do not show Vary, so half of the text replies are taken to \
+                            have it. A full cache under heap GDSF or LFUDA seldom hits those.";
+            assumptions.insert("vary", sentence.to_owned());
         }
         assumptions
     }
@@ -227,7 +235,11 @@ fn shadow_figures(shadow: &Shadow, now: &Totals, sample: Sample) -> ShadowFigure
         evictions_by_count,
         wrong_evictions_by_count: counts(&counters.wrong_evictions),
         measures: Measures::default(),
-        origin_bytes: counters::origin_bytes(&missed, counters.unsent_bytes.0),
+        origin_bytes: counters::origin_bytes(
+            &missed.since(&counters.joined),
+            counters.unsent_bytes.0,
+        ),
+        stranded: shadow.marker_seconds().map(|_| volume(&counters.stranded)),
         in_window: WindowCounts::default(),
     };
     figures.measures = measures(&figures, &ceiling(now, start));

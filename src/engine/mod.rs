@@ -80,6 +80,8 @@ pub(crate) struct Engine {
     /// How the real cache's disk stores an object.
     disk: Geometry,
     contents_list: Option<SharedList>,
+    /// When the list begins, if that is still to come.
+    list_due_ms: Option<u64>,
     /// A batch's requests under the list's names; its content means nothing between calls.
     renamed: Vec<Request>,
     threads: ShadowThreads,
@@ -194,6 +196,9 @@ impl Engine {
         if let (None, Some(first)) = (self.state.first_time_ms, batch.requests.first()) {
             self.preload(first);
         }
+        if self.list_due_ms.is_some() && self.take_across_list(batch) {
+            return;
+        }
         let mut renamed = std::mem::take(&mut self.renamed);
         let requests = if self.state.list_salt.is_some() {
             let key = |it: &Request| self.listed_key(batch.url(it.url)).unwrap_or(it.key);
@@ -255,6 +260,7 @@ impl Engine {
             next_window_ms: u64::MAX,
             disk: Geometry::exact(0),
             contents_list: None,
+            list_due_ms: None,
             renamed: Vec::new(),
             threads: ShadowThreads::default(),
             visits: Vec::with_capacity(RUN),
@@ -294,6 +300,7 @@ impl Engine {
             self.state.totals.uncacheable(request, visit.access.weight);
             return self.queue(visit);
         }
+        visit.marker = self.state.warm_up.marker(request, &self.real_limits);
         self.state.totals.cacheable(request, &visit, self.real_limits.object_limit_bytes);
         self.state.curves.observe(&visit.access);
         self.queue(visit);

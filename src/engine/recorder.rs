@@ -10,9 +10,11 @@ use crate::cache::access::{
     Access, DEFAULT_LATENCY_MS, MAX_SIZE, NO_OBJECT, Stamp, default_fetch_ms,
 };
 use crate::cache::layout::StoreRules;
-use crate::cache::request::{Request, Served, SizeSource, Storable, Timing, UNKNOWN_ELAPSED};
+use crate::cache::request::{
+    Effect, Facts, Request, Served, SizeSource, Storable, Timing, UNKNOWN_ELAPSED,
+};
 use crate::cache::sample::Sample;
-use crate::cache::serve::{Demand, Visit};
+use crate::cache::serve::{Demand, Marker, Visit};
 use crate::cache::url_cache::UrlCacheOrder;
 use crate::cache::url_cache::{Object, UrlCache};
 
@@ -78,7 +80,9 @@ impl Recorder {
             gap = stamp.seconds_since(self.url_cache[id].last);
         }
         // Simultaneous requests get the same reply, so they say nothing new of the object.
-        let is_alone = request.timing == Timing::Alone;
+        let joins = request.facts.has(Facts::JOINED) && request.effect == Effect::None;
+        let timing = if joins { Timing::Overlapping } else { request.timing };
+        let is_alone = timing == Timing::Alone;
         if is_known && is_alone {
             demand = cacheability::demand(&self.url_cache[id], request, gap);
             if let (Demand::Lookup, Some(retention)) = (demand, &mut self.retention) {
@@ -93,7 +97,7 @@ impl Recorder {
         } else if demand == Demand::Replace {
             (object.count, object.version, gap) = (0, 0, 0.0);
         }
-        let timing = if cacheable { request.timing } else { Timing::Alone };
+        let timing = if cacheable { timing } else { Timing::Alone };
         let fetched = object.is(Object::FETCHED) && demand == Demand::Lookup;
         let fetches = cacheable && request.whole && timing != Timing::Collapsed;
         object.set(Object::FETCHED, fetched || fetches);
@@ -144,6 +148,8 @@ impl Recorder {
             real_hit: request.served == Served::Hit,
             size_seen_cached: size <= self.largest_cached,
             timing,
+            marker: Marker::None,
+            joins,
         }
     }
 
@@ -159,6 +165,8 @@ impl Recorder {
             real_hit: false,
             size_seen_cached: false,
             timing: Timing::Alone,
+            marker: Marker::None,
+            joins: false,
         }
     }
 

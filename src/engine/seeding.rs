@@ -140,7 +140,7 @@ impl Engine {
     }
 
     /// The objects that a cache with no limit would hold, the least recently used first.
-    fn by_recency(&self) -> Vec<ObjectId> {
+    pub(super) fn by_recency(&self) -> Vec<ObjectId> {
         let (urls, now) =
             (&self.recorder.url_cache, Stamp::from_ms(self.recorder.clock.elapsed_ms()));
         let known =
@@ -157,7 +157,7 @@ impl Engine {
     }
 
     /// Offers the most recent of `objects` to an empty shadow.
-    fn fill(&mut self, shadow: usize, objects: &[ObjectId]) {
+    pub(super) fn fill(&mut self, shadow: usize, objects: &[ObjectId]) {
         let (shadow, recorder) = (&mut self.shadows[shadow], &self.recorder);
         let RealLimits { usable_bytes, object_limit_bytes, .. } = RealLimits::of_shadow(shadow);
         let Some(cache) = &mut shadow.cache else { return };

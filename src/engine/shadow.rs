@@ -93,6 +93,11 @@ impl Shadow {
         self.cache.iter().flat_map(|cache| cache.stores().take(cache.disks.len().max(1)))
     }
 
+    /// See [`Store::marker_seconds`].
+    pub fn marker_seconds(&self) -> Option<f32> {
+        self.main_stores().find_map(|store| store.marker_seconds)
+    }
+
     pub fn used_bytes(&self, sample: Sample) -> u64 {
         let used: u64 = self.main_stores().map(|store| store.contents().used()).sum();
         used.saturating_mul(sample.one_in())
@@ -100,12 +105,10 @@ impl Shadow {
 
     /// The misses that a larger cache with a longer past might have spared.
     pub fn missed_for_space(&self) -> Amounts {
-        let loads = [Miss::FirstRequest, Miss::Evicted, Miss::Refused]
-            .map(|miss| self.counters.misses[miss as usize]);
-        loads
-            .iter()
-            .map(|it| Amounts { requests: it.requests.0 as f64, bytes: it.bytes.0 as f64 })
-            .sum()
+        let misses = [Miss::FirstRequest, Miss::Evicted, Miss::Refused];
+        let all: Amounts =
+            misses.iter().map(|&it| self.counters.misses[it as usize].amounts()).sum();
+        all - self.counters.stranded.amounts()
     }
 
     pub fn serve(&mut self, visits: &[Visit], sample: Sample) {

@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::cache::amounts::Amounts;
 use crate::cache::counters::Miss;
 use crate::cache::layout::StoreRules;
-use crate::cache::request::{DiskChange, Request, Served};
-use crate::cache::serve::{Demand, Visit};
+use crate::cache::request::{DiskChange, Effect, Facts, Request, Served, Timing};
+use crate::cache::saved;
+use crate::cache::serve::{Demand, Marker, Visit};
 
 /// A period ends when the depth has grown by this factor, a quarter of a doubling.
 const PERIOD_GROWTH: f64 = 1.189_207_115;
@@ -60,11 +61,17 @@ pub(crate) struct Period {
     pub repeats_missed: Amounts,
 }
 
-/// First requests for objects of up to twice the size of the class before.
+/// Requests for objects of up to twice the size of the class before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SizeClass {
     pub first: Amounts,
     pub space_bytes: f64,
+    /// The first requests for replies that vary.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub varying: Amounts,
+    /// Repeats for replies that the real cache may be barred from storing, for all that the log shows.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub unproven: Amounts,
 }
 
 /// What the real cache's own account of its disk shows, early in the window.
@@ -112,6 +119,12 @@ pub(crate) struct WarmUp {
     pub preload: Preload,
     /// The space that the real cache's hits on unknown objects prove it to have held.
     inherited_bytes: f64,
+    /// The first period that had the list of the contents from its start.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub listed_from: usize,
+    /// Whether it is a guess which replies vary.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub guesses_vary: bool,
 }
 
 /// The real cache, as far as it limits what it can have held.
@@ -121,6 +134,19 @@ pub(crate) struct RealLimits {
     pub usable_bytes: Option<f64>,
     pub object_limit_bytes: u64,
     pub is_lru: bool,
+    pub loses_markers: bool,
+}
+
+/// Whether this policy of the real cache's evicts `Vary` markers first.
+pub(crate) fn loses_markers(policy: &str) -> bool {
+    matches!(policy, "gdsf" | "lfuda")
+}
+
+/// Whether the log shows all that could bar a reply from being stored.
+#[inline]
+pub(crate) fn shows_storability(request: &Request) -> bool {
+    request.facts.has(Facts::HAS_CONTROL)
+        && request.facts.has(Facts::HAS_CREDENTIALS | Facts::SHAREABLE)
 }
 
 impl RealLimits {
@@ -134,6 +160,7 @@ impl RealLimits {
             usable_bytes: usable.filter(|&bytes| bytes > 0.0),
             object_limit_bytes: rules.object_limit_bytes,
             is_lru: rules.real.as_ref().is_some_and(|real| real.policy == "lru"),
+            loses_markers: rules.real.as_ref().is_some_and(|real| loses_markers(&real.policy)),
         }
     }
 }
@@ -158,6 +185,8 @@ impl WarmUp {
             disk: self.disk,
             preload: self.preload.clone(),
             inherited_bytes: self.inherited_bytes,
+            listed_from: 0,
+            guesses_vary: self.guesses_vary,
         }
     }
 
@@ -203,6 +232,31 @@ impl WarmUp {
         self.preload = preload;
     }
 
+    /// For a list that came after the input began, and added `added_bytes` to what was known.
+    pub(super) fn note_late_preload(&mut self, preload: Preload, added_bytes: f64) {
+        self.periods.last_mut().into_iter().for_each(|now| now.known_bytes += added_bytes);
+        (self.preload, self.listed_from) = (preload, self.periods.len());
+    }
+
+    /// How the request stands to its `Vary` marker.
+    #[inline]
+    pub(super) fn marker(&mut self, request: &Request, real: &RealLimits) -> Marker {
+        if !request.facts.has(Facts::VARIES | Facts::GUESSED_VARY) {
+            return Marker::None;
+        }
+        self.guesses_vary |= request.facts.has(Facts::GUESSED_VARY);
+        let is_hit = request.served == Served::Hit && !request.facts.has(Facts::MODELLED);
+        let has_past = self.inherited_bytes > 0.0
+            || matches!(self.preload, Preload::Loaded { objects: 1.., .. });
+        let is_filling =
+            self.disk.stored > FIRST_FILES && self.disk.released < self.disk.stored / 10;
+        match () {
+            _ if is_hit && real.loses_markers => Marker::Found,
+            _ if has_past && !is_filling => Marker::NeededWhenFull,
+            _ => Marker::Needed,
+        }
+    }
+
     /// Whether the object was last asked for before the window.
     #[inline]
     pub(super) fn is_from_before(&self, visit: &Visit) -> bool {
@@ -221,15 +275,22 @@ impl WarmUp {
         space_bytes: u64,
         real: &RealLimits,
     ) -> bool {
-        if visit.demand != Demand::Lookup {
+        if visit.demand != Demand::Lookup || visit.timing != Timing::Alone {
             return false;
         }
         let is_unknown = visit.unavoidable_miss() == Some(Miss::FirstRequest);
         if is_unknown || self.is_from_before(visit) {
             return self.count_first(request, visit, is_unknown, space_bytes, real);
         }
+        if !visit.size_seen_cached
+            && !shows_storability(request)
+            && let Some(class) = self.by_size.get_mut(size_class(visit))
+        {
+            class.unproven += amounts(visit);
+        }
         if request.served == Served::Miss
             && visit.access.size <= real.object_limit_bytes
+            && !misses_at_any_size(request, visit, real)
             && let Some(now) = self.periods.last_mut()
         {
             now.repeats_missed += amounts(visit);
@@ -253,13 +314,16 @@ impl WarmUp {
         let adds_depth = visit.whole || !is_unknown;
         let space = if adds_depth { space_bytes as f64 * load.requests } else { 0.0 };
         let is_inherited = hit && (!is_unknown || self.could_have_held(real));
-        let class = size.next_power_of_two().ilog2() as usize;
-        let (Some(class), Some(now)) = (self.by_size.get_mut(class), self.periods.last_mut())
+        let (Some(class), Some(now)) =
+            (self.by_size.get_mut(size_class(visit)), self.periods.last_mut())
         else {
             return false;
         };
         class.first += load;
         class.space_bytes += space;
+        if visit.marker != Marker::None {
+            class.varying += load;
+        }
         if size > real.object_limit_bytes && !hit {
             return false;
         }
@@ -268,6 +332,7 @@ impl WarmUp {
             (true, true) => outcomes.hit += load,
             // It is an error of the model, and says nothing of the miss curve.
             (true, false) => {}
+            (false, _) if misses_at_any_size(request, visit, real) => {}
             (false, _) => outcomes.missed += load,
         };
         count(&mut now.first);
@@ -277,7 +342,7 @@ impl WarmUp {
             now.known_bytes += space;
             self.inherited_bytes += if is_inherited { space } else { 0.0 };
         }
-        is_inherited && (is_unknown || self.began_after == 0)
+        is_inherited && (is_unknown || self.began_after == 0 && self.listed_from == 0)
     }
 
     /// Whether the real cache may still hold an object from before the input.
@@ -331,6 +396,18 @@ impl WarmUp {
             requests.saturating_add(so_far),
         );
     }
+}
+
+/// Whether the real cache would have missed it with any amount of room, so that it says nothing of the curve.
+#[inline]
+fn misses_at_any_size(request: &Request, visit: &Visit, real: &RealLimits) -> bool {
+    let is_stale = (1..=visit.access.epoch).contains(&request.expires) && request.modified == 0;
+    request.effect != Effect::None || is_stale || real.loses_markers && visit.marker != Marker::None
+}
+
+#[inline]
+fn size_class(visit: &Visit) -> usize {
+    visit.access.size.next_power_of_two().ilog2() as usize
 }
 
 #[inline]

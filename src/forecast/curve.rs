@@ -6,18 +6,8 @@
 //! logarithm of the size while the misses that are left dwindle. Where new content sets a floor to
 //! the misses it is below 1.
 
-/// The bend that is expected before the input has a say, and the deviation of its logarithm.
-const USUAL_BEND: f64 = 1.3;
-const BEND_DEVIATION: f64 = 0.2;
-/// The bend under the real size says only so much about the bend above it.
-const BEND_EVIDENCE: f64 = 0.3;
-/// The factors from the likely bend to the ends of its range.
-const BEND_SPAN: [f64; 2] = [1.0 / 1.35, 1.22];
-/// How far a slope drifts from one stretch of traffic to the next, as the deviation of its logarithm.
-const SLOPE_DRIFT: f64 = 0.07;
-/// The doublings of depth that the slope is fitted to, and the bend.
-const SLOPE_REACH: f64 = 2.5;
-const BEND_REACH: f64 = 5.0;
+use super::constants::*;
+
 /// Three requests' worth of belief in an ordinary slope, for input that shows next to nothing.
 const PRIOR: Observation = Observation { distance: -1.0, differing: 0.5, agreeing: 2.5 };
 
@@ -84,8 +74,7 @@ impl Curves {
     /// Leans on `other` where there is little to go by. A few large objects can make up most bytes,
     /// and the curve of requests is then the better guide to that of bytes.
     pub fn leaning_on(self, other: &Self) -> Self {
-        const BORROWED: f64 = 20.0;
-        let borrowed = BORROWED.min(other.evidence);
+        let borrowed = BORROWED_REQUESTS.min(other.evidence);
         let weight = borrowed / (borrowed + self.evidence);
         let blend = |ours: Curve, theirs: Curve| Curve {
             slope: ours.slope + weight * (theirs.slope - ours.slope),

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::constants::*;
 use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES, Share};
 use super::forecaster::Forecaster;
 use super::{Forecast, Range, inherited};
@@ -13,11 +14,6 @@ use crate::engine::figures::{Figures, ShadowFigures};
 
 /// A wider range says nothing.
 const WIDEST: f64 = 0.7;
-/// The share of ranges that may find their file unstored, where one file fills a store's headroom.
-const MOST_UNSTORED: f64 = 0.012;
-/// What a `rock` that no log has shown at work may lose: its writes can fail, and popular objects
-/// can collide in its index.
-const NEW_ROCK_LOSS: f64 = 0.03;
 
 /// The requests that Squid fetched again as stale. A hot object among them misses every time, so
 /// whether it is in the control's sample matters far more than other objects do.
@@ -38,6 +34,7 @@ pub(crate) struct Edited<'a> {
     pub doubts: &'a Doubts,
     pub refetches: &'a Refetches,
     pub has_other_rules: bool,
+    #[allow(dead_code)]
     pub has_new_rock: bool,
     /// The space between the stores' low watermark and their size.
     pub headroom_bytes: f64,
@@ -60,7 +57,8 @@ impl Edited<'_> {
         let [hit_ratio, byte_hit_ratio] =
             [(Measure::Requests, forecast.hit_ratio), (Measure::Bytes, forecast.byte_hit_ratio)]
                 .map(|(measure, range)| self.widened(range, measure, figures, control));
-        if [hit_ratio, byte_hit_ratio].iter().any(|range| range.high - range.low > WIDEST) {
+        // A gain that hangs on a condition is worth telling, however large it is.
+        if [hit_ratio, byte_hit_ratio].iter().any(|range| range.high - range.likely > WIDEST) {
             return Err(doubts
                 .reasons()
                 .next()
@@ -126,7 +124,6 @@ impl Edited<'_> {
             let spared = (spared / (tried - first).max(1.0)).min(1.0);
             past = inherited::correction(doubts, spared, figures, control, measure);
         }
-        let loss = loss + if self.has_new_rock { NEW_ROCK_LOSS * all } else { 0.0 };
         let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
         Range {
             low: moved(range.low, past.low - loss),

@@ -5,47 +5,37 @@
 //! time before the input (`past`), plus what its policy has had no time to show (`policy`).
 //! Whatever the mirror's estimate leaves unexplained widens the range.
 
+use super::constants::*;
 use super::curve::{Curve, Curves, NINE_IN_TEN};
 use super::estimate::Estimate;
 use super::past::{Past, PastHits, Start};
 use super::policy::{self, Worth};
 use super::{Forecast, Forecasted, Forecasts, Range};
 use crate::cache::amounts::{Amounts, Both, Measure};
-use crate::engine::figures::{Figures, ShadowFigures, Tally};
+use crate::engine::figures::{Figures, ShadowFigures, Volume, Window};
 use crate::engine::warm_up::WarmUp;
 
-/// Two runs of a real cache on the same requests differ by about this much.
-const RUN_TO_RUN: f64 = 0.003;
-/// The least error of the model for a cache that it has not seen at work: in general, with no disk
-/// or with `rock`, and what it adds to have no log of the disk.
-const MODEL_ERROR: f64 = 0.006;
-const ROUGH_MODEL_ERROR: f64 = 0.015;
-const NO_DISK_LOG_ERROR: f64 = 0.008;
-/// The error of the model when there is no mirror to measure it by, or a steered cache hides it.
-const UNMEASURED_ERROR: f64 = 0.03;
-/// The share by which the model may misjudge the size of a change.
-const CHANGE_ERROR: f64 = 0.04;
-/// Traffic drifts, so the share of the open requests that hit varies even when they are many.
-const DRIFT: f64 = 0.05;
-/// Reply headers differ from the typical size by this much.
-const HEADER_DOUBT_BYTES: f64 = 150.0;
 /// A wider range says nothing.
 const WIDEST: f64 = 0.6;
 
-/// The first requests for the objects that a cache may keep, and the space that those take.
+/// The requests for the objects that a cache may keep.
 #[derive(Clone, Copy, Debug, Default)]
 struct Firsts {
+    /// The first ones that its past could answer, and the space that all their objects take.
     amounts: Amounts,
     space_bytes: f64,
+    /// See [`SizeClass::unproven`](crate::engine::warm_up::SizeClass::unproven).
+    unproven: Amounts,
 }
 
 impl Firsts {
-    fn up_to(warm_up: &WarmUp, limit_bytes: u64) -> Self {
+    fn up_to(warm_up: &WarmUp, limit_bytes: u64, loses_markers: bool) -> Self {
         let mut firsts = Self::default();
         for (class, at) in warm_up.by_size.iter().zip(0u32..) {
             let share = ((limit_bytes.max(1) as f64).log2() - f64::from(at) + 1.0).clamp(0.0, 1.0);
-            firsts.amounts = firsts.amounts + class.first * share;
+            firsts.amounts += (class.first - class.varying * f64::from(loses_markers)) * share;
             firsts.space_bytes += share * class.space_bytes;
+            firsts.unproven += class.unproven * share;
         }
         firsts
     }
@@ -91,8 +81,8 @@ impl<'a> Forecaster<'a> {
         let real_policy = figures.mirror.as_ref().map_or("lru", |mirror| &mirror.policy);
         let real_worth = Both::each(|measure| worth(figures, &past, real_policy, measure));
         let Both { requests, bytes } = Both::each(|it| past.curves(it, real_worth[it].likely));
-        let limit_bytes = figures.window.limits.object_limit_bytes;
-        let real_firsts = Firsts::up_to(&figures.window.warm_up, limit_bytes);
+        let Window { warm_up, limits, .. } = &figures.window;
+        let real_firsts = Firsts::up_to(warm_up, limits.object_limit_bytes, limits.loses_markers);
         Self {
             figures,
             past,
@@ -116,7 +106,7 @@ impl<'a> Forecaster<'a> {
             has_true_list: self.past.has_true_list,
             unexplained: mirror.map(unexplained),
             real_origin_bytes: mirror
-                .map_or(0, |it| origin_bytes(it, &figures.actual.tally, hits, bytes).likely),
+                .map_or(0, |it| origin_bytes(it, window.real.all(), hits, bytes).likely),
             depth_bytes: window.warm_up.depth_bytes(),
             // The depth grows at the rate of the misses, which fall as a power of it.
             length_exponent: (1.0 + self.curves.bytes.likely.slope / std::f64::consts::LN_2)
@@ -126,7 +116,8 @@ impl<'a> Forecaster<'a> {
 
     /// For a shadow of the engine that recorded `warm_up`. `None` where the input cannot tell.
     pub fn of(&self, shadow: &ShadowFigures, warm_up: &WarmUp) -> Option<Forecast> {
-        let firsts = Firsts::up_to(warm_up, shadow.in_window.object_limit_bytes);
+        let firsts =
+            Firsts::up_to(warm_up, shadow.in_window.object_limit_bytes, shadow.stranded.is_some());
         if !self.figures.window.has_real_outcomes
             || shadow.needs_future
             || self.whole(Measure::Requests) < 1.0
@@ -140,10 +131,26 @@ impl<'a> Forecaster<'a> {
                 None => self.alone(shadow, measure),
             });
         let origin_bytes =
-            origin_bytes(shadow, &self.figures.actual.tally, hit_ratio, byte_hit_ratio);
-        let says_something = !Both { requests: hit_ratio, bytes: byte_hit_ratio }
-            .any(|it| it.high - it.low > WIDEST);
-        says_something.then_some(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
+            origin_bytes(shadow, self.figures.window.real.all(), hit_ratio, byte_hit_ratio);
+        let forecast = Forecast { hit_ratio, byte_hit_ratio, origin_bytes };
+        // A gain that hangs on what may be stored is worth telling, however large it is.
+        let open = self.unproven(shadow, firsts);
+        let widths = Both::each(|it| {
+            let Range { low, high, .. } = forecast.ratios()[it];
+            high - low - open[it] / self.whole(it).max(1.0)
+        });
+        (!widths.any(|width| width > WIDEST)).then_some(forecast)
+    }
+
+    /// The shadow's hits on larger objects than the real cache keeps, if the log does not show that
+    /// they may be stored. They may be private, or behind `Authorization`.
+    fn unproven(&self, shadow: &ShadowFigures, firsts: Firsts) -> Amounts {
+        let (limits, warm_up) = (&self.figures.window.limits, &self.figures.window.warm_up);
+        if shadow.in_window.object_limit_bytes <= limits.object_limit_bytes {
+            return Amounts::default();
+        }
+        let anyway = Firsts::up_to(warm_up, limits.object_limit_bytes, false).unproven;
+        (firsts.unproven - anyway).map(|it| it.max(0.0))
     }
 
     fn whole(&self, measure: Measure) -> f64 {
@@ -249,6 +256,22 @@ impl<'a> Forecaster<'a> {
             hits * (1.0 - hits / open.max(1.0)) * (unit * curves.dispersion + open * DRIFT.powi(2));
         estimate.doubt_either_way(NINE_IN_TEN * variance.max(0.0).sqrt());
         estimate.doubt([-0.7 * parts.blind, parts.blind]);
+        let unproven = self.unproven(shadow, firsts)[measure];
+        if unproven > 0.0 {
+            // Without them, a cache of at least the real size does no worse than the real one.
+            let is_smaller = shadow.in_window.usable_bytes < self.past.real_bytes;
+            let most = if is_smaller { likely } else { (likely - real_hits).max(0.0) };
+            estimate.doubt([-(unproven + parts.blind).min(most), 0.0]);
+        }
+        let stranded = |it: &ShadowFigures| {
+            let all = Volume { requests: it.tally.requests, bytes: it.tally.bytes }.amounts();
+            it.stranded.unwrap_or_default().amounts()[measure] * whole / all[measure].max(1.0)
+        };
+        let error = if window.warm_up.guesses_vary { 1.0 } else { STRANDED_ERROR };
+        estimate.doubt_either_way(error * (stranded(shadow) - stranded(mirror)));
+        if shadow.policy == "rock" && mirror.policy != "rock" {
+            estimate.doubt([-NEW_ROCK_LOSS * whole, 0.0]);
+        }
         if !self.past.is_long() && parts.size < 0.0 {
             estimate.doubt([0.0, open - hits]);
         }
@@ -312,8 +335,6 @@ impl<'a> Forecaster<'a> {
     /// The requests on which a sampled shadow differs from the mirror are a sample themselves, and
     /// so is the space that its residents take.
     fn sampling_doubt(&self, shadow: &ShadowFigures, change: f64, measure: Measure) -> f64 {
-        /// An object that differs does so on several requests.
-        const CLUMPING: f64 = 2.0;
         let (in_window, unit) = (&shadow.in_window, self.past.unit(measure));
         if in_window.one_in <= 1.0 {
             return 0.0;
@@ -330,9 +351,9 @@ fn worth(figures: &Figures, past: &Past<'_>, policy: &str, measure: Measure) -> 
     policy::worth(figures, policy, measure, past.unit(measure), past.has_true_list)
 }
 
-/// Each missed byte is taken to cost the origin what it did in the simulation.
-fn origin_bytes(shadow: &ShadowFigures, all: &Tally, hits: Range, byte_hits: Range) -> Range<u64> {
-    let (requests, bytes) = (all.requests as f64, all.bytes as f64);
+/// For `all` the requests of the window. Each missed byte is taken to cost the origin what it did in the simulation.
+fn origin_bytes(shadow: &ShadowFigures, all: Amounts, hits: Range, byte_hits: Range) -> Range<u64> {
+    let Amounts { requests, bytes } = all;
     let missed = shadow.tally.bytes.saturating_sub(shadow.tally.hit_bytes) as f64;
     let cost = (shadow.origin_bytes as f64 + 1.0) / (missed + 1.0);
     let headers = HEADER_DOUBT_BYTES * requests * (1.0 - hits.likely);

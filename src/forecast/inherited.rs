@@ -4,16 +4,10 @@
 //! one object, or keeps copies fresh, would also have hit on some first requests that missed.
 
 use super::Range;
+use super::constants::*;
 use super::doubts::Doubts;
 use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures, Volume};
-
-/// A merged object is taken to have had at most this many other copies that Squid may have held.
-const MOST_OTHER_COPIES: i32 = 3;
-/// From this many further copies an object, as seen in the log, the merging is taken to be general.
-const GENERAL_MERGING: f64 = 0.15;
-/// A copy from before the log is older than most, and so less likely to be fresh.
-const OLD_COPY: f64 = 0.8;
 
 /// The hits to add. `spared` is the share of the refetches
 /// within the log that the edit turns into hits.

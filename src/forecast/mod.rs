@@ -1,5 +1,6 @@
 //! From simulated figures and the real ones to a range that should hold the truth nine times in ten.
 
+pub(crate) mod constants;
 mod curve;
 pub(crate) mod doubts;
 pub(crate) mod edited;

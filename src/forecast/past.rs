@@ -64,11 +64,15 @@ impl<'a> Past<'a> {
         let periods = &window.warm_up.periods;
         let real_bytes = window.limits.usable_bytes.unwrap_or(f64::INFINITY);
         let sum = |read: fn(&Period) -> f64| periods.iter().map(read).sum::<f64>();
-        let (first_hits, unknown_hits) =
-            (sum(|it| it.first.hit.requests), sum(|it| it.unknown.hit.requests));
+        let first_hits = sum(|it| it.first.hit.requests);
+        let listed = || periods.iter().skip(window.warm_up.listed_from);
+        let [listed_hits, unknown_hits]: [f64; 2] = [
+            listed().map(|it| it.first.hit.requests).sum(),
+            listed().map(|it| it.unknown.hit.requests).sum(),
+        ];
         let listed_bytes = match window.warm_up.preload {
             // A few hits are on objects that no list can name, such as the variants of a URL.
-            Preload::Loaded { space_bytes, .. } if unknown_hits <= 5.0 + first_hits / 3.0 => {
+            Preload::Loaded { space_bytes, .. } if unknown_hits <= 5.0 + listed_hits / 3.0 => {
                 Some(space_bytes)
             }
             _ => None,

@@ -4,18 +4,11 @@
 //! The probes are small enough to get there. A gain in points does not carry over from their size
 //! to the real one, but a gain in doublings roughly does.
 
+use super::constants::*;
 use super::curve::NINE_IN_TEN;
 use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures};
 use crate::engine::plans::REFERENCE_POLICY;
-
-/// The turnovers after filling in which a policy comes to show two thirds of its worth.
-const SETTLING_TURNOVERS: f64 = 3.5;
-/// Periods count from this many turnovers, and a probe that has had `ENOUGH` is as good as a smaller one.
-const FEWEST_TURNOVERS: f64 = 2.0;
-const ENOUGH_TURNOVERS: f64 = 4.5;
-/// A probe is crowded by single large objects, and so shows losses that a real size mostly would not.
-const LOSS_KEPT: f64 = 0.3;
 
 /// In doublings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -26,7 +19,7 @@ pub(super) struct Worth {
 }
 
 /// Most policies are somewhat better than LRU, and some are far better or worse.
-const UNMEASURED: Worth = Worth { likely: 0.3, doubt: [1.0, 2.0] };
+const UNMEASURED: Worth = Worth { likely: USUAL_WORTH, doubt: USUAL_WORTH_DOUBT };
 
 /// The share of its worth that a policy shows after `turnovers` of its cache, filling included.
 pub(super) fn shown(turnovers: f64) -> f64 {
@@ -112,9 +105,9 @@ fn measured(
     let trust = (1.0 + (chance / UNMEASURED.doubt[0]).powi(2)).recip();
     let likely = trust * if seen < 0.0 { LOSS_KEPT * seen } else { seen }
         + (1.0 - trust) * UNMEASURED.likely;
-    let [below, above] = UNMEASURED
-        .doubt
-        .map(|usual| (0.4 + 0.35 * likely.abs()).hypot(usual * (1.0 - trust).sqrt()));
+    let [below, above] = UNMEASURED.doubt.map(|usual| {
+        (WORTH_DOUBT + WORTH_DOUBT_SHARE * likely.abs()).hypot(usual * (1.0 - trust).sqrt())
+    });
     Some(Worth {
         likely,
         doubt: [below + (likely - seen).clamp(0.0, 0.5), above + (-likely).max(0.0)],

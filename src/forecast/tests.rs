@@ -43,9 +43,7 @@ impl ContentsList for List {
     }
 
     fn read(&self, _: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
-        self.0.iter().for_each(|&key| {
-            take(&Held { key, size: 1, requests: 1, last: 0, expires: 0, modified: 0 })
-        });
+        self.0.iter().for_each(|&key| take(&Held { key, size: 1, requests: 1, ..Held::default() }));
         Some(Ok(()))
     }
 }

@@ -1,4 +1,5 @@
-//! Starts the shadows with what swap.state says that Squid held when the log began.
+//! Starts the shadows with what swap.state says that Squid held when the log began, or
+//! else at the rotation that rewrote it.
 //!
 //! A journal begins with the objects that were live when Squid last rewrote it, the next victim
 //! first, and goes on with additions and deletions as they came. So it can be wound forward to any
@@ -9,14 +10,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::profile::Rules;
-use super::swap::{self, Journal, Operation, Record, StoreKey, SwapDir};
+use super::swap::{self, HeldObjects, Journal, Operation, Record, StoreKey, SwapDir};
 use crate::engine::preload::{ContentsList, Held, SharedList};
 
 /// Squid writes a record when the object is on disk, which is after its last request by up to this.
 const WRITE_SECONDS: i64 = 2;
 const RECORD_BYTES: u64 = 72;
-/// Marks a file number that holds nothing.
-const VACANT: u32 = u32::MAX;
+/// Squid gives a `Vary` marker this lifetime, and no Last-Modified.
+const MARKER_SECONDS: i64 = 100_000;
 
 struct Journals(Vec<PathBuf>);
 
@@ -34,8 +35,13 @@ impl ContentsList for Journals {
         short(swap::store_key(url))
     }
 
+    fn later_start_ms(&self, time_ms: u64) -> Option<u64> {
+        let rewrites = self.0.iter().filter_map(|path| rewrite_after(path, second(time_ms)));
+        u64::try_from(rewrites.max()?).ok()?.checked_add(1)?.checked_mul(1000)
+    }
+
     fn read(&self, time_ms: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
-        let start = i64::try_from(time_ms / 1000).unwrap_or(i64::MAX - WRITE_SECONDS);
+        let start = second(time_ms);
         let open = |path: &PathBuf| {
             live_records(path, start)
                 .map(Iterator::peekable)
@@ -59,82 +65,69 @@ impl ContentsList for Journals {
     }
 }
 
+fn second(time_ms: u64) -> i64 {
+    (time_ms / 1000) as i64
+}
+
 fn held(record: &Record, overhead_bytes: u64) -> Held {
     let seconds = |time: i64| time.clamp(0, u32::MAX.into()) as u32;
     Held {
         key: short(record.key),
         size: record.size_bytes.saturating_sub(overhead_bytes),
         requests: record.refcount.into(),
+        stored: seconds(record.timestamp),
         last: seconds(record.lastref),
         expires: seconds(record.expires),
         modified: seconds(record.lastmod),
+        is_marker: record.lastmod < 0
+            && record.expires.saturating_sub(record.timestamp) == MARKER_SECONDS,
     }
 }
 
 /// The additions that still stood at the second `start`, in the journal's order.
-fn live_records(path: &Path, start: i64) -> Result<impl Iterator<Item = Record> + use<>, String> {
-    // Both are opened first, in case Squid replaces the file while it is being read.
-    let open = || Journal::open(path).map_err(|error| error.to_string());
-    let (survey, journal) = (open()?, open()?);
+fn live_records(path: &Path, start: i64) -> Result<HeldObjects, String> {
+    let held = HeldObjects::before(path, |record| is_added_after(record, start))
+        .map_err(|error| error.to_string())?;
     if ends_inside_a_record(path) {
         return Err("it ends inside a record, so it was cut short: copy it again".into());
     }
-    let (standing, count) = survey_journal(survey, start)?;
-    let records = journal.map_while(Result::ok).take(count as usize).zip(0..);
-    Ok(records
-        .filter(move |(record, at)| standing.get(record.file as usize) == Some(at))
-        .map(|(record, _)| record))
+    if let Some(damaged) = held.grave_damage() {
+        return Err(format!("{damaged} of its records are damaged"));
+    }
+    match rewrite_after(path, start) {
+        None => Ok(held),
+        Some(_) => Err("Squid rewrote it after the log ended, so it lists the survivors and would \
+                        leak the future: add the logs since the last rotation, or give --swap-state \
+                        a copy from when they began"
+            .into()),
+    }
 }
 
-/// By file number, the place of the addition that stood at `start`; and how many records came before then.
-fn survey_journal(
-    mut journal: Journal<impl std::io::Read>,
-    start: i64,
-) -> Result<(Vec<u32>, u32), String> {
-    let mut standing: Vec<u32> = Vec::new();
-    let (mut count, mut is_past_start, mut is_past_rewrite) = (0u32, false, false);
-    let (mut additions, mut survivors) = (0u64, 0u64);
-    for record in journal.by_ref() {
-        let record = record.map_err(|error| error.to_string())?;
-        let is_addition = record.operation == Operation::Add;
-        is_past_rewrite |= !is_addition;
-        if is_addition && !is_past_rewrite {
-            // An appended addition is of an object that has only just been asked for, once.
-            let was_hit_later = record.lastref > start + WRITE_SECONDS
-                && record.refcount > 1
-                && record.timestamp < record.lastref - WRITE_SECONDS;
-            let is_out_of_order =
-                is_past_start && record.lastref < start - 3600 && record.refcount > 1;
-            survivors += u64::from(was_hit_later || is_out_of_order);
-            additions += 1;
+/// Within the second `start`, what was stored is known from what was only hit by its date.
+fn is_added_after(record: &Record, start: i64) -> bool {
+    record.operation == Operation::Add
+        && (record.lastref > start
+            || record.lastref == start && record.timestamp >= start && record.refcount <= 1)
+}
+
+/// If Squid rewrote the journal after the second `start`, the last second that the rewrite shows.
+fn rewrite_after(path: &Path, start: i64) -> Option<i64> {
+    let records = Journal::open(path).ok()?.map_while(Result::ok);
+    let (mut additions, mut survivors, mut is_past_start) = (0u64, 0u64, false);
+    let (mut latest, mut rewritten) = (start, start);
+    // A rewrite has no deletions.
+    for record in records.take_while(|record| record.operation == Operation::Add) {
+        // An appended addition is of an object that has only just been asked for, once.
+        let was_hit_later = record.lastref > start + WRITE_SECONDS
+            && record.timestamp < record.lastref - WRITE_SECONDS;
+        let is_out_of_order = is_past_start && record.lastref < start - 3600;
+        is_past_start |= is_added_after(&record, start);
+        (additions, latest) = (additions + 1, latest.max(record.lastref));
+        if record.refcount > 1 && (was_hit_later || is_out_of_order) {
+            (survivors, rewritten) = (survivors + 1, latest);
         }
-        // Within the first second, what was stored is known from what was only hit by its date.
-        is_past_start |= is_addition
-            && (record.lastref > start
-                || record.lastref == start && record.timestamp >= start && record.refcount <= 1);
-        if is_past_start || count == VACANT {
-            if is_past_rewrite {
-                break;
-            }
-            continue;
-        }
-        let file = record.file as usize;
-        if file >= standing.len() {
-            standing.resize(file + 1, VACANT);
-        }
-        standing[file] = if is_addition { count } else { VACANT };
-        count += 1;
     }
-    if journal.damaged() > u64::from(count) / 100 {
-        return Err(format!("{} of its records are damaged", journal.damaged()));
-    }
-    if survivors > additions / 100 {
-        return Err("Squid rewrote it after the log began, so it lists the survivors and would leak the \
-                    future: replay only the logs since the last rotation, or give --swap-state a copy \
-                    from when they began"
-            .into());
-    }
-    Ok((standing, count))
+    (survivors > additions / 100).then_some(rewritten)
 }
 
 /// Squid may be in the middle of a write, but not for long.
@@ -200,10 +193,28 @@ mod tests {
     }
 
     #[test]
-    fn a_rewrite_after_the_start_is_refused() {
+    fn what_was_held_before_a_rewrite_is_refused() {
         let survivor = Record { lastref: START + 60, refcount: 4, ..add(1, "b", -80) };
         let why = read(&[journal(&[add(0, "a", -90), survivor])]).unwrap_err();
         assert!(why.contains("leak the future"), "{why}");
+    }
+
+    #[test]
+    fn a_journal_that_was_rewritten_later_begins_then() {
+        let survivor = Record { lastref: START + 60, refcount: 4, ..add(1, "b", -80) };
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, journal(&[add(0, "a", 10), survivor, add(2, "c", 70)])).unwrap();
+        let list = Journals(vec![file.path().to_owned()]);
+        let later_ms = list.later_start_ms(START as u64 * 1000).unwrap();
+        assert_eq!((later_ms, list.later_start_ms(later_ms)), ((START as u64 + 61) * 1000, None));
+        let mut held = 0;
+        assert_eq!((list.read(later_ms, &mut |_| held += 1), held), (Some(Ok(())), 2));
+    }
+
+    #[test]
+    fn the_deletion_that_an_aborted_download_leaves_is_no_damage() {
+        let aborted = Record { size_bytes: 0, ..delete(add(1, "b", -80)) };
+        assert_eq!(read(&[journal(&[add(0, "a", -90), aborted])]), Ok("a".into()));
     }
 
     #[test]

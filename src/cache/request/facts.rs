@@ -103,6 +103,8 @@ impl Facts {
     pub const HAS_VARY: Self = Self::bit(43);
     /// The reply came with an Age, which has been taken off `expires`.
     pub const AGED: Self = Self::bit(44);
+    /// No log shows which replies vary, and this is one of those that are taken to.
+    pub const GUESSED_VARY: Self = Self::bit(45);
 
     const fn bit(number: u32) -> Self {
         assert!(number < 48);

@@ -54,6 +54,8 @@ pub struct Entry<T: ?Sized> {
     pub(super) needs_future_with: fn(&Params) -> bool,
     /// Whether it reads expiry and Last-Modified, so that their absence should be reported.
     pub(crate) reads_headers: bool,
+    /// See [`Store::marker_seconds`](crate::cache::store::Store::marker_seconds).
+    pub(crate) marker_seconds: Option<f32>,
     pub(crate) bytes_per_resident: u64,
     pub(crate) bytes_per_object: u64,
     /// `None` for `unbounded`, which needs no store, and where `build_custom` stands in for it.
@@ -130,11 +132,16 @@ impl<T: ?Sized> Entry<T> {
             obstacle: "no real cache is unbounded",
             needs_future_with: |_| false,
             reads_headers: false,
+            marker_seconds: None,
             bytes_per_resident: 0,
             bytes_per_object: 0,
             build: None,
             build_custom: None,
         }
+    }
+
+    pub(crate) const fn loses_markers_after(self, seconds: f32) -> Self {
+        Self { marker_seconds: Some(seconds), ..self }
     }
 
     /// Declares the `:key=value` parts that it takes.

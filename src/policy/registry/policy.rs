@@ -78,7 +78,9 @@ impl Policy {
         let (entry, params) = &self.eviction;
         let build =
             entry.build.ok_or_else(|| PolicyError(format!("{} has no store", entry.name)))?;
-        Ok(Store::new(geometry, sample, build(params, setting)?, self.watermarks))
+        let mut store = Store::new(geometry, sample, build(params, setting)?, self.watermarks);
+        store.marker_seconds = entry.marker_seconds;
+        Ok(store)
     }
 
     /// The same policy, for one of a cache's stores: see [`Params::disk_share`].

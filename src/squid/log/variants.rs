@@ -55,6 +55,12 @@ impl Variants {
         if self.recent.is_empty() { 0 } else { self.nearest(request) }
     }
 
+    /// Whether the URL has had a variant.
+    #[inline]
+    pub fn knows(&self, key: u64) -> bool {
+        !self.recent.is_empty() && self.find(key).is_some()
+    }
+
     fn nearest(&mut self, request: &Request) -> u32 {
         let Some(known) = self.find(request.key) else { return 0 };
         self.keep(request.key, known);
@@ -76,6 +82,19 @@ impl Variants {
         }
         self.recent.insert(key, known);
     }
+}
+
+/// Text is often compressed, and then varies. Where no log tells, half of its URLs are taken to.
+#[inline]
+pub(super) fn is_likely_to_vary(url: &[u8], content_type: &[u8]) -> bool {
+    let is_text = match content_type {
+        [b'a', b'p', b'p', ..] => {
+            let name = content_type.split(|&byte| byte == b';').next().unwrap_or_default();
+            name.ends_with(b"script") || name.ends_with(b"json") || name.ends_with(b"xml")
+        }
+        _ => content_type.starts_with(b"text/"),
+    };
+    is_text && url.iter().rev().take(12).fold(0, |sum, byte| sum ^ byte) & 1 == 1
 }
 
 fn sent_bytes(request: &Request) -> u32 {

@@ -8,13 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::recent::Recent;
 use super::refresh::{Dates, Limits};
 use crate::cache::request::{Effect, Facts, Request, Served, SizeSource};
+use crate::forecast::constants::RELOAD_SHARE;
 use crate::forecast::doubts::{Doubt, Open};
 
 /// Two replies with the same body differ by less than this in their headers.
 const HEADER_JITTER_BYTES: u64 = 200;
-
-/// The share of hits that may be reloads which today's Squid ignores, where no log shows them.
-const RELOAD_SHARE: f64 = 0.1;
 
 /// The copy of an object that the edited Squid holds.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

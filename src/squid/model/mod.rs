@@ -100,6 +100,11 @@ impl Model {
         Rules::Squid(self.profile.clone()).stores()
     }
 
+    /// Whether its policy evicts `Vary` markers first.
+    pub fn loses_markers(&self) -> bool {
+        crate::engine::warm_up::loses_markers(super::layout::squid_policy(&self.profile))
+    }
+
     /// The lists that can keep a reply out of the cache, or a hit from being served.
     pub fn bars(&self) -> [&RuleList; 3] {
         [&self.cache, &self.store_miss, &self.send_hit]

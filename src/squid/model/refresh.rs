@@ -5,14 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{named, signature};
-use crate::cache::request::{Facts, Request, Served};
-use crate::squid::conf::{Directive, SquidConfError, last};
+use crate::cache::request::{Facts, Request, Served, Storable};
+use crate::squid::conf::{Directive, SquidConfError};
 use crate::squid::regex::{Expression, RegexList};
 
 const YEAR_MINUTES: i64 = 365 * 24 * 60;
-const DEFAULT_MINIMUM_EXPIRY_SECONDS: u32 = 60;
-/// No `minimum_expiry_time` is likely to be longer.
-const LONG_LIFE_SECONDS: u64 = 600;
 
 /// What a reply said of its lifetime.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,11 +45,8 @@ pub(crate) struct Limits {
     override_lastmod: bool,
     pub reload_into_ims: bool,
     pub ignore_reload: bool,
-    store_stale: bool,
     /// The words of Cache-Control that no longer bar storing.
     pub ignored: Facts,
-    /// `minimum_expiry_time`.
-    least_useful_seconds: u32,
 }
 
 impl Limits {
@@ -69,14 +63,6 @@ impl Limits {
         };
         let may_override = is_overridden && is_young && !dates.facts.has(Facts::MUST_REVALIDATE);
         (is_fresh || may_override) && !dates.facts.has(Facts::NO_CACHE | Facts::PRIVATE)
-    }
-
-    /// Squid stores no reply that is soon stale and has no Last-Modified to revalidate it by.
-    pub fn stores(&self, dates: &Dates) -> bool {
-        let unmarked = Dates { facts: Facts::NONE, ..*dates };
-        self.store_stale
-            || dates.unmodified_seconds.is_some()
-            || self.is_fresh(&unmarked, self.least_useful_seconds)
     }
 
     /// Whether some reply may go stale sooner than under `other`.
@@ -114,15 +100,8 @@ impl Patterns {
         reload_into_ims: bool,
         faults: &mut Vec<String>,
     ) -> Self {
-        let least = last(directives, "minimum_expiry_time").and_then(|it| it.duration(0).ok());
-        let least = least.map(|(time, _)| u32::try_from(time.as_secs()).unwrap_or(u32::MAX));
-        let otherwise = Limits {
-            share: 0.2,
-            max_seconds: 3 * 24 * 3600,
-            reload_into_ims,
-            least_useful_seconds: least.unwrap_or(DEFAULT_MINIMUM_EXPIRY_SECONDS),
-            ..Limits::default()
-        };
+        let otherwise =
+            Limits { share: 0.2, max_seconds: 3 * 24 * 3600, reload_into_ims, ..Limits::default() };
         let signature = signature(&format!("{otherwise:?}"), 0);
         let mut patterns =
             Self { lines: Vec::new(), regexes: None, catch_all: 0, otherwise, signature };
@@ -153,14 +132,21 @@ impl Patterns {
         self.lines.get(index).map_or(&self.otherwise, |line| &line.limits)
     }
 
-    /// Whether a request is a miss whose reply nothing could revalidate, and that may be too
-    /// short-lived to store.
+    /// Whether a request is a miss whose reply had no lifetime and no Last-Modified. Squid stores
+    /// it, and only a pattern's minimum keeps it fresh.
     #[inline]
+    pub fn lives_by_minimum(request: &Request) -> bool {
+        request.facts.has(Facts::HAS_DATES)
+            && request.modified | request.expires == 0
+            && request.served == Served::Miss
+            && request.storable != Storable::No
+    }
+
+    /// Whether a request is a miss whose reply has no Last-Modified.
     pub fn may_refuse(request: &Request) -> bool {
         request.modified == 0
             && request.facts.has(Facts::HAS_DATES)
             && request.served == Served::Miss
-            && u64::from(request.expires) <= request.time_ms / 1000 + LONG_LIFE_SECONDS
     }
 
     /// Whether any line stores what Cache-Control forbids.
@@ -190,7 +176,6 @@ fn read_line(
         override_lastmod: has("override-lastmod"),
         reload_into_ims: has("reload-into-ims") || otherwise.reload_into_ims,
         ignore_reload: has("ignore-reload"),
-        store_stale: has("store-stale"),
         ignored: Facts::NO_STORE.when(has("ignore-no-store"))
             | Facts::PRIVATE.when(has("ignore-private")),
         ..otherwise

@@ -167,7 +167,8 @@ fn parse(bytes: &[u8; RECORD_BYTES]) -> Option<Record> {
     };
     let is_sound = field(bytes, 1) == checksum(record.file, record.size_bytes)
         && record.file <= MAX_FILE_NUMBER
-        && record.size_bytes > 0;
+        // A download that was given up leaves a deletion of a file that never had a size.
+        && (record.size_bytes > 0 || record.operation == Operation::Delete);
     is_sound.then_some(record)
 }
 

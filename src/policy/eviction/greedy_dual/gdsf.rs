@@ -17,6 +17,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
     |_, _| Ok(GreedyDual::boxed(Gdsf)),
 )
 .paper("Psounis et al. (GD-SF)")
+.loses_markers_after(0.5)
 .memory(28, 0);
 
 #[derive(Serialize, Deserialize)]

@@ -16,6 +16,7 @@ pub(crate) const ENTRY: EvictionEntry = EvictionEntry::new(
 )
 .paper("Psounis et al. (GD-F)")
 .departures("Of equal keys, the least recently requested goes first.")
+.loses_markers_after(1.4)
 .memory(28, 0);
 
 #[derive(Serialize, Deserialize)]

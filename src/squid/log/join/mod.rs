@@ -20,7 +20,7 @@ use super::overlaps::Overlaps;
 use super::record::{Hints, Method, Record};
 use super::store::StoreLine;
 use super::url;
-use super::variants::Variants;
+use super::variants::{self, Variants};
 use crate::cache::request::{
     Batch, Detail, Facts, OtherKind, OtherLine, Request, Served, SizeSource, Span, Timing,
     UNKNOWN_ELAPSED,
@@ -108,6 +108,10 @@ impl Join {
             request.facts |= Facts::HAS_TYPE.when(!record.content_type.is_empty())
                 | Facts::QUERY.when(url::has_query(record.url));
         }
+        if !request.facts.has(Facts::HAS_VARY) && hides_variants(settings) {
+            let is_likely = variants::is_likely_to_vary(record.url, record.content_type);
+            request.facts |= Facts::GUESSED_VARY.when(is_likely);
+        }
         if seeks || is_rare || !self.waiting.is_empty() {
             return self.enqueue(record, request, seeks, settings, batch);
         }
@@ -118,6 +122,7 @@ impl Join {
             }
         }
         request.variant = self.variants.guess(&request);
+        self.note_variants(&mut request, settings);
         self.note_overlap(&mut request, settings);
         batch.requests.push(request);
     }
@@ -167,6 +172,16 @@ impl Join {
         self.others.push(line, &url, self.waiting.len(), batch);
         if self.others.is_full() {
             self.advance(settings, batch);
+        }
+    }
+
+    /// store.log shows that a URL varies only when it is fetched.
+    #[inline]
+    fn note_variants(&self, request: &mut Request, settings: &LogSettings) {
+        if !request.facts.has(Facts::HAS_VARY | Facts::STRIPPED_QUERY)
+            && self.variants.knows(request.key)
+        {
+            request.facts |= Facts::VARIES.when(!hides_variants(settings));
         }
     }
 
@@ -317,6 +332,7 @@ impl Join {
             Some(identity) => self.variants.name(&request, identity),
             None => self.variants.guess(&request),
         };
+        self.note_variants(&mut request, settings);
         self.note_overlap(&mut request, settings);
         request.facts |= Facts::DROPPED_COPY.when(dropped);
         // Each of several simultaneous replies replaces the copy that the one before left.
@@ -328,6 +344,12 @@ impl Join {
         }
         batch.requests.push(request);
     }
+}
+
+/// Whether this is a known Squid whose store.log cannot show which replies vary.
+#[inline]
+fn hides_variants(settings: &LogSettings) -> bool {
+    settings.profile.as_ref().is_some_and(|squid| !settings.has_store_log || squid.has_store_ids())
 }
 
 impl Query {

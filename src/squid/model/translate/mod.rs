@@ -34,6 +34,12 @@ struct Known {
     is_fetched: bool,
     /// The real Squid has stored it or served it.
     is_proven: bool,
+    /// The edit has let Squid keep or serve it where today's did not.
+    #[serde(deserialize_with = "crate::cache::saved::since_3")]
+    is_lifted: bool,
+    /// When the fetch ends that the edited Squid carries on for no client.
+    #[serde(deserialize_with = "crate::cache::saved::since_3")]
+    fetching_until_ms: u64,
 }
 
 impl Known {
@@ -61,10 +67,12 @@ pub(crate) struct Translator {
     pub memory: Memory,
     /// That of the URL hash.
     seed: u64,
-    /// The two models are one, so the log is the last word wherever it speaks.
+    /// The two models have the same rules, so the log is the last word wherever it speaks.
     is_today: bool,
     /// Today's Squid, with none of the directives that change a request.
     is_plain: bool,
+    /// A real hit is no sign that the edited Squid would have kept a `Vary` marker.
+    has_new_heap: bool,
     same_bars: bool,
     same_naming: bool,
     out: Batch,
@@ -90,7 +98,8 @@ struct Step<'a> {
 impl Translator {
     /// For the Squid that wrote the logs, give the same model twice.
     pub fn new(today: &Arc<Model>, edited: &Arc<Model>, memory_bytes: u64, seed: u64) -> Self {
-        let is_today = Arc::ptr_eq(today, edited);
+        let is_today =
+            today.translates_like(edited) && today.loses_markers() == edited.loses_markers();
         let is_plain = today.bars().iter().all(|list| list.allows_all())
             && matches!(today.naming, Naming::ByUrl)
             && today.ranges.are_default()
@@ -111,6 +120,7 @@ impl Translator {
             seed,
             is_today,
             is_plain: is_today && is_plain,
+            has_new_heap: edited.loses_markers() && !today.loses_markers(),
             same_bars: today.bars().map(RuleList::signature)
                 == edited.bars().map(RuleList::signature),
             same_naming: today.naming.signature() == edited.naming.signature(),
@@ -136,7 +146,7 @@ impl Translator {
 
     /// The batch must carry URLs. Where a store ID applies, it takes the URL's place.
     pub fn translate<'a>(&'a mut self, batch: &'a Batch) -> &'a Batch {
-        if self.is_plain && !batch.requests.iter().any(may_be_refused) {
+        if self.is_plain && !batch.requests.iter().any(Patterns::lives_by_minimum) {
             return batch;
         }
         self.translate_sample(batch, |_, _| 1)
@@ -157,7 +167,7 @@ impl Translator {
             self.memory.doubts.all.add(logged, 1.0);
             let is_beyond_settings =
                 logged.storable == Storable::No && !logged.facts.has(BARRING[0] | BARRING[1]);
-            if is_beyond_settings || self.is_plain && !may_be_refused(logged) {
+            if is_beyond_settings || self.is_plain && !Patterns::lives_by_minimum(logged) {
                 self.out.requests.push(*logged);
                 continue;
             }
@@ -181,6 +191,9 @@ impl Translator {
                 weight: 1.0,
                 doubt,
             };
+            if logged.facts.has(Facts::VARIES | Facts::GUESSED_VARY) && self.has_new_heap {
+                step.request.facts |= Facts::MODELLED;
+            }
             self.rename(&mut step);
             let is_cachable = self.apply_bars(&mut step);
             if !self.counts_exactly(&step) {
@@ -197,9 +210,7 @@ impl Translator {
     /// Whether this request's object may be uncacheable, which no sample skips, or may have a copy
     /// for each worker, each with its own chance to be in the sample.
     fn counts_exactly(&self, step: &Step<'_>) -> bool {
-        step.request.storable == Storable::No
-            || may_be_refused(&step.request)
-            || self.edited.profile.workers != Workers::OneCache
+        step.request.storable == Storable::No || self.edited.profile.workers != Workers::OneCache
     }
 
     /// Applies what depends on the object's past.
@@ -212,7 +223,7 @@ impl Translator {
         let is_tracked = may_be_let_in
             || is_part && !self.today.ranges.are_default()
             || step.request.storable != Storable::No
-                && (!self.is_today || Patterns::may_refuse(logged));
+                && (!self.is_today || Patterns::lives_by_minimum(logged));
         let key = step.request.object_key();
         let before = if is_tracked { self.memory.objects.get(key) } else { None };
         if is_tracked {
@@ -235,6 +246,7 @@ impl Translator {
             self.apply_workers(step);
             self.apply_timing(step);
             if !self.is_today {
+                self.apply_background_fetch(step);
                 self.apply_freshness(step);
                 self.apply_lift(step);
             }
@@ -265,12 +277,10 @@ impl Translator {
             if today != edited {
                 // The stores would drop the copy when the origin's time is up.
                 request.expires = 0;
+            } else if Patterns::lives_by_minimum(request) {
+                let now = u32::try_from(request.time_ms / 1000).unwrap_or(u32::MAX);
+                request.expires = now.saturating_add(edited.min_seconds);
             }
         }
     }
-}
-
-/// Whether Squid may have found the reply too short-lived to store, with no log saying so.
-fn may_be_refused(request: &Request) -> bool {
-    Patterns::may_refuse(request) && request.storable == Storable::Assumed
 }

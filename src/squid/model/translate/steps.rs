@@ -3,11 +3,12 @@
 use super::{BARRING, Step, Translator};
 use crate::cache::request::*;
 use crate::collections::hash::{scatter, url_key};
+use crate::engine::warm_up::shows_storability;
 use crate::forecast::doubts::Open;
 use crate::squid::log::url;
 use crate::squid::model::freshness::Repeat;
 use crate::squid::model::ranges::{Fetch, QuickAbort};
-use crate::squid::model::{Dates, Model, Naming};
+use crate::squid::model::{Model, Naming};
 use crate::squid::profile::Workers;
 use crate::units::MB;
 
@@ -108,7 +109,7 @@ impl Translator {
         is_cachable
     }
 
-    /// What Cache-Control and a short life bar from the cache, and `refresh_pattern` can let in.
+    /// What Cache-Control bars from the cache, and `refresh_pattern` can let in.
     pub(super) fn apply_headers(&self, step: &mut Step<'_>) {
         let [today, edited] = step.known.limits(&self.today, &self.edited);
         let request = &mut step.request;
@@ -135,26 +136,6 @@ impl Translator {
                 }
                 _ => {}
             }
-        }
-        let is_dated = step.logged.facts.has(Facts::HAS_DATES);
-        let dates = Dates::of(step.logged).filter(|_| is_dated).or(step.known.copy.dates());
-        match dates
-            .filter(|dates| dates.facts.has(Facts::HAS_DATES))
-            .map(|it| (today.stores(&it), edited.stores(&it)))
-        {
-            Some((was_stored, false)) if was_stored || step.is_lifted || !step.known.is_proven => {
-                request.storable = Storable::No;
-            }
-            Some((false, true)) if request.storable != Storable::No && !step.known.is_proven => {
-                (request.storable, step.is_lifted) = (Storable::Assumed, true);
-            }
-            None if edited.min_seconds > today.min_seconds && !step.known.is_proven => {
-                step.doubt.may_hit(1.0, Open::Freshness);
-            }
-            None if edited.min_seconds < today.min_seconds => {
-                step.doubt.may_miss(1.0, Open::Freshness)
-            }
-            _ => {}
         }
     }
 
@@ -249,35 +230,58 @@ impl Translator {
         }
     }
 
+    /// A request that starts before a fetch has its headers is collapsed, if Squid may collapse it.
+    /// One that starts later joins the fetch, and is a miss either way.
     pub(super) fn apply_timing(&mut self, step: &mut Step<'_>) {
-        let collapses =
-            |model: &Model| model.collapsing.as_ref().map(|list| list.judge(&step.asked));
-        let is_collapsed = step.logged.timing == Timing::Collapsed;
-        if self.is_plain || step.logged.served == Served::Hit && !is_collapsed {
+        let logged = step.logged;
+        let is_collapsed = logged.timing == Timing::Collapsed;
+        let is_settled =
+            logged.served == Served::Hit && !is_collapsed || logged.facts.has(Facts::JOINED);
+        if self.is_plain || is_settled {
             return;
         }
+        let collapses =
+            |model: &Model| model.collapsing.as_ref().map(|list| list.judge(&step.asked));
         let (before, now) = (collapses(&self.today), collapses(&self.edited));
         let may_collapse = now.is_some_and(|it| it.allows) && step.request.effect == Effect::None;
         if is_collapsed && (may_collapse || self.is_today) {
             return;
         }
         let is_new = step.is_lifted || !before.is_some_and(|it| it.allows);
+        // Those who wait for a reply that turns out to vary are sent to the origin after all.
+        let is_shared =
+            step.request.storable != Storable::Released && !logged.facts.has(Facts::VARIES);
         step.request.timing = match self.memory.overlaps.note_fetch(&step.request) {
-            false => Timing::Alone,
-            true if may_collapse && is_new && step.request.storable != Storable::Released => {
+            false if is_collapsed => Timing::Alone,
+            false => logged.timing,
+            true if may_collapse && is_new && is_shared => {
                 if now.is_some_and(|it| it.unless != 0) {
                     step.doubt.may_miss(1.0, Open::Acl);
                 }
                 step.is_lifted = true;
                 Timing::Collapsed
             }
-            true => {
-                if step.is_lifted && step.logged.storable != Storable::Yes {
-                    step.doubt.may_hit(0.5, Open::Overlap);
-                }
-                Timing::Overlapping
-            }
+            true => Timing::Overlapping,
         };
+    }
+
+    /// Squid takes time over the rest of a file that it finishes for no client, and a request in
+    /// that time joins the fetch. The rest is taken to come as fast as the part did.
+    pub(super) fn apply_background_fetch(&self, step: &mut Step<'_>) {
+        let Step { logged, request, known, doubt, .. } = step;
+        if logged.elapsed_ms == UNKNOWN_ELAPSED || logged.served == Served::Hit {
+            return;
+        }
+        let elapsed_ms = u64::from(logged.elapsed_ms);
+        let start_ms = logged.time_ms.saturating_sub(elapsed_ms);
+        if start_ms < known.fetching_until_ms && request.effect == Effect::None {
+            request.timing = Timing::Overlapping;
+            request.facts |= Facts::JOINED;
+            doubt.may_hit(0.5, Open::Overlap);
+        } else if request.whole && !logged.whole {
+            let whole_ms = elapsed_ms.saturating_mul(request.size) / logged.bytes.max(1);
+            known.fetching_until_ms = start_ms.saturating_add(whole_ms);
+        }
     }
 
     pub(super) fn apply_freshness(&mut self, step: &mut Step<'_>) {
@@ -295,6 +299,11 @@ impl Translator {
         if is_sent_again || logged.facts.has(Facts::REVALIDATED) {
             self.memory.origins.observe(host, is_sent_again);
         }
+        known.is_lifted |= step.is_lifted;
+        if today == edited && !known.is_lifted {
+            // The log shows what freshness does to it, as it does for today's Squid.
+            return;
+        }
         let sends_again = self.memory.origins.sends_again(host);
         let repeat = Repeat { today, edited, is_new_to_cache: !known.is_proven, sends_again };
         let is_outdated = repeat.apply(request, &mut known.copy, &mut step.doubt);
@@ -304,18 +313,12 @@ impl Translator {
     /// Doubts what the edit lets in, unless the logs show that Squid may store it.
     pub(super) fn apply_lift(&self, step: &mut Step<'_>) {
         let Step { logged, request, known, doubt, .. } = step;
-        let sizes = |model: &Model| model.profile.min_object_bytes..model.largest_bytes;
-        let is_let_in = sizes(&self.edited).contains(&request.size)
-            && !sizes(&self.today).contains(&request.size);
-        if !step.is_lifted && !is_let_in || request.storable == Storable::Released {
+        if !step.is_lifted || request.storable == Storable::Released {
             return;
         }
-        request.facts = request.facts | Facts::MODELLED;
-        if !known.is_proven && !logged.facts.has(Facts::HAS_CONTROL) {
-            // Few replies that give a lifetime are private.
-            let lives = Dates::of(logged)
-                .is_some_and(|it| it.lifetime_seconds.is_some_and(|life| life > 0));
-            doubt.may_miss(if lives { 0.25 } else { 1.0 }, Open::Cacheability);
+        request.facts |= Facts::MODELLED;
+        if !known.is_proven && !shows_storability(logged) {
+            doubt.may_miss(1.0, Open::Cacheability);
         }
     }
 }

@@ -1,0 +1,76 @@
+//! Every constant that was fitted to data, with its meaning, its unit and its source.
+//!
+//! The sources are benchmarks. *Back-test* is `benches/backtest.py`, a model of Squid on six traces.
+//! *Edits* is `benches/edits.py`, a real Squid, on the seeds under 1000; those from 1001 are kept for
+//! reporting. *Mirror* is `benches/mirror.rs`. *Recordings* are runs of a real Squid with one cause each.
+
+// The miss curve. Its slope is the logarithm of the factor by which misses fall for each doubling of
+// the size, and its bend is the factor by which the slope grows with each doubling.
+
+/// The bend that is expected before the input has a say, and the deviation of its logarithm. Back-test.
+pub const USUAL_BEND: f64 = 1.3;
+pub const BEND_DEVIATION: f64 = 0.2;
+/// The weight of the bend under the real size as evidence of the bend above it. Back-test.
+pub const BEND_EVIDENCE: f64 = 0.3;
+/// The factors from the likely bend to the ends of its range. Back-test.
+pub const BEND_SPAN: [f64; 2] = [1.0 / 1.35, 1.22];
+/// How far a slope drifts from one stretch of traffic to the next, as the deviation of its logarithm. Back-test.
+pub const SLOPE_DRIFT: f64 = 0.07;
+/// The doublings of depth that the slope is fitted to, and the bend. Back-test.
+pub const SLOPE_REACH: f64 = 2.5;
+pub const BEND_REACH: f64 = 5.0;
+/// How many requests' worth of the curve of requests that of bytes leans on. Back-test.
+pub const BORROWED_REQUESTS: f64 = 20.0;
+/// How much the share of first requests that hit varies even when they are many, as a share of it. Back-test.
+pub const DRIFT: f64 = 0.05;
+
+// What a policy is worth, in doublings of an LRU cache.
+
+/// The turnovers after filling in which a policy comes to show two thirds of its worth. Back-test.
+pub const SETTLING_TURNOVERS: f64 = 3.5;
+/// The turnovers from which a probe counts, and from which it is as good as a smaller one. Back-test.
+pub const FEWEST_TURNOVERS: f64 = 2.0;
+pub const ENOUGH_TURNOVERS: f64 = 4.5;
+/// The share of a probe's loss that the real size has too. Single large objects crowd a probe. Back-test.
+pub const LOSS_KEPT: f64 = 0.3;
+/// The worth of a policy that no probe has measured, and its doubt below and above. Back-test.
+pub const USUAL_WORTH: f64 = 0.3;
+pub const USUAL_WORTH_DOUBT: [f64; 2] = [1.0, 2.0];
+/// The doubt about a measured worth: this many doublings, and this share of it. Back-test and edits.
+pub const WORTH_DOUBT: f64 = 0.4;
+pub const WORTH_DOUBT_SHARE: f64 = 0.35;
+
+// The error of the model, as shares of all requests or bytes unless it says otherwise.
+
+/// Between two runs of a real cache on the same requests. Recordings and edits.
+pub const RUN_TO_RUN: f64 = 0.003;
+/// For settings that no log has shown at work: in general, with `rock` or no disk, and what it adds to
+/// have no log of the disk. Mirror and edits.
+pub const MODEL_ERROR: f64 = 0.006;
+pub const ROUGH_MODEL_ERROR: f64 = 0.015;
+pub const NO_DISK_LOG_ERROR: f64 = 0.008;
+/// With no mirror to measure it by, or a steered cache that hides it. The worst of the mirror benchmark.
+pub const UNMEASURED_ERROR: f64 = 0.03;
+/// What a `rock` may lose that no log has shown at work, where writes can fail. Recordings.
+pub const NEW_ROCK_LOSS: f64 = 0.03;
+/// The share of a change by which the model may misjudge it. Back-test and edits.
+pub const CHANGE_ERROR: f64 = 0.04;
+/// The share of the misses on lost `Vary` markers that may go the other way, where the log shows Vary. Edits.
+pub const STRANDED_ERROR: f64 = 0.25;
+/// The requests on which an object of a sample differs from the mirror, if it does at all. The sampling benchmark.
+pub const CLUMPING: f64 = 2.0;
+/// The bytes by which reply headers differ from their typical size. Recordings.
+pub const HEADER_DOUBT_BYTES: f64 = 150.0;
+
+// Other rules.
+
+/// The share of ranges that may find their file unstored, where one file fills a store's headroom. Recordings.
+pub const MOST_UNSTORED: f64 = 0.012;
+/// The most other copies of a merged object that Squid is taken to have held. Recordings.
+pub const MOST_OTHER_COPIES: i32 = 3;
+/// The further copies an object, as seen in the log, from which merging is taken to be general. Recordings.
+pub const GENERAL_MERGING: f64 = 0.15;
+/// The chance that a copy from before the log is fresh, over that of a younger one. Recordings.
+pub const OLD_COPY: f64 = 0.8;
+/// The share of hits that may be reloads which Squid ignores, where no log shows them. A guess.
+pub const RELOAD_SHARE: f64 = 0.1;
