@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::cache::request::Batch;
 use crate::cache::saved::{self, StateError};
 use crate::diagnosis::Notes;
-use crate::forecast::doubts::{GRAVE_SHARE, NEEDS_RANGES};
+use crate::forecast::doubts::GRAVE_SHARE;
 use crate::squid::model::{Memory, Model, Naming, Translator};
 use crate::squid::profile::Rules;
 
@@ -56,12 +56,9 @@ impl Today {
         let Translator { today, memory, .. } = self.0.as_ref()?;
         match &today.naming {
             Naming::Unknown { why, .. }
-                if memory.doubts.unnamed_hits.of(memory.doubts.all) > GRAVE_SHARE =>
+                if memory.doubts.unnamed_hits.share_of(memory.doubts.all) > GRAVE_SHARE =>
             {
                 Some(format!("{why}; nor does store.log name the objects that Squid served"))
-            }
-            _ if memory.doubts.unsized_fetches.of(memory.doubts.all) > GRAVE_SHARE => {
-                Some(NEEDS_RANGES.to_owned())
             }
             _ => None,
         }

@@ -6,6 +6,7 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use crate::cache::amounts::Amounts;
 use crate::cache::request::{Batch, Effect};
 use crate::cache::saved::{self, StateError};
 use crate::engine::figures::Figures;
@@ -226,12 +227,14 @@ impl OtherRules {
             translator.translate_sample(logged, |request, url| engine.weight(request, url));
         let pairs = seen.requests.iter().zip(&edited.requests).filter(|_| has_other_patterns);
         for (before, after) in pairs.filter(|(before, _)| before.effect == Effect::Changed) {
-            refetches
-                .excess
-                .add(before, f64::from(control.weight(before, seen.url(before.url))) - 1.0);
+            refetches.excess += Amounts::of(
+                f64::from(control.weight(before, seen.url(before.url))) - 1.0,
+                before.bytes,
+            );
             let weight = f64::from(engine.weight(after, edited.url(after.url)));
-            refetches.tried.add(before, weight);
-            refetches.spared.add(before, if after.effect == Effect::None { weight } else { 0.0 });
+            refetches.tried += Amounts::of(weight, before.bytes);
+            refetches.spared +=
+                Amounts::of(if after.effect == Effect::None { weight } else { 0.0 }, before.bytes);
         }
         engine.feed(edited);
     }
@@ -248,14 +251,12 @@ impl OtherRules {
             return Outcome::of(Err(why.clone()));
         }
         let spare_percent = 100u8.saturating_sub(model.profile.swap_low_percent).max(1);
-        let is_rock = |model: &Model| squid_policy(&model.profile) == "rock";
         let edited = Edited {
             figures,
             shadow: at.checked_sub(1).map(|at| &figures.configurations[at]),
             doubts,
             refetches: &self.refetches,
             has_other_rules: today.signature_of_rules() != model.signature_of_rules(),
-            has_new_rock: is_rock(model) && !is_rock(today),
             headroom_bytes: model.profile.capacity_bytes() as f64 * f64::from(spare_percent)
                 / 100.0,
         };

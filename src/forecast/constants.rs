@@ -74,3 +74,5 @@ pub const GENERAL_MERGING: f64 = 0.15;
 pub const OLD_COPY: f64 = 0.8;
 /// The share of hits that may be reloads which Squid ignores, where no log shows them. A guess.
 pub const RELOAD_SHARE: f64 = 0.1;
+/// The size of a prefetched file over that of a range, where no log shows it. It only takes up room. A guess.
+pub const PARTS_OF_A_FILE: u64 = 6;

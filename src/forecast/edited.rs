@@ -6,24 +6,24 @@
 use serde::{Deserialize, Serialize};
 
 use super::constants::*;
-use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES, Share};
+use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES};
 use super::forecaster::Forecaster;
 use super::{Forecast, Range, inherited};
-use crate::cache::amounts::{Both, Measure};
+use crate::cache::amounts::{Amounts, Both, Measure};
 use crate::engine::figures::{Figures, ShadowFigures};
 
-/// A wider range says nothing.
-const WIDEST: f64 = 0.7;
+/// A range that reaches this far to both sides says nothing.
+const FARTHEST: f64 = 0.3;
 
 /// The requests that Squid fetched again as stale. A hot object among them misses every time, so
 /// whether it is in the control's sample matters far more than other objects do.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Refetches {
     /// By how much the control's sample overstates them.
-    pub excess: Share,
+    pub excess: Amounts,
     /// Those in the trial's sample, and the ones that its copy answers.
-    pub tried: Share,
-    pub spared: Share,
+    pub tried: Amounts,
+    pub spared: Amounts,
 }
 
 /// What the simulation of an edited configuration showed.
@@ -34,8 +34,6 @@ pub(crate) struct Edited<'a> {
     pub doubts: &'a Doubts,
     pub refetches: &'a Refetches,
     pub has_other_rules: bool,
-    #[allow(dead_code)]
-    pub has_new_rock: bool,
     /// The space between the stores' low watermark and their size.
     pub headroom_bytes: f64,
 }
@@ -44,7 +42,7 @@ impl Edited<'_> {
     /// For the requests that `control` covers. An error says why the logs cannot tell.
     pub fn forecast(&self, control: &Figures) -> Result<Forecast, String> {
         let doubts = self.doubts;
-        if doubts.unsized_fetches.of(doubts.all) > GRAVE_SHARE {
+        if doubts.unsized_fetches.share_of(doubts.all) > GRAVE_SHARE {
             return Err(NEEDS_RANGES.to_owned());
         }
         let figures = self.figures;
@@ -57,8 +55,11 @@ impl Edited<'_> {
         let [hit_ratio, byte_hit_ratio] =
             [(Measure::Requests, forecast.hit_ratio), (Measure::Bytes, forecast.byte_hit_ratio)]
                 .map(|(measure, range)| self.widened(range, measure, figures, control));
-        // A gain that hangs on a condition is worth telling, however large it is.
-        if [hit_ratio, byte_hit_ratio].iter().any(|range| range.high - range.likely > WIDEST) {
+        // A change that hangs on a condition is worth telling, however large it is.
+        if [hit_ratio, byte_hit_ratio]
+            .iter()
+            .any(|it| (it.high - it.likely).min(it.likely - it.low) > FARTHEST)
+        {
             return Err(doubts
                 .reasons()
                 .next()
@@ -96,7 +97,7 @@ impl Edited<'_> {
         let mut control = control.clone();
         if let Some(mirror) = &mut control.mirror {
             mirror.in_window.sample_error +=
-                Both::each(|it| excess.both()[it] * spared.both()[it] / tried.both()[it].max(1.0));
+                Both::each(|it| excess[it] * spared[it] / tried[it].max(1.0));
         }
         control
     }
@@ -110,25 +111,41 @@ impl Edited<'_> {
         control: &Figures,
     ) -> Range {
         let doubts = self.doubts;
-        let [loss, gain, all, first, tried, spared] = [
-            doubts.loss,
-            doubts.gain,
-            doubts.all,
-            doubts.first_refetches,
-            self.refetches.tried,
-            self.refetches.spared,
-        ]
-        .map(|share| share.both()[measure]);
+        let Refetches { tried, spared, .. } = self.refetches;
+        let [all, first, tried, spared] =
+            [doubts.all, doubts.first_refetches, *tried, *spared].map(|it| it[measure]);
         let mut past = Range::default();
         if self.has_other_rules {
             let spared = (spared / (tried - first).max(1.0)).min(1.0);
             past = inherited::correction(doubts, spared, figures, control, measure);
         }
+        let (loss, gain) =
+            self.doubted(range.likely + past.likely / all.max(1.0), measure, control);
         let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
-        Range {
-            low: moved(range.low, past.low - loss),
-            likely: moved(range.likely, past.likely),
-            high: moved(range.high, past.high + gain),
-        }
+        let likely = moved(range.likely, past.likely);
+        // The three are independent of each other.
+        let below = (likely - moved(range.low, past.likely))
+            .hypot((past.likely - past.low).hypot(loss) / all.max(1.0));
+        let above = (moved(range.high, past.likely) - likely)
+            .hypot((past.high - past.likely).hypot(gain) / all.max(1.0));
+        Range { low: (likely - below).max(0.0), likely, high: (likely + above).min(1.0) }
+    }
+
+    /// The hits that may be lost and gained on what the translation had to assume. It knows nothing of
+    /// eviction, so a doubt about a real miss counts only as far as the stores hit such requests.
+    fn doubted(&self, likely: f64, measure: Measure, control: &Figures) -> (f64, f64) {
+        let (doubts, window) = (self.doubts, &control.window);
+        let Some(shadow) = self.shadow.or(self.figures.mirror.as_ref()) else { return (0.0, 0.0) };
+        let hits = likely * doubts.all[measure];
+        let kept = hits / (hits + shadow.misses.evicted.amounts()[measure]).max(1.0);
+        let firsts = || window.warm_up.periods.iter().map(|it| it.first);
+        let held = firsts().map(|it| it.hit[measure]).sum::<f64>()
+            / firsts().map(|it| it.all()[measure]).sum::<f64>().max(1.0);
+        let unsure = doubts.unsure_gain[measure];
+        // The objects that an edit is made for are often more popular than the rest.
+        let gained = unsure
+            .min((unsure * kept).max(hits - window.real.ratios()[measure] * doubts.all[measure]));
+        let loss = doubts.loss[measure] - unsure + gained + doubts.unsure_firsts[measure] * held;
+        (loss, doubts.gain[measure] * kept.sqrt())
     }
 }

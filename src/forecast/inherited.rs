@@ -29,13 +29,13 @@ pub(super) fn correction(
     let low = -amount(control.actual.inherited) * lost_share;
 
     // Each copy is as likely to have been held as the one that was asked for.
-    let [hit, missed] = [doubts.refiled_hits, doubts.refiled_misses].map(|it| it.both()[measure]);
+    let [hit, missed] = [doubts.refiled_hits, doubts.refiled_misses].map(|it| it[measure]);
     let held = hit / (hit + missed).max(1.0);
     let merged = amount(real.misses.first_request) - amount(ours.misses.first_request);
     let merging = (merged / (hit + missed).max(1.0) / GENERAL_MERGING).clamp(0.0, 1.0);
     let at_most = 1.0 - (1.0 - held).powi(MOST_OTHER_COPIES);
 
-    let stale = doubts.first_refetches.both()[measure];
+    let stale = doubts.first_refetches[measure];
     Range {
         low,
         likely: missed * merging * held + stale * spared * OLD_COPY,

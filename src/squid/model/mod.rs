@@ -28,7 +28,6 @@ use super::conf::{Directive, last};
 use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
-pub(crate) use crate::forecast::doubts::Share;
 
 /// The caching directives of one squid.conf.
 #[derive(Debug)]

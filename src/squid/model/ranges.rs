@@ -85,6 +85,11 @@ impl Ranges {
             && self.quick_abort == QuickAbort::DEFAULT
     }
 
+    /// Whether the log answers every ACL that [`Self::fetch`] may ask.
+    pub fn is_sure(&self, asked: &Asked<'_>) -> bool {
+        self.limits.iter().all(|(_, condition)| condition.is_sure(asked))
+    }
+
     pub fn fetch(&self, asked: &Asked<'_>, range: &Detail, size: Option<u64>) -> Fetch {
         for (limit, condition) in &self.limits {
             let Some(matches) = condition.matches(asked) else { return Fetch::Unknown };

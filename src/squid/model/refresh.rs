@@ -65,6 +65,14 @@ impl Limits {
         (is_fresh || may_override) && !dates.facts.has(Facts::NO_CACHE | Facts::PRIVATE)
     }
 
+    /// Whether some request may miss that would hit under `other`.
+    pub fn may_be_stricter_than(&self, other: &Self) -> bool {
+        self.may_be_shorter_than(other)
+            || other.ignore_reload && !self.ignore_reload
+            || other.reload_into_ims && !self.reload_into_ims
+            || other.ignored.without(self.ignored) != Facts::NONE
+    }
+
     /// Whether some reply may go stale sooner than under `other`.
     pub fn may_be_shorter_than(&self, other: &Self) -> bool {
         self.min_seconds < other.min_seconds

@@ -120,6 +120,11 @@ impl StoreIds {
         Ok(Self { patterns: RegexList::of(patterns)?, templates, access, has_extras, text })
     }
 
+    /// Whether the log answers the ACLs of `store_id_access`.
+    pub fn is_sure(&self, asked: &Asked<'_>) -> bool {
+        self.access.judge(asked).unless == 0
+    }
+
     /// The ID of the request's object, unless that is its URL.
     pub fn id<'a>(&self, asked: &Asked<'_>, buffer: &'a mut Vec<u8>) -> Option<&'a [u8]> {
         buffer.clear();

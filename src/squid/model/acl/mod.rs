@@ -28,7 +28,6 @@ impl Condition {
         Some(self.answer(asked)).filter(|it| *it != Answer::Unknown).map(|it| it >= Answer::Likely)
     }
 
-    #[allow(dead_code)]
     pub fn is_sure(&self, asked: &Asked<'_>) -> bool {
         matches!(self.answer(asked), Answer::Yes | Answer::No)
     }

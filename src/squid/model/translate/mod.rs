@@ -16,6 +16,7 @@ use super::refresh::Limits;
 use super::store_id::LoggedIds;
 use super::workers::Assignment;
 use super::{Model, Naming, Patterns, RuleList};
+use crate::cache::amounts::Amounts;
 use crate::cache::request::*;
 use crate::forecast::doubts::{Doubt, Doubts};
 use crate::squid::log::overlaps::Overlaps;
@@ -164,7 +165,7 @@ impl Translator {
         self.out.disk.extend_from_slice(&batch.disk);
         let mut recalled = Vec::new();
         for (logged, detail) in batch.detailed() {
-            self.memory.doubts.all.add(logged, 1.0);
+            self.memory.doubts.all += Amounts::of(1.0, logged.bytes);
             let is_beyond_settings =
                 logged.storable == Storable::No && !logged.facts.has(BARRING[0] | BARRING[1]);
             if is_beyond_settings || self.is_plain && !Patterns::lives_by_minimum(logged) {
@@ -249,6 +250,7 @@ impl Translator {
                 self.apply_background_fetch(step);
                 self.apply_freshness(step);
                 self.apply_lift(step);
+                self.apply_cures(step);
             }
         }
 
@@ -256,14 +258,16 @@ impl Translator {
         let doubts = &mut self.memory.doubts;
         if before.is_some() || logged.served == Served::Hit {
             doubts.add(logged, step.doubt, step.weight);
+        } else {
+            doubts.add_first(logged, step.doubt, step.weight);
         }
         if before.is_none()
             && step.is_refiled
             && matches!(step.request.storable, Storable::Yes | Storable::Assumed)
         {
             let is_hit = logged.served == Served::Hit;
-            (if is_hit { &mut doubts.refiled_hits } else { &mut doubts.refiled_misses })
-                .add(logged, step.weight);
+            *(if is_hit { &mut doubts.refiled_hits } else { &mut doubts.refiled_misses }) +=
+                Amounts::of(step.weight, logged.bytes);
         }
         if is_tracked {
             let Step { request, known, .. } = step;

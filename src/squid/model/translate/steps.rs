@@ -1,9 +1,11 @@
 //! What each group of directives does to one request, in the order in which Squid applies them.
 
 use super::{BARRING, Step, Translator};
+use crate::cache::amounts::Amounts;
 use crate::cache::request::*;
 use crate::collections::hash::{scatter, url_key};
 use crate::engine::warm_up::shows_storability;
+use crate::forecast::constants::PARTS_OF_A_FILE;
 use crate::forecast::doubts::Open;
 use crate::squid::log::url;
 use crate::squid::model::freshness::Repeat;
@@ -46,6 +48,15 @@ impl Translator {
                 let Some(id) = ids.id(&step.asked, &mut self.id) else { return };
                 (request.key, request.url) = (url_key(id, self.seed), self.out.push_url(id));
                 request.facts = request.facts.without(Facts::HAS_TYPE);
+                if request.facts.has(Facts::STRIPPED_QUERY) && !id.contains(&b'?') {
+                    // The ID drops the query, so it is no matter what that was.
+                    request.variant = 0;
+                    request.facts =
+                        request.facts.without(Facts::NEVER_HITS.when(!self.same_naming));
+                }
+                if !self.same_naming && !ids.is_sure(&step.asked) {
+                    step.doubt.may_miss(1.0, Open::Acl);
+                }
                 step.is_lifted |= !self.same_naming;
                 step.is_refiled |= !self.same_naming;
             }
@@ -53,7 +64,7 @@ impl Translator {
                 match self.memory.logged_ids.key(request, url, step.detail.stored_as, self.seed) {
                     Some(key) => (request.key, request.variant) = (key, 0),
                     None if request.served == Served::Hit => {
-                        self.memory.doubts.unnamed_hits.add(request, 1.0)
+                        self.memory.doubts.unnamed_hits += Amounts::of(1.0, request.bytes)
                     }
                     None => {}
                 }
@@ -141,7 +152,7 @@ impl Translator {
 
     /// Whether a range or an abort leaves Squid with the whole object.
     pub(super) fn apply_ranges(&mut self, step: &mut Step<'_>, is_cachable: bool) {
-        let Step { logged, request, detail, known, weight, .. } = step;
+        let Step { logged, request, detail, known, weight, doubt, .. } = step;
         let ranges = &self.edited.ranges;
         let is_same = self.today.ranges.signature == ranges.signature && !step.is_lifted;
         let size =
@@ -179,9 +190,8 @@ impl Translator {
                 is_same && (logged.facts.has(Facts::RANGE) || logged.served == Served::Hit),
             );
         let doubts = &mut self.memory.doubts;
-        if finishes.is_none() && (!known.is_fetched || !is_same) || request.whole && size.is_none()
-        {
-            doubts.unsized_fetches.add(logged, *weight);
+        if !is_same && (finishes.is_none() || request.whole && size.is_none()) {
+            doubts.unsized_fetches += Amounts::of(*weight, logged.bytes);
         }
         if fetch != Fetch::Range
             && !request.whole
@@ -193,8 +203,8 @@ impl Translator {
             doubts.abandoned_bytes +=
                 in_flight_bytes(skipped.saturating_add(logged.bytes), size) * *weight;
         }
-        if let (true, SizeSource::Unknown, Some(size)) = (request.whole, request.size_source, size)
-        {
+        if request.whole && request.size_source == SizeSource::Unknown {
+            let size = size.unwrap_or(logged.bytes.saturating_mul(PARTS_OF_A_FILE));
             (request.size, request.size_source) = (size, SizeSource::Estimated);
         }
         if !request.whole && !known.is_fetched && !is_same && !self.today.ranges.are_default() {
@@ -202,7 +212,12 @@ impl Translator {
             request.served = Served::Miss;
         }
         if request.whole && logged.facts.has(Facts::RANGE) {
-            doubts.prefetched.add(&Request { bytes: size.unwrap_or(0), ..*request }, *weight);
+            doubts.prefetched += Amounts::of(*weight, size.unwrap_or(0));
+        }
+        if !is_same && !request.whole {
+            request.facts = request.facts.without(Facts::JOINED);
+        } else if !is_same && logged.served == Served::Miss && !ranges.is_sure(&step.asked) {
+            doubt.may_miss(1.0, Open::Acl);
         }
         request.facts = request.facts | Facts::MODELLED;
         step.is_lifted |=
@@ -248,15 +263,17 @@ impl Translator {
             return;
         }
         let is_new = step.is_lifted || !before.is_some_and(|it| it.allows);
-        // Those who wait for a reply that turns out to vary are sent to the origin after all.
-        let is_shared =
-            step.request.storable != Storable::Released && !logged.facts.has(Facts::VARIES);
+        let is_shared = step.request.storable != Storable::Released;
         step.request.timing = match self.memory.overlaps.note_fetch(&step.request) {
             false if is_collapsed => Timing::Alone,
             false => logged.timing,
             true if may_collapse && is_new && is_shared => {
                 if now.is_some_and(|it| it.unless != 0) {
                     step.doubt.may_miss(1.0, Open::Acl);
+                }
+                if logged.facts.has(Facts::VARIES | Facts::GUESSED_VARY) {
+                    // One that waited for another variant is sent to the origin after all.
+                    step.doubt.may_miss(0.5, Open::Overlap);
                 }
                 step.is_lifted = true;
                 Timing::Collapsed
@@ -289,7 +306,7 @@ impl Translator {
         let [today, edited] = known.limits(&self.today, &self.edited);
         if !known.is_fetched && logged.effect == Effect::Changed && today != edited {
             // Squid had a copy from before the log, of unknown age.
-            self.memory.doubts.first_refetches.add(logged, step.weight);
+            self.memory.doubts.first_refetches += Amounts::of(step.weight, logged.bytes);
         }
         if !known.is_fetched || request.timing != Timing::Alone {
             return;
@@ -308,6 +325,14 @@ impl Translator {
         let repeat = Repeat { today, edited, is_new_to_cache: !known.is_proven, sends_again };
         let is_outdated = repeat.apply(request, &mut known.copy, &mut step.doubt);
         self.memory.doubts.outdated_hits += step.weight * f64::from(u8::from(is_outdated));
+    }
+
+    /// A repeat that missed for no known reason stays a miss, but the edit may have met the reason.
+    pub(super) fn apply_cures(&self, step: &mut Step<'_>) {
+        let [today, edited] = step.known.limits(&self.today, &self.edited);
+        if step.request.facts.has(Facts::NEVER_HITS) && today.may_be_stricter_than(edited) {
+            step.doubt.may_hit(1.0, Open::Unexplained);
+        }
     }
 
     /// Doubts what the edit lets in, unless the logs show that Squid may store it.
