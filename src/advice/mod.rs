@@ -1,7 +1,6 @@
 //! What to change, what it would gain, and how far to trust that. It is all chosen from forecasts.
 
 mod answers;
-pub(crate) mod causes;
 mod change;
 mod choice;
 mod evidence;
@@ -28,6 +27,7 @@ use self::today::Today;
 pub(crate) use self::trust::Trust;
 use self::words::{capitalised, counted, duration, percent_of};
 use crate::analysis::Recipe;
+use crate::diagnosis::Cause;
 use crate::forecast::{Forecast, Forecasted};
 use crate::units::format_bytes;
 
@@ -58,6 +58,9 @@ pub(crate) struct Advice<'a> {
     /// What the patch would give.
     pub forecast: Option<Forecast>,
     pub trust: Trust,
+    /// Those that the patch is against.
+    #[serde(skip)]
+    pub causes: Vec<Cause>,
     #[serde(skip)]
     pub answers: Vec<Answer>,
     /// The shadow that stands for Squid after the change, if one does.
@@ -102,8 +105,7 @@ impl From<Obstacle> for Advice<'_> {
             ),
             Obstacle::NoSettings => (
                 "today's settings are unknown",
-                "Give --squid-conf. Without it there is no telling a cache that is too small from \
-                 a rule that keeps objects out, and the ranges below are only bounds."
+                "Give `--squid-conf` for forecasts and a patch. The ranges below are only bounds."
                     .to_owned(),
             ),
             Obstacle::NoResults => (
@@ -170,11 +172,11 @@ impl<'e, 'a> Advisor<'e, 'a> {
         sentences.extend(fixes().filter_map(|fix| fix.condition.clone()));
         sentences.push(self.traffic_sentence(change));
         sentences.extend(self.other_means(change));
-        sentences.extend(fixes().map(|fix| fix.finding.clone()));
         let headline = capitalised(&change.order(&self.today)) + ".";
         Advice {
             recipe,
             risks: fixes().filter_map(|fix| fix.risk.as_deref()).collect(),
+            causes: fixes().map(|fix| fix.cause).collect(),
             forecast: Some(change.forecast),
             after: change.shadow().map(|it| it.forecasted),
             ..Advice::saying(Verdict::Change, &headline, sentences.join(" "))
@@ -224,12 +226,11 @@ impl<'e, 'a> Advisor<'e, 'a> {
             (self.today.forecast.origin_bytes.likely, change.forecast.origin_bytes.likely);
         let spared = before.abs_diff(after);
         format!(
-            "Over these {}, Squid would have fetched about {} {} ({}). It needs {}.",
+            "Over these {}, Squid would have fetched about {} {} ({}).",
             duration(self.evidence.figures.window.seconds),
             format_bytes(spared),
             if after <= before { "less" } else { "more" },
             percent_of(spared, before),
-            change.means.phrase(),
         )
     }
 
@@ -242,7 +243,10 @@ impl<'e, 'a> Advisor<'e, 'a> {
         )?;
         let (order, gain) = (other.order(&self.today), other.worth.gain.phrase());
         if is_steering(advised) {
-            return Some(format!("With squid.conf alone, {order}: {gain}."));
+            return Some(format!(
+                "It needs {}. With squid.conf alone, {order}: {gain}.",
+                advised.means.phrase()
+            ));
         }
         let is_better = advised.shadow().is_some() && choice::is_clearly_better(other, advised);
         is_better.then(|| format!("To gain more, {order}: {gain}."))

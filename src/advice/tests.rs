@@ -67,7 +67,7 @@ fn forecast(tally: Tally, doubt: f64) -> Forecast {
 }
 
 fn profile(conf: &str) -> SquidProfile {
-    SquidConf::parse(Path::new("squid.conf"), conf.as_bytes()).unwrap().profile
+    SquidConf::parse(Path::new("squid.conf"), format!("{conf}\n").as_bytes()).unwrap().profile
 }
 
 impl Case {
@@ -208,7 +208,7 @@ fn the_gain_is_a_range_from_squids_real_hits() {
     assert_eq!(
         advice.detail,
         "That gains +5.0 points of hits (+4.5 to +5.5) and +8.0 of byte hits (+7.5 to +8.5). Over \
-         these 7 days, Squid would have fetched about 8 GB less (10.0%). It needs only squid.conf."
+         these 7 days, Squid would have fetched about 8 GB less (10.0%)."
     );
     assert_eq!(advice.recipe.squid_conf[0], format!("# remove: {ONE_DIR}"));
     assert_eq!(case.lines(), "cache_dir aufs /srv/cache 2048 16 256\n");
@@ -259,7 +259,7 @@ fn keep_is_not_claimed_without_grounds() {
     let mut unknown =
         Case { rules: Rules::SquidDefaults, ..Case::new(ONE_DIR, &[("lru", 16, 38.0, 29.0)]) };
     unknown.figures.mirror = None;
-    assert_has(&unknown.doubt(), &["Give --squid-conf"]);
+    assert_has(&unknown.doubt(), &["Give `--squid-conf`"]);
     let mut untagged = case();
     untagged.figures.window.has_real_outcomes = false;
     assert_has(&untagged.doubt(), &["%Ss"]);

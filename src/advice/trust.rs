@@ -11,7 +11,6 @@ use crate::cache::amounts::Amounts;
 use crate::engine::figures::ratio;
 use crate::engine::warm_up::Preload;
 use crate::forecast::Start;
-use crate::units::format_bytes;
 
 /// The errors of the mirror within which trust is high, and fair.
 const ERRORS: [f64; 2] = [0.01, 0.03];
@@ -73,10 +72,7 @@ impl Trust {
     pub(super) fn of(evidence: &Evidence, verdict: Verdict, widest: f64) -> Self {
         let level = if verdict == Verdict::CannotTell { Level::Low } else { Level::High };
         let mut trust = Self { level, reasons: Vec::new() };
-        let width = format!(
-            "A range should hold the truth nine times in ten, and the widest here spans {:.1} points.",
-            widest * 100.0
-        );
+        let width = format!("The widest range spans {:.1} points.", widest * 100.0);
         trust.note(Level::of(widest, WIDTHS), width);
         trust.weigh_mirror(evidence);
         trust.reasons.extend(start_sentence(evidence));
@@ -95,14 +91,10 @@ impl Trust {
         };
         let error = format!("{} points of hits and {} of byte hits", points(hits), points(bytes));
         if evidence.is_steered() {
-            let reason = format!(
-                "Squid is being steered, and gets {error} over a simulation of its own policy. The \
-                 model's error is hidden in that."
-            );
+            let reason = "Squid is being steered, which hides the simulation's error.".to_owned();
             return self.note(Level::Fair, reason);
         }
-        let reason =
-            format!("Where it can be checked, a simulation of today's settings is off by {error}.");
+        let reason = format!("A simulation of today's settings is off by {error}.");
         self.note(Level::of(hits.abs().max(bytes.abs()), ERRORS), reason);
     }
 
@@ -114,10 +106,7 @@ impl Trust {
         }
         if evidence.span_seconds() < DAY_SECONDS {
             let span = duration(evidence.span_seconds());
-            self.note(
-                Level::Fair,
-                format!("The log covers only {span}; a week gives a fairer picture."),
-            );
+            self.note(Level::Fair, format!("The log covers only {span}; a week is better."));
         }
         if ratio(input.unparsed, input.lines) > ERRORS[0] {
             let share = percent_of(input.unparsed, input.lines);
@@ -155,9 +144,5 @@ fn start_sentence(evidence: &Evidence) -> Option<String> {
         Start::Full => "was full",
         Start::Warm => "already held objects",
     };
-    Some(format!(
-        "Squid {state} when the log began{held}. The log holds {} of distinct objects, and what a \
-         larger cache than that would have kept from before is estimated.",
-        format_bytes(warm_up.depth_bytes() as u64)
-    ))
+    Some(format!("Squid {state} when the log began{held}."))
 }

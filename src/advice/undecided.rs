@@ -68,7 +68,7 @@ impl<'a> Advisor<'_, 'a> {
             percent_of(bytes, diagnosis.bytes),
             largest.cause.label(),
         );
-        let detail = format!("{} {}", largest.evidence, largest.next_step);
+        let detail = largest.next_step.clone();
         (ratio(bytes, diagnosis.bytes) > MUCH)
             .then(|| Advice::saying(Verdict::CannotTell, &headline, detail))
     }

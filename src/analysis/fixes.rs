@@ -205,7 +205,10 @@ impl Fixes {
         let mut proposal = [latest];
         let Some(attempt) = self.singles.iter().find(|it| it.is_for(&proposal)) else {
             let [proposal] = proposal;
-            return (proposal, Outcome::of(Err(TOO_LATE.to_owned())));
+            let refusal = self.baseline.today.edited(&proposal.edit).err();
+            let why = refusal
+                .map_or(TOO_LATE.to_owned(), |it| format!("squid.conf cannot be edited so ({it})"));
+            return (proposal, Outcome::of(Err(why)));
         };
         let model = &attempt.trial.models()[0];
         // No site can have come or gone where only the stores change, so the edit that ran stands.

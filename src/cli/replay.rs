@@ -152,7 +152,8 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     let mut evidence = Evidence::new(&input, &figures, &rules, &findings);
     let patch_file = args.write_patch.as_deref().map(Path::to_string_lossy);
     evidence.patch_file = patch_file.as_deref().unwrap_or(evidence.patch_file);
-    let summary = Summary::of(evidence);
+    let mut summary = Summary::of(evidence);
+    summary.is_brief = args.policy.is_empty() && args.size.is_empty() && rules != Rules::Trace;
     let mut out = io::BufWriter::new(io::stdout().lock());
     let printed = summary.write(args.format, &mut out).and_then(|()| out.flush());
     if let Some(path) = &args.report {

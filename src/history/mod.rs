@@ -11,7 +11,7 @@ mod timeline;
 use serde::{Deserialize, Serialize};
 
 use self::period::{Period, Periods};
-pub(crate) use self::timeline::Timeline;
+pub(crate) use self::timeline::{Point, Timeline};
 use crate::cache::request::{Request, Served};
 use crate::units::{DAY, HOUR};
 

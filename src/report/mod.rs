@@ -2,6 +2,7 @@
 
 mod csv;
 pub(crate) mod json;
+mod losses;
 mod notes;
 mod page;
 mod table;
@@ -11,7 +12,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-pub(crate) use self::page::HealthLine;
+pub(crate) use self::page::{HealthLine, Status};
 pub(crate) use crate::advice::words;
 use crate::advice::{Advice, Evidence};
 use crate::analysis::Findings;
@@ -50,6 +51,9 @@ pub(crate) struct Summary<'a> {
     assumptions: BTreeMap<&'static str, String>,
     #[serde(skip)]
     evidence: Evidence<'a>,
+    /// Whether the shadows are ones that nobody asked for, of which a terminal shows only a few.
+    #[serde(skip)]
+    pub is_brief: bool,
 }
 
 impl<'a> Summary<'a> {
@@ -66,6 +70,7 @@ impl<'a> Summary<'a> {
             shadows: forecasts.shadows.clone(),
             assumptions: notes::assumptions(&evidence),
             evidence,
+            is_brief: false,
         }
     }
 
@@ -81,19 +86,19 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// The text for a terminal, with no control character but the newline.
+    /// The text for a terminal.
     pub fn table(&self) -> String {
-        table::render(self).replace(|it: char| it.is_control() && it != '\n', " ")
+        printable(&table::render(self))
     }
 
     /// One self-contained page.
     pub fn html(&self) -> String {
-        page::render(self, &[], None)
+        page::render(self, None)
     }
 
-    /// The same page with the daemon's health, and any notice at its top. It reloads itself.
-    pub fn status_page(&self, health_lines: &[HealthLine], notice: Option<&str>) -> String {
-        page::render(self, health_lines, notice)
+    /// The same page with the daemon's health. It reloads itself.
+    pub fn status_page(&self, status: &Status) -> String {
+        page::render(self, Some(status))
     }
 
     fn has_forecasts(&self) -> bool {
@@ -104,4 +109,13 @@ impl<'a> Summary<'a> {
     fn shows_ceiling(&self) -> bool {
         !(self.has_forecasts() && self.evidence.forecasts.start.is_long())
     }
+}
+
+/// Without the characters that drive a terminal or reorder text. Logs, squid.conf and file names can have them.
+fn printable(text: &str) -> String {
+    let is_unsafe = |it: char| {
+        it.is_control() && !matches!(it, '\n' | '\t')
+            || matches!(it, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+    };
+    text.replace(is_unsafe, " ")
 }

@@ -1,9 +1,11 @@
-//! The terminal's view: the what-ifs and the advice, above a short table.
+//! The terminal's view: the diagnosis, the what-ifs and the advice, above a short table.
 
 use std::collections::BTreeSet;
+use std::ops::RangeBounds;
 
 use super::Summary;
-use super::words::{ends, percent, ranged, wrap};
+use super::losses::HEADS;
+use super::words::{capitalised, ends, percent, ranged, wrap};
 use crate::advice::Advice;
 use crate::engine::figures::{ShadowFigures, Tally};
 use crate::forecast::{Forecast, Forecasted, Range};
@@ -12,23 +14,54 @@ use crate::units::format_bytes;
 /// More shadows than this are laid out as policies by sizes, if there are few enough sizes.
 const MOST_LISTED: usize = 12;
 const MOST_COLUMNS: usize = 8;
+const LONGEST_SITE: usize = 32;
 
 type Row = Vec<String>;
 
 pub(super) fn render(summary: &Summary) -> String {
-    let shadows = &summary.shadows;
+    // Without squid.conf there is no telling which policies Squid could follow.
+    let is_shown = |it: &Forecasted| match (summary.is_brief, summary.mirror) {
+        (false, _) => true,
+        (true, Some(_)) => {
+            it.shadow.outline.limit_bytes.is_none() && !it.shadow.outline.has_write_budget()
+        }
+        (true, None) => it.shadow.policy == "lru",
+    };
+    let shadows = &Vec::from_iter(summary.shadows.iter().copied().filter(is_shown));
     let sizes = BTreeSet::from_iter(shadows.iter().map(|it| it.shadow.capacity_bytes));
     let as_grid = shadows.len() > MOST_LISTED && (2..=MOST_COLUMNS).contains(&sizes.len());
-    let mut blocks = what_ifs(summary);
+    let mut blocks = diagnosis(summary);
+    blocks.extend(what_ifs(summary));
     blocks.extend(advice(&summary.advice, !summary.evidence.is_trace()));
     blocks.push(wrap("", &summary.input_sentence()));
-    blocks.push(align(&list(summary, if as_grid { &[] } else { shadows })));
+    if !(as_grid && summary.is_brief) {
+        blocks.push(align(&list(summary, if as_grid { &[] } else { shadows }), 1..));
+    }
     if as_grid {
-        blocks.extend(grids(summary, &sizes).iter().map(|rows| align(rows)));
+        blocks.extend(grids(summary, shadows, &sizes).iter().map(|rows| align(rows, 1..)));
     }
     blocks.push(footnotes(summary, as_grid && summary.has_forecasts()));
     blocks.retain(|block| !block.is_empty());
     blocks.join("\n")
+}
+
+fn diagnosis(summary: &Summary) -> Vec<String> {
+    let losses = summary.losses();
+    let cells = losses.iter().map(|row| {
+        let mut cells = summary.cells(row);
+        // The end of a host's name says most.
+        let cut = cells[0].char_indices().nth_back(LONGEST_SITE).map(|(at, _)| at);
+        cut.into_iter().for_each(|at| cells[0].replace_range(..at, "..."));
+        cells.to_vec()
+    });
+    let rows = Vec::from_iter([HEADS.map(str::to_owned).to_vec()].into_iter().chain(cells));
+    let explained = summary.explanations(&losses).into_iter();
+    let explained = explained.map(|(name, text)| format!("{}: {text}", capitalised(name)));
+    vec![
+        wrap("", &summary.score_sentence()),
+        if losses.is_empty() { String::new() } else { align(&rows, 1..3) },
+        explained.chain(summary.lints()).map(|text| wrap("- ", &text)).collect(),
+    ]
 }
 
 fn what_ifs(summary: &Summary) -> Vec<String> {
@@ -105,10 +138,9 @@ fn list(summary: &Summary, shadows: &[Forecasted]) -> Vec<Row> {
     rows
 }
 
-fn grids(summary: &Summary, sizes: &BTreeSet<u64>) -> Vec<Vec<Row>> {
-    let grid = |title: &str, cell: &dyn Fn(&Forecasted) -> String| {
-        grid(title, &summary.shadows, sizes, cell)
-    };
+fn grids(summary: &Summary, shadows: &[Forecasted], sizes: &BTreeSet<u64>) -> Vec<Vec<Row>> {
+    let grid =
+        |title: &str, cell: &dyn Fn(&Forecasted) -> String| grid(title, shadows, sizes, cell);
     let written = grid("written to disk", &|it| format_bytes(it.written_bytes()) + " ");
     if !summary.has_forecasts() {
         let simulated = grid("% hits/byte hits", &|&Forecasted { shadow, .. }| {
@@ -121,11 +153,12 @@ fn grids(summary: &Summary, sizes: &BTreeSet<u64>) -> Vec<Vec<Row>> {
     let forecast = |title: &str, measure: fn(Forecast) -> Range| {
         grid(title, &|it| it.forecast.map(measure).map_or("?".to_owned(), ends) + " ")
     };
-    vec![
+    let mut grids = vec![
         forecast("% hits, forecast", |it| it.hit_ratio),
         forecast("% byte hits, forecast", |it| it.byte_hit_ratio),
-        written,
-    ]
+    ];
+    grids.extend((!summary.is_brief).then_some(written));
+    grids
 }
 
 /// One row a policy and one column a size. Each cell ends in a space or a mark.
@@ -149,18 +182,21 @@ fn grid(
     rows
 }
 
-/// Pads the first column on the right, and the others on the left. No row is longer than the first.
-fn align(rows: &[Row]) -> String {
+/// Pads the columns of `figures` on the left, and the others on the right. No row is longer than the first.
+fn align(rows: &[Row], figures: impl RangeBounds<usize>) -> String {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(String::len).max().unwrap_or(0)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|it| it.chars().count())
+            .max()
+            .unwrap_or(0)
     };
     let widths = Vec::from_iter((0..rows[0].len()).map(width));
     let line = |row: &Row| {
-        let mut line = format!("{:1$}", row[0], widths[0]);
-        for (cell, width) in row.iter().zip(&widths).skip(1) {
-            line += &format!("  {cell:>width$}");
-        }
-        line.trim_end().to_owned() + "\n"
+        let cells = row.iter().zip(&widths).enumerate().map(|(at, (cell, width))| {
+            if figures.contains(&at) { format!("{cell:>width$}") } else { format!("{cell:width$}") }
+        });
+        Vec::from_iter(cells).join("  ").trim_end().to_owned() + "\n"
     };
     rows.iter().map(line).collect()
 }

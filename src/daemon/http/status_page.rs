@@ -9,7 +9,7 @@ use crate::daemon::{Shared, View};
 use crate::engine::figures::ratio;
 use crate::live::LiveFigures;
 use crate::report::words::{count, counted, duration};
-use crate::report::{HealthLine, Summary};
+use crate::report::{HealthLine, Status, Summary};
 use crate::tail::{LogKind, LogStatus};
 use crate::units::format_bytes;
 
@@ -44,7 +44,8 @@ pub(super) fn render(shared: &Shared) -> String {
         )
     }));
     let demo = "This is a demo. The traffic is generated, and \"Squid\" is one that we simulate.";
-    summary.status_page(&health_lines, view.settings.is_demo.then_some(demo))
+    let notice = view.settings.is_demo.then_some(demo);
+    summary.status_page(&Status { health_lines: &health_lines, changes: Vec::new(), notice })
 }
 
 fn health_line(name: &'static str, is_problem: bool, text: String) -> HealthLine {

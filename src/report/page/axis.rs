@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-use crate::units::format_bytes;
+use crate::units::{DAY, format_bytes, format_time_as};
 
 /// The share of an axis that each label needs: `512 MB`, `1000 MB` and, on y, a percentage.
 const LABEL_ROOM: f64 = 0.225;
@@ -44,6 +44,19 @@ impl Axis {
             format!("{count} {name}")
         });
         axis.ending_at(most.max(1.0))
+    }
+
+    /// Epoch seconds, shown in the local zone.
+    pub fn dates(span: Range<f64>) -> Self {
+        let form = match (span.end - span.start) as u64 {
+            0..600 => "%H:%M:%S",
+            600..DAY => "%H:%M",
+            seconds if seconds < 4 * DAY => "%a %H:%M",
+            _ => "%-d %b",
+        };
+        let tick = |share: f64| span.start + share * (span.end - span.start);
+        let ticks = [0.1, 0.5, 0.9].map(tick).map(|at| (at, format_time_as(form, at as u64)));
+        Self { title: "", span, is_logarithmic: false, ticks: ticks.into() }
     }
 
     /// From 1 to `last`, which stands for all higher counts too.

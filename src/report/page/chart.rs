@@ -14,6 +14,7 @@ use crate::forecast::Range;
 const SIZE: (u32, u32) = (464, 300);
 const LABELS_WIDTH: u32 = 146;
 const LABEL_HEIGHT: i32 = 16;
+const MOST_MARKERS: usize = 20;
 const LONGEST_LABEL: usize = 15;
 /// plotters shrinks this by a fifth.
 const FONT_SIZE: u32 = 16;
@@ -59,6 +60,11 @@ impl LineStyle {
     pub const BOUND: Self = Self { colour: INK, dashes: Some((6, 5)), marker: &[] };
     pub const LEVEL: Self = Self { colour: INK, dashes: Some((2, 3)), marker: &[] };
     pub const TODAY: Self = Self { colour: INK, dashes: None, marker: STAR };
+
+    /// Without markers, if this many would run together.
+    pub fn for_points(self, count: usize) -> Self {
+        if count > MOST_MARKERS { Self { marker: &[], ..self } } else { self }
+    }
 }
 
 pub(super) struct Series {
@@ -173,7 +179,7 @@ fn draw(canvas: &Canvas, x: Axis, y: Axis, series: &[Series]) -> Drawn {
         let pixels = Vec::from_iter(one.points.iter().map(|point| chart.backend_coord(point)));
         draw_line(canvas, &pixels, one.line_style)?;
         pixels.iter().try_for_each(|&pixel| draw_marker(canvas, pixel, one.line_style))?;
-        ends.extend(pixels.last().map(|&end| (end, one)));
+        ends.extend(pixels.last().filter(|_| !one.label.is_empty()).map(|&end| (end, one)));
     }
     draw_labels(canvas, ends)?;
     canvas.present()

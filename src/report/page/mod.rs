@@ -1,7 +1,10 @@
 //! The report and the status page: one file, with no script and nothing to fetch.
+//!
+//! The first screen says what is wrong, what to do and what that is worth. The rest is folded.
 
 mod axis;
 mod chart;
+mod history_charts;
 mod shadow_charts;
 mod tables;
 mod traffic_charts;
@@ -9,11 +12,9 @@ mod traffic_charts;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Summary;
+use super::notes::instructions;
 use super::words::{capitalised, ends, percent};
-use crate::advice::Advice;
 use crate::analysis::Recipe;
-use crate::cache::amounts::Amounts;
-use crate::engine::figures::Tally;
 use crate::forecast::Forecast;
 use crate::units::format_bytes;
 
@@ -30,13 +31,17 @@ pub(crate) struct HealthLine {
     pub is_problem: bool,
 }
 
-/// The status page if there are `health_lines`, and otherwise the report.
-pub(super) fn render(
-    summary: &Summary,
-    health_lines: &[HealthLine],
-    notice: Option<&str>,
-) -> String {
-    let title = if health_lines.is_empty() { "squid-lrv report" } else { "squid-lrv status" };
+/// What the status page has that the report lacks.
+pub(crate) struct Status<'a> {
+    pub health_lines: &'a [HealthLine],
+    /// What each change of squid.conf gave, the latest first.
+    pub changes: Vec<String>,
+    pub notice: Option<&'a str>,
+}
+
+pub(super) fn render(summary: &Summary, status: Option<&Status>) -> String {
+    let title = if status.is_some() { "squid-lrv status" } else { "squid-lrv report" };
+    let health_lines = status.map_or(&[][..], |it| it.health_lines);
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -44,73 +49,93 @@ pub(super) fn render(
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content=(CONTENT_POLICY);
-                @if !health_lines.is_empty() { meta http-equiv="refresh" content=(REFRESH_SECONDS); }
+                @if status.is_some() { meta http-equiv="refresh" content=(REFRESH_SECONDS); }
                 link rel="icon" href="data:,";
                 title { (title) }
                 style { (PreEscaped(STYLE)) }
             }
             body {
-                header { b { (title) } " " (summary.input_sentence()) }
-                @if let Some(notice) = notice { p { b { (notice) } } }
-                @for health_line in health_lines.iter().filter(|health_line| health_line.is_problem) {
-                    p.alarm role="alert" { b { "Problem. " (health_line.name) ": " } (health_line.text) }
+                header { b { (title) } " " (summary.score_sentence()) }
+                @if let Some(notice) = status.and_then(|it| it.notice) { p { b { (notice) } } }
+                @for line in health_lines.iter().filter(|line| line.is_problem) {
+                    p.alarm role="alert" { b { "Problem. " (line.name) ": " } (prose(&line.text)) }
                 }
-                (opening(summary))
+                (tables::losses(summary))
+                (advice(summary))
                 (what_ifs(summary))
-                (health(health_lines))
-                (answers(&summary.advice))
-                @if summary.figures.actual.tally.requests > 0 {
-                    (shadow_charts::render(summary))
-                    (tables::outcomes(summary))
-                    (tables::sites(summary))
-                    (traffic_charts::render(summary.figures))
+                @if let Some(status) = status.filter(|it| !it.changes.is_empty()) {
+                    h2 { "Did it help?" }
+                    ul #changes { @for text in &status.changes { li { (prose(text)) } } }
                 }
-                h2 { "Figures and assumptions" }
-                (tables::shadows(summary))
-                ul { @for note in summary.caveats() { li { (note) } } }
+                (history_charts::render(&summary.findings.timeline))
+                h2 { "Details" }
+                (folded("Every cause and site", tables::causes(summary)))
+                (folded("Other changes", answers(summary)))
+                @if summary.figures.actual.tally.requests > 0 {
+                    details open[summary.evidence.is_trace()] {
+                        summary { "Other sizes and policies" }
+                        (shadow_charts::render(summary))
+                        (tables::shadows(summary))
+                    }
+                    (folded("How objects come back", traffic_charts::render(summary.figures)))
+                }
+                (folded("Health", health(health_lines)))
+                (folded("What was read, and what was assumed", html! {
+                    p { (summary.input_sentence()) }
+                    ul { @for note in summary.caveats() { li { (prose(&note)) } } }
+                }))
                 footer { "squid-lrv " (env!("CARGO_PKG_VERSION")) }
             }
         }
     };
-    page.into_string()
+    super::printable(&page.into_string())
 }
 
-fn opening(summary: &Summary) -> Markup {
-    let (advice, evidence) = (&summary.advice, &summary.evidence);
+/// What stands between backticks is code.
+fn prose(text: &str) -> Markup {
+    html! { @for (part, is_code) in text.split('`').zip([false, true].into_iter().cycle()) {
+        @if is_code { code { (part) } } @else { (part) }
+    } }
+}
+
+/// Nothing, if there is no content.
+fn folded(title: &str, content: Markup) -> Markup {
+    html! { @if !content.0.is_empty() { details { summary { (title) } (content) } } }
+}
+
+fn advice(summary: &Summary) -> Markup {
+    let advice = &summary.advice;
     html! {
         section #advice {
-            h1 { (advice.headline) }
-            p { (advice.detail) }
-            @if let Some(forecast) = &advice.forecast {
-                (before_and_after(summary, forecast))
-            } @else if evidence.has_real_hits() {
-                (as_it_is(&summary.figures.actual.tally))
-            }
-            (steps(&advice.recipe))
-            @for risk in &advice.risks { p { b { "Risk: " } (risk) } }
-            @if !evidence.is_trace() {
-                p.trust { b { "Trust: " (advice.trust.level.word()) ". " } (advice.trust.reasons.join(" ")) }
+            h1 { (prose(&advice.headline)) }
+            @if let Some(forecast) = &advice.forecast { (before_and_after(summary, forecast)) }
+            p { (prose(&advice.detail)) }
+            @for risk in &advice.risks { p { b { "Risk: " } (prose(risk)) } }
+            (folded("The patch, and how to apply and undo it", recipe(&advice.recipe)))
+            @if !summary.evidence.is_trace() {
+                (folded(&format!("Trust: {}", advice.trust.level.word()), prose(&advice.trust.reasons.join(" "))))
             }
         }
     }
 }
 
-fn before_and_after(summary: &Summary, forecast: &Forecast) -> Markup {
+fn before_and_after(summary: &Summary, then: &Forecast) -> Markup {
     let tile = |name: &str, before: String, after: String, range: String| {
         html! { div { dt { (name) } dd { span { (before) " → " } (after) } dd { small { (range) } } } }
     };
-    let (evidence, Amounts { requests: hits, bytes }) =
-        (&summary.evidence, summary.figures.window.real.ratios());
-    let origin = forecast.origin_bytes;
-    let [before, low, likely, high] =
-        [evidence.forecasts.real_origin_bytes, origin.low, origin.likely, origin.high]
-            .map(format_bytes);
+    let (evidence, today) = (&summary.evidence, summary.evidence.today());
+    let ratios = [
+        ("Hits", today.hit_ratio, then.hit_ratio),
+        ("Byte hits", today.byte_hit_ratio, then.byte_hit_ratio),
+    ];
+    let fetched = then.origin_bytes.map(format_bytes);
     let daily = |bytes: u64| format_bytes(evidence.per_day(bytes));
     html! {
         dl.tiles {
-            (tile("Hits", percent(hits), percent(forecast.hit_ratio.likely), ends(forecast.hit_ratio) + "%"))
-            (tile("Byte hits", percent(bytes), percent(forecast.byte_hit_ratio.likely), ends(forecast.byte_hit_ratio) + "%"))
-            (tile("Fetched", before, likely, format!("{low} to {high}")))
+            @for (name, before, after) in ratios {
+                (tile(name, percent(before.likely), percent(after.likely), ends(after) + "%"))
+            }
+            (tile("Fetched", format_bytes(today.origin_bytes.likely), fetched.likely, format!("{} to {}", fetched.low, fetched.high)))
             @if let (Some(before), Some(after)) = (evidence.written_bytes(), summary.advice.after) {
                 (tile("Written to disk", daily(before), daily(after.written_bytes()), "a day".to_owned()))
             }
@@ -126,39 +151,24 @@ fn what_ifs(summary: &Summary) -> Markup {
             dl.pairs #what-ifs {
                 @for what_if in what_ifs {
                     dt { (what_if.file) }
-                    dd { (capitalised(&summary.outcome_sentence(what_if.forecast))) " " small { (what_if.why) } }
+                    dd { (capitalised(&summary.outcome_sentence(what_if.forecast))) " " small { (prose(&what_if.why)) } }
                 }
             }
         }
     }
 }
 
-fn as_it_is(tally: &Tally) -> Markup {
-    html! {
-        dl.tiles {
-            div { dt { "Squid's hits" } dd { (percent(tally.hit_ratio())) } }
-            div { dt { "Squid's byte hits" } dd { (percent(tally.byte_hit_ratio())) } }
-        }
-    }
+fn recipe(recipe: &Recipe) -> Markup {
+    html! { @for (instruction, text) in instructions(recipe) { p { (prose(instruction)) } pre { (text.trim_end()) } } }
 }
 
-fn steps(recipe: &Recipe) -> Markup {
-    html! { @for (instruction, text) in super::notes::instructions(recipe) { p { (instruction) } pre { (text.trim_end()) } } }
-}
-
-fn answers(advice: &Advice) -> Markup {
+fn answers(summary: &Summary) -> Markup {
     html! {
-        @if !advice.answers.is_empty() {
-            h2 { "One thing at a time" }
+        @if !summary.advice.answers.is_empty() {
             dl.pairs #answers {
-                @for answer in &advice.answers {
+                @for answer in &summary.advice.answers {
                     dt { (answer.question) }
-                    dd {
-                        (answer.text)
-                        @if let Some(recipe) = &answer.recipe {
-                            details { summary { "How" } (steps(recipe)) }
-                        }
-                    }
+                    dd { (prose(&answer.text)) @if let Some(how) = &answer.recipe { (folded("How", recipe(how))) } }
                 }
             }
         }
@@ -168,11 +178,10 @@ fn answers(advice: &Advice) -> Markup {
 fn health(health_lines: &[HealthLine]) -> Markup {
     html! {
         @if !health_lines.is_empty() {
-            h2 { "Health" }
             dl.pairs #health {
-                @for health_line in health_lines {
-                    dt { (health_line.name) }
-                    dd { @if health_line.is_problem { b.problem { "Problem: " } } (health_line.text) }
+                @for line in health_lines {
+                    dt { (line.name) }
+                    dd { @if line.is_problem { b.problem { "Problem: " } } (prose(&line.text)) }
                 }
             }
         }

@@ -70,12 +70,10 @@ pub(super) fn render(summary: &Summary) -> Markup {
     let caption =
         Vec::from_iter(notes.into_iter().filter_map(|(applies, note)| applies.then_some(note)))
             .join(" ");
-    let bytes_caption = "Byte hits are the traffic that the origins are spared.";
     html! {
-        h2 { "Other sizes and policies" }
         div.charts {
             (against_size(summary, &curves, ("Hits by cache size", "requests hit"), Measure::Hits, &caption))
-            (against_size(summary, &curves, ("Byte hits by cache size", "bytes hit"), Measure::ByteHits, bytes_caption))
+            (against_size(summary, &curves, ("Byte hits by cache size", "bytes hit"), Measure::ByteHits, ""))
             (against_writes(summary, &curves, size_bytes))
             (against_budget(summary, &budgets, size_bytes))
             (against_limit(summary, &shadows, size_bytes))

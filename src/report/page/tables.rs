@@ -2,56 +2,69 @@
 
 use maud::{Markup, html};
 
-use crate::advice::causes;
+use super::prose;
 use crate::engine::figures::ratio;
 use crate::forecast::Forecasted;
 use crate::report::Summary;
+use crate::report::losses::{HEADS, in_brief};
 use crate::report::words::{capitalised, percent, ranged};
 use crate::units::format_bytes;
-
-const SITES_SHOWN: usize = 10;
 
 /// A cell with `text` beside a bar that fills `share` of it.
 fn bar(share: f64, text: &str) -> Markup {
     html! { td.bar { div { b { (text) } span { i style={ "width:" (percent(share)) } {} } } } }
 }
 
-pub(super) fn outcomes(summary: &Summary) -> Markup {
-    let mut outcomes = causes::outcomes(&summary.evidence);
-    let total = causes::total(&outcomes);
-    outcomes.retain(|it| it.volume.requests > 0 || summary.evidence.has_real_hits());
-    let share = |part: u64, whole: u64| bar(ratio(part, whole), &percent(ratio(part, whole)));
-    let first = summary.figures.shadows.first().filter(|_| !summary.evidence.has_real_hits());
-    let whose = first.map_or("Squid".to_owned(), |it| {
-        format!("{} at {}", it.policy, format_bytes(it.capacity_bytes))
-    });
+/// The largest losses, and the lines of squid.conf that are in doubt.
+pub(super) fn losses(summary: &Summary) -> Markup {
+    let rows = summary.losses();
     html! {
-        h2 { "Where the misses come from" }
-        table #misses {
-            thead { tr { th { "In " (whose) } th.bar { "Requests" } th.bar { "Bytes" } } }
-            @for outcome in &outcomes {
-                tr.aside[!outcome.is_miss] {
-                    th { (capitalised(outcome.phrase)) " " small { (outcome.remedy) } }
-                    (share(outcome.volume.requests, total.requests))
-                    (share(outcome.volume.bytes, total.bytes))
+        @if !rows.is_empty() {
+            table #losses {
+                thead { tr { @for head in HEADS { th { (capitalised(head)) } } } }
+                @for [site, cells @ ..] in rows.iter().map(|row| summary.cells(row)) {
+                    tr { th.host { (site) } @for cell in cells { td { (cell) } } }
                 }
             }
         }
+        @for (name, text) in summary.explanations(&rows) { details.brief { summary { (capitalised(name)) } (prose(&text)) } }
+        @for lint in summary.lints() { p.lint { (prose(&lint)) } }
     }
 }
 
-pub(super) fn sites(summary: &Summary) -> Markup {
-    let sites = &summary.figures.traffic.sites;
+/// Every cause, and then every site that the diagnosis names. A trace has those of its first shadow.
+pub(super) fn causes(summary: &Summary) -> Markup {
+    let diagnosis = &summary.findings.diagnosis;
+    let share = |part: u64, whole: u64| bar(ratio(part, whole), &percent(ratio(part, whole)));
+    let shadow = summary.figures.shadows.first().filter(|_| diagnosis.requests == 0);
     html! {
-        @if let Some(top) = sites.first() {
-            h2 { "The sites that miss the most bytes" }
-            table #sites {
-                thead { tr { th { "Site" } th.bar { "Bytes missed" } } }
-                @for site in sites.iter().take(SITES_SHOWN) {
+        @if let Some(shadow) = shadow.filter(|it| it.tally.requests > 0) {
+            table #misses {
+                thead { tr { th { "In " (shadow.policy) " at " (format_bytes(shadow.capacity_bytes)) } th.bar { "Requests" } th.bar { "Bytes" } } }
+                @for (name, missed) in shadow.misses.by_cause().into_iter().filter(|it| it.1.requests > 0) {
+                    tr { th { (name.replace('_', " ")) } (share(missed.requests, shadow.tally.requests)) (share(missed.bytes, shadow.tally.bytes)) }
+                }
+            }
+        } @else if !diagnosis.causes.is_empty() {
+            table #misses {
+                thead { tr { th { "Cause" } th.bar { "Requests" } th.bar { "Bytes" } } }
+                @for loss in &diagnosis.causes {
                     tr {
-                        // Escaped, so that control characters cannot reorder or hide a name.
-                        th.host { (site.host.escape_debug()) }
-                        (bar(ratio(site.missed_bytes, top.missed_bytes), &format_bytes(site.missed_bytes)))
+                        th { (capitalised(in_brief(loss.cause).0)) " " small { (prose(&loss.evidence)) " " (prose(&loss.next_step)) } }
+                        (share(loss.requests, diagnosis.requests))
+                        (share(loss.bytes, diagnosis.bytes))
+                    }
+                }
+            }
+        }
+        @if !diagnosis.sites.is_empty() {
+            table #sites {
+                thead { tr { th { "Site" } th.bar { "Byte hits" } th { "Bytes missed" } } }
+                @for site in &diagnosis.sites {
+                    tr {
+                        th.host { (site.site) }
+                        (bar(site.byte_hit_ratio, &percent(site.byte_hit_ratio)))
+                        td { @for loss in &site.losses { small { (format_bytes(loss.bytes)) " " (in_brief(loss.cause).0) } br; } }
                     }
                 }
             }

@@ -14,7 +14,6 @@ pub(super) fn render(figures: &Figures) -> Markup {
     let learned = &figures.learned;
     html! {
         @if !learned.gaps.is_empty() {
-            h2 { "How objects come back" }
             div.charts { (gaps(learned)) (by_count(learned)) (by_size(learned)) (live(figures)) }
         }
     }
