@@ -8,7 +8,7 @@ from email.utils import formatdate
 from rig import Headers, Reply
 
 KB = 1 << 10
-SITES, MIRRORS = 7, 3
+SITES, MIRRORS, ASKS = 7, 3, 500
 HOSTS = [f"{name}.site{number}.example" for number in range(SITES) for name in ["www", *(f"m{it}" for it in range(MIRRORS))]]
 MODIFIED = 1_700_000_000
 
@@ -62,6 +62,10 @@ class Ask:
     url: str
     headers: Headers
 
+    @property
+    def clients(self) -> int:
+        return 3 if self.habit == "crowd" else 1
+
 
 @dataclass
 class Conf:
@@ -85,6 +89,7 @@ class Case:
         self.files: dict[tuple[int, str], File] = {}
         self.sites = [self.site(number) for number in range(SITES)]
         self.conf = self.configuration()
+        self.asks = [self.ask() for _ in range(ASKS)]
 
     def site(self, number: int) -> tuple[list[File], str, float]:
         """Its files, its clients' habit, and the share of requests that have it."""

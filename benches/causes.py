@@ -9,6 +9,7 @@ explain. With --cases the recordings are kept, and any binary can be scored on t
 import asyncio
 import contextlib
 import csv
+import functools
 import gzip
 import json
 import re
@@ -24,7 +25,6 @@ from cause_cases import HOSTS, Ask, Case, Oracle
 from rig import Client, Origin, Squid, is_hit, log_lines, placed, until
 from sidecar import arguments
 
-ASKS, CROWD = 500, 3
 NUMBERS = "logformat numbers %{X-Number}>h\naccess_log stdio:/var/log/squid/numbers.log numbers\n"
 # What `replay` is given, and the lines of squid.conf that such an operator does not have.
 CONF, NOT_NATIVE = ["--squid-conf", "squid.conf"], "logformat lrv|access_log .*lrv"
@@ -37,18 +37,13 @@ INPUTS = {
 }
 
 
-async def play(client: Client, case: Case) -> list[Ask]:
-    asks: list[Ask] = []
-    for turn in range(ASKS):
-        ask, requests = case.ask(), []
-        for _ in range(CROWD if ask.habit == "crowd" else 1):
-            headers = ask.headers | {"X-Number": str(len(asks)), "X-Habit": ask.habit} | ({"Content-Length": "0"} if ask.habit == "POST" else {})
-            requests.append(client.get(ask.url, headers, 40_000 if ask.habit == "abort" else None, ask.habit if ask.habit.isupper() else "GET"))
-            asks.append(ask)
-        await asyncio.wait_for(asyncio.gather(*requests), 60)
+async def play(client: Client, asks: list[Ask]) -> None:
+    for number, ask in enumerate(asks):
+        headers = ask.headers | {"X-Number": str(number), "X-Habit": ask.habit} | ({"Content-Length": "0"} if ask.habit == "POST" else {})
+        request = (ask.url, headers, 40_000 if ask.habit == "abort" else None, ask.habit if ask.habit.isupper() else "GET")
+        await asyncio.wait_for(asyncio.gather(*(client.get(*request) for _ in range(ask.clients))), 60)
         # Twice, long enough for the shortest lifetime to end.
-        await asyncio.sleep(1.1 if turn in (ASKS // 3, 2 * ASKS // 3) else 0.004)
-    return asks
+        await asyncio.sleep(1.1 if number in (len(asks) // 3, 2 * len(asks) // 3) else 0.004)
 
 
 async def record(seed: int, folder: Path) -> None:
@@ -57,20 +52,29 @@ async def record(seed: int, folder: Path) -> None:
         conf = "\n".join([*case.conf.lines, log_lines()])
         async with Squid(conf + NUMBERS, HOSTS, case.conf.files).running() as squid:
             with contextlib.closing(Client(squid)) as client:
-                asks = await play(client, case)
-            await until(lambda: len(squid.lines("numbers.log")) == len(asks), "the last line")
+                await play(client, case.asks)
+            await until(lambda: len(squid.lines("numbers.log")) == sum(ask.clients for ask in case.asks), "the last line")
             await asyncio.sleep(0.2)
-            logs = {name: squid.lines(name) for name in ("access.log", "lrv.log", "store.log", "numbers.log")}
-    oracle, truth = Oracle(case.conf), []
-    for number, words in zip(logs.pop("numbers.log"), map(str.split, logs["access.log"]), strict=True):
-        ask, (tag, status) = asks[int(number)], words[3].split("/")
-        hit = is_hit(tag, words[8])
-        truth.append({"hit": hit, "causes": sorted(oracle.causes(ask, tag, status, hit)), "about": f"{words[3]} {ask.file.reply} {ask.habit}"})
+            logs = {name: (squid.folder / name).read_bytes() for name in ("access.log", "lrv.log", "store.log", "numbers.log")}
     folder.mkdir(parents=True, exist_ok=True)
-    for name, lines in logs.items():
-        (folder / f"{name}.gz").write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), 1))
-    for name, text in {**case.conf.files, "squid.conf": conf, "truth.json": json.dumps(truth)}.items():
+    for name, data in logs.items():
+        (folder / f"{name}.gz").write_bytes(gzip.compress(data, 1))
+    for name, text in {**case.conf.files, "squid.conf": conf}.items():
         (folder / name).write_text(text)
+
+
+@functools.cache
+def truths(folder: Path) -> list[tuple[str, bool, set[str]]]:
+    """For each line of the logs: a description, whether it was a hit, and the causes that hold of it."""
+    case, found = Case(int(folder.name), 0), []
+    oracle = Oracle(case.conf)
+    logs = (gzip.decompress((folder / f"{name}.log.gz").read_bytes()).decode().splitlines() for name in ("numbers", "access"))
+    for number, line in zip(*logs, strict=True):
+        ask, words = case.asks[int(number)], line.split()
+        tag, status = words[3].split("/")
+        hit = is_hit(tag, words[8])
+        found.append((f"{folder.name} {words[3]} {ask.file.reply} {ask.habit}", hit, oracle.causes(ask, tag, status, hit)))
+    return found
 
 
 async def record_all(cases: dict[int, Path], at_once: int) -> None:
@@ -79,7 +83,7 @@ async def record_all(cases: dict[int, Path], at_once: int) -> None:
     async def in_turn(seed: int, folder: Path) -> None:
         async with turns:
             await record(seed, folder)
-    missing = {seed: folder for seed, folder in cases.items() if not (folder / "truth.json").exists()}
+    missing = {seed: folder for seed, folder in cases.items() if not (folder / "squid.conf").exists()}
     for seed, error in zip(missing, await asyncio.gather(*(in_turn(*it) for it in missing.items()), return_exceptions=True)):
         if error:
             print(f"Seed {seed} could not be recorded: {error!r}", file=sys.stderr)
@@ -115,10 +119,9 @@ def judge(binary: str, case: Path, inputs: list[str], absent: str) -> Iterator[R
         sites = json.loads(subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL))["diagnosis"]["sites"]
         rows = list(csv.DictReader((folder / "each.csv").read_text().splitlines()))
     candidates = {site["site"]: loss["candidates"] for site in sites for loss in site["losses"] if loss["cause"] == "never_hits"}
-    for row, truth in zip(rows, json.loads((case / "truth.json").read_text()), strict=True):
+    for row, (about, hit, truth) in zip(rows, truths(case), strict=True):
         listed = candidates.get(re.findall(r"[\w.]+\.example", row["url"])[0], []) if row["cause"] == "never_hits" else []
-        yield Result(f"{case.name} {truth['about']}", int(row["bytes"]), truth["hit"], set(truth["causes"]), row["cause"], listed,
-                     {"hit": True, "miss": False}.get(row["mirror"]))
+        yield Result(about, int(row["bytes"]), hit, truth, row["cause"], listed, {"hit": True, "miss": False}.get(row["mirror"]))
 
 
 def score(results: list[Result]) -> dict[str, float | None]:
@@ -161,7 +164,7 @@ def main() -> None:
         asyncio.run(record_all(cases, options.at_once))
         if options.record_only:
             return
-        binary, recorded = str(Path(options.binary).resolve()), [case for case in cases.values() if (case / "truth.json").exists()]
+        binary, recorded = str(Path(options.binary).resolve()), [case for case in cases.values() if (case / "squid.conf").exists()]
         results = {title: [it for case in recorded for it in judge(binary, case, *given)] for title, given in INPUTS.items()}
     for title in results if options.verbose else ():
         print_faults(title, results[title])
