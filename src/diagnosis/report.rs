@@ -176,7 +176,7 @@ impl Diagnosis {
     }
 }
 
-/// No host has a control character, but a log can, and a terminal would obey it.
-fn printable(host: &[u8]) -> String {
-    String::from_utf8_lossy(host).replace(char::is_control, "\u{FFFD}")
+/// No URL has a control character, but a log can, and a terminal would obey it.
+pub(crate) fn printable(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).replace(char::is_control, "\u{FFFD}")
 }

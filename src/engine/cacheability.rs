@@ -22,6 +22,7 @@ pub(super) fn demand(object: &Object, request: &Request, gap_seconds: f32) -> De
         _ if request.served == Served::Hit => Demand::Lookup,
         _ if has_changed(object, request) => Demand::Replace,
         Effect::Reload | Effect::Invalidate => Demand::Refetch,
+        Effect::None if request.facts.has(Facts::NEVER_HITS) => Demand::Refetch,
         Effect::None if has_expired(request, gap_seconds) => Demand::Refetch,
         Effect::None => Demand::Lookup,
     }

@@ -91,6 +91,12 @@ impl Engine {
         }
     }
 
+    /// How many requests the mirror has missed, if there is one and it sees them all.
+    pub fn mirror_misses(&self) -> Option<u64> {
+        let mirror = self.shadows.iter().find(|shadow| shadow.plan.is_mirror)?;
+        self.recorder.sample.is_exact().then(|| self.all_missed(mirror).requests as u64)
+    }
+
     /// Every miss of a shadow since it was added.
     pub(super) fn all_missed(&self, shadow: &Shadow) -> Amounts {
         let missed = missed(&shadow.counters.misses, &self.state.totals, &shadow.baseline);
