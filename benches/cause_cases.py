@@ -177,7 +177,8 @@ class Oracle:
         self.conf = conf
         # By object: what kept its latest fetch out of the cache.
         self.left: dict[str, set[str]] = {}
-        self.fetched: set[str] = set()
+        # By path: the URLs that it has come whole from.
+        self.fetched: dict[str, set[str]] = {}
 
     def bars(self, ask: Ask, tag: str) -> set[str]:
         """What keeps this reply out of the cache, or may."""
@@ -191,7 +192,6 @@ class Oracle:
             "uncacheable": reply in ("private", "no-store", "vary-star", *STATUSES),
             "authorization": habit == "authorization" and reply not in ("public", "no-cache"),
             "reloads": habit == "no-store",
-            "stale": reply == "half-a-minute",
             "too_small": is_misfit and is_small,
             "too_large": is_misfit and not is_small,
             "prefetch": is_misfit and habit == "range",
@@ -208,10 +208,13 @@ class Oracle:
         path, reply = ask.file.path, ask.file.reply
         name = path if ask.file.site == self.conf.renamed else ask.url
         bars, left = self.bars(ask, tag), self.left.get(name)
+        earlier = self.fetched.get(path, set())
+        is_signed = "?" in ask.url and any("?" in url for url in earlier)
+        is_mirrored = ask.habit == "mirrors" and bool(earlier)
         holds = {
-            "first_request": left is None and (path not in self.fetched or reply == "changing"),
-            "signed_urls": left is None and path in self.fetched and "?" in ask.url,
-            "mirrors": left is None and path in self.fetched and "?" not in ask.url,
+            "first_request": left is None and (not is_signed and not is_mirrored or reply == "changing"),
+            "signed_urls": left is None and is_signed,
+            "mirrors": left is None and is_mirrored,
             "changed": left is not None and reply == "changing",
             "stale": "REFRESH" in tag and "CLIENT" not in tag and reply != "changing",
             "reloads": left is not None and ask.habit in ("no-cache", "pragma", "max-age-0"),
@@ -222,7 +225,7 @@ class Oracle:
         if not causes and self.conf.is_rock:
             causes = {"evicted"}
         if is_hit:
-            self.left[name] = set()
+            self.left.update({} if ask.habit == "HEAD" else {name: set()})
         elif ask.habit == "POST":
             self.left.update({name: left | {"changed"}} if left is not None else {})
         else:
@@ -230,5 +233,5 @@ class Oracle:
             # After a fetch that left nothing, the next is as good as the first.
             self.left[name] = bars | ({"first_request"} if bars or not is_whole else set()) | (set() if is_whole else left or set())
         if status == "200" and not bars & {"method", "aborted"} or is_hit:
-            self.fetched.add(path)
+            self.fetched.setdefault(path, set()).add(ask.url)
         return set() if is_hit else causes

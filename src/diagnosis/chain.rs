@@ -5,19 +5,17 @@ use serde::{Deserialize, Serialize};
 use super::Cause;
 use super::eviction::{Evictions, Habits, Kind, Repeat};
 use super::limits::Limits;
-use super::line::{Line, TELLING_BYTES};
+use super::line::Line;
 use super::objects::{Objects, Past};
 use super::suspects::{Clues, Suspects};
 use crate::cache::request::{Effect, Facts, SizeSource, Storable, Timing};
 use crate::collections::hash::url_key;
 use crate::squid::log::url;
-use crate::squid::model::{Model, Patterns};
+use crate::squid::model::Model;
 use crate::squid::profile::Workers;
 
-/// Squid stores no reply that is fresh for less, unless it can revalidate it.
-const SHORTEST_LIFE_SECONDS: u64 = 60;
 /// Two servers' headers differ by less than this.
-const SERVER_JITTER_BYTES: u32 = 200;
+const SERVER_JITTER_BYTES: u64 = 200;
 /// From this chance that Squid never stores an object, the shadows do not either.
 const SURELY: f32 = 0.95;
 
@@ -93,8 +91,12 @@ impl Chain {
             return;
         }
         let (past, is_known) = self.objects.entry(line.key(), self.evictions.now());
+        if line.has(Facts::HEAD) && past.lacking.is_some() {
+            // Squid keeps the reply to a HEAD too, as an object of its own.
+            return;
+        }
         let size = if line.is_sized() { line.seen.size } else { past.size.into() };
-        if past.lacking.is_none() {
+        if past.lacking.is_none() && setting.limits.memory_only(size).is_none() {
             let kind = if past.doubt.is_some() { line.kind() } else { Kind::File };
             self.evictions.hit(Repeat { past, habits, size }, kind, setting.limits);
         }
@@ -123,8 +125,9 @@ impl Chain {
             }
             return Cause::Method.into();
         }
-        let is_forbidden = logged.storable == Storable::No && seen.storable == Storable::No;
-        if is_forbidden && (!line.has(Facts::CLIENT_NO_STORE) || line.has(Facts::FORBIDDEN)) {
+        let is_told = line.has(Facts::FORBIDDEN | Facts::ERROR | Facts::REDIRECT)
+            || !line.has(Facts::CLIENT_NO_STORE | Facts::RELEASED);
+        if logged.storable == Storable::No && seen.storable == Storable::No && is_told {
             return if line.has(Facts::ABORTED) { Cause::Aborted } else { Cause::Uncacheable }
                 .into();
         }
@@ -152,9 +155,23 @@ impl Chain {
                 is_largest: seen.size > self.largest_hit_bytes,
             };
             finding.suspects = Suspects::of(&clues);
-            if let Some(proven) = finding.suspects.proven() {
-                finding = proven.into();
+            match finding.suspects.only() {
+                Some(Cause::HostCheck) => finding = Cause::HostCheck.into(),
+                Some(Cause::Reloads) if bar.is_none() && habits.take_reload() => {
+                    finding.cause = Cause::Reloads
+                }
+                None if finding.suspects.is_empty() && bar.or(past.lacking).is_none() => {
+                    // The logs rule out all but what the odds spoke against.
+                    if line.differs_from(&past) {
+                        finding = Cause::Changed.into();
+                    } else if self.evictions.may_have_evicted(setting.limits) {
+                        finding.cause = Cause::Evicted;
+                    }
+                }
+                _ => {}
             }
+        } else if finding.cause == Cause::Reloads {
+            habits.note_reload();
         }
         if setting.limits.asks_us && finding.cause == Cause::NeverHits {
             // We may have refused it, and the shadows must show what another answer would give.
@@ -197,7 +214,7 @@ impl Chain {
     #[inline]
     fn known_otherwise(&mut self, line: Line<'_>, setting: Setting<'_>) -> Option<Cause> {
         if line.is_stripped() {
-            let is_told = !line.is_guessed() && line.seen.size >= TELLING_BYTES;
+            let is_told = !line.is_guessed() && line.has_telling_size();
             return (is_told && line.has(Facts::SAME_SIZE)).then_some(Cause::SignedUrls);
         }
         let (alias, has_query) = line.alias(setting.seed)?;
@@ -208,7 +225,7 @@ impl Chain {
         let slack = match line.seen.size_source {
             SizeSource::Exact => 0,
             _ if has_query => 8,
-            _ => SERVER_JITTER_BYTES,
+            _ => SERVER_JITTER_BYTES.min(line.seen.size / 64) as u32,
         };
         let is_same =
             is_known && line.size_gap(file) <= slack && has_query == (file.digest == digest);
@@ -229,18 +246,21 @@ impl Chain {
         let has_changed = line.differs_from(past);
         let size = if line.is_sized() { seen.size } else { past.size.into() };
         let is_held = past.lacking.is_none();
+        // An object that misses time after time would have missed without the overlap too.
+        let overlaps =
+            seen.timing == Timing::Overlapping && (past.misses <= 2 || past.doubt.is_none());
         let cause = match (bar, past.lacking) {
             (Some(Cause::Denied), _) => Cause::Denied,
             (_, Some(_)) if is_part => Cause::Ranges,
             (Some(Cause::TooLarge), _) if line.has(Facts::RANGE) => Cause::Prefetch,
+            // Of several replies that race for one place, Squid lets all but one go.
+            (Some(Cause::NeverHits), _) if overlaps => Cause::Simultaneous,
             (Some(bar), _) => bar,
             _ if line.has(Facts::LOGGED_LATE) => {
                 self.evictions.count_object(-1);
                 Cause::FirstRequest
             }
-            _ if seen.timing == Timing::Overlapping && past.doubt.is_none_or(|it| it < 32) => {
-                Cause::Simultaneous
-            }
+            _ if overlaps => Cause::Simultaneous,
             (_, Some(Cause::FirstRequest)) if line.has(Facts::HEAD) => Cause::Method,
             (_, Some(lacking)) => lacking,
             _ if logged.effect == Effect::Changed && has_changed && !line.has(Facts::VARIES) => {
@@ -250,6 +270,8 @@ impl Chain {
             _ if line.has(Facts::CLIENT_RELOAD) => Cause::Reloads,
             _ if line.has(Facts::SWAPFAIL) && limits.workers != Workers::OneCache => Cause::Workers,
             _ if line.has(Facts::SWAPFAIL) => Cause::NeverHits,
+            // `send_hit` makes Squid drop its copy as a reload does.
+            _ if logged.effect == Effect::Reload && limits.has_open_rules => Cause::NeverHits,
             _ if logged.effect == Effect::Reload && !line.has(Facts::VARIES) => Cause::Reloads,
             _ => Cause::Evicted,
         };
@@ -257,6 +279,12 @@ impl Chain {
             return cause.into();
         }
 
+        if let Some(misfit) = limits.memory_only(size)
+            && !self.evictions.has_room(limits.memory_bytes)
+        {
+            // A full memory cache drops objects of any age, so such a miss says nothing more.
+            return if has_changed { Cause::Changed } else { misfit }.into();
+        }
         let repeat = Repeat { past, habits, size };
         if line.has(Facts::VARIES) {
             let is_gone = self.evictions.is_likely_gone(&repeat, limits);
@@ -268,16 +296,14 @@ impl Chain {
         let is_unstored = verdict.never_stored > SURELY;
         let may_be_elsewhere = matches!(limits.workers, Workers::Separate { count, shared_bytes }
             if size >= shared_bytes && u32::from(past.misses) < count);
-        match limits.memory_only(size) {
-            Some(_) if has_changed => Cause::Changed.into(),
-            Some(misfit) if !is_unstored => misfit.into(),
-            _ if verdict.is_evicted && has_changed => Cause::Changed.into(),
-            _ if verdict.is_evicted => Cause::Evicted.into(),
-            _ if may_be_elsewhere && !has_changed => Cause::Workers.into(),
-            _ if is_unstored && is_open(line, limits) => {
+        match verdict.is_evicted {
+            true if has_changed => Cause::Changed.into(),
+            true => Cause::Evicted.into(),
+            false if may_be_elsewhere && !has_changed => Cause::Workers.into(),
+            false if is_unstored && is_open(line, limits) => {
                 Finding { mark: Some(Mark::Unstored), ..Cause::NeverHits.into() }
             }
-            _ => Cause::NeverHits.into(),
+            false => Cause::NeverHits.into(),
         }
     }
 
@@ -294,13 +320,18 @@ impl Chain {
         if !line.seen.whole {
             if line.has(Facts::ABORTED) && bar.is_none() {
                 past.lacking = Some(Cause::Aborted);
+            } else if cause == Cause::Evicted {
+                past.lacking = Some(cause);
             }
             return;
         }
         past.lacking = match bar {
             // These follow from squid.conf, which may change.
-            Some(Cause::Denied | Cause::TooLarge | Cause::TooSmall | Cause::Stale) => {
-                Some(Cause::FirstRequest)
+            Some(Cause::Denied | Cause::TooLarge | Cause::TooSmall) => Some(Cause::FirstRequest),
+            Some(Cause::NeverHits) if cause == Cause::Simultaneous => return,
+            // Writes outran eviction, as they do in a cache that is too small for its traffic.
+            None if line.has(Facts::SO_FAIL) => {
+                setting.limits.memory_only(line.seen.size).is_none().then_some(Cause::Evicted)
             }
             _ => bar,
         };
@@ -332,22 +363,15 @@ fn is_open(line: Line<'_>, limits: &Limits) -> bool {
 /// What keeps this reply out of the cache, or this request from using it, if the logs show that.
 #[inline]
 fn bar(line: Line<'_>, past: &Past, setting: Setting<'_>) -> Option<Cause> {
-    let (Line { logged, seen, .. }, limits) = (line, setting.limits);
-    let is_refused = seen.storable == Storable::No;
+    let (seen, limits) = (line.seen, setting.limits);
     if let Some(today) = setting.today.filter(|_| limits.has_rules)
-        && (is_refused || seen.effect != logged.effect)
+        && (seen.storable == Storable::No || seen.facts.has(Facts::MODELLED))
         && today.bars().iter().any(|list| !list.judge(&line.asked()).allows)
     {
         return Some(Cause::Denied);
     }
     if line.has(Facts::CLIENT_NO_STORE) {
         return Some(Cause::Reloads);
-    }
-    let is_released = seen.storable == Storable::Released;
-    let is_short_lived = Patterns::may_refuse(logged)
-        && u64::from(logged.expires) <= logged.time_ms / 1000 + SHORTEST_LIFE_SECONDS;
-    if is_refused || is_released && is_short_lived && !limits.is_known {
-        return Some(Cause::Stale);
     }
     if line.has(Facts::SWAPPED_OUT) {
         return None;
@@ -364,5 +388,5 @@ fn bar(line: Line<'_>, past: &Past, setting: Setting<'_>) -> Option<Cause> {
     if is_ours && seen.whole {
         return Some(Cause::Denied);
     }
-    is_released.then_some(Cause::NeverHits)
+    line.is_released().then_some(Cause::NeverHits)
 }

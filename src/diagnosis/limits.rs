@@ -28,6 +28,7 @@ pub(super) struct Limits {
     pub keeping: Keeping,
     /// What the smallest store that an object may go to holds; 0 if unknown.
     pub room_bytes: u64,
+    pub memory_bytes: u64,
     block_bytes: u64,
     /// The sizes that some disk takes, and those that the memory does.
     on_disk: Vec<Range<u64>>,
@@ -68,6 +69,7 @@ impl Limits {
             } else {
                 size / 100 * u64::from(squid.swap_low_percent.min(100))
             },
+            memory_bytes: squid.memory_bytes,
             block_bytes: slots.max().unwrap_or(0),
             on_disk,
             in_memory: squid.min_object_bytes

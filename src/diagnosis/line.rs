@@ -2,7 +2,7 @@
 
 use super::eviction::Kind;
 use super::objects::Past;
-use crate::cache::request::{Batch, Facts, Request, SizeSource};
+use crate::cache::request::{Batch, Facts, Request, SizeSource, Storable};
 use crate::collections::hash::{scatter, url_key};
 use crate::squid::log::url;
 use crate::squid::model::Asked;
@@ -10,8 +10,9 @@ use crate::units::KB;
 
 /// The headers of two replies with the same body differ by less than this.
 const HEADER_JITTER_BYTES: u32 = 64;
-/// Smaller replies are too easily of one size by chance.
-pub(super) const TELLING_BYTES: u64 = 2 * KB;
+/// Smaller replies are too easily of one size by chance, where sizes are exact and where not.
+const TELLING_BYTES: u64 = KB / 2;
+const TELLING_ESTIMATED_BYTES: u64 = 2 * KB;
 /// From here on, one size under one path is one file, however many others the path serves.
 const UNIQUE_BYTES: u64 = 256 * KB;
 
@@ -66,13 +67,13 @@ impl<'a> Line<'a> {
     #[inline]
     pub fn alias(&self, seed: u64) -> Option<(u64, bool)> {
         let (url, size) = (self.url(), self.seen.size);
-        if size < TELLING_BYTES
+        if !self.has_telling_size()
             || self.has(Facts::STRIPPED_QUERY)
             || self.seen.key != self.logged.key
         {
             return None;
         }
-        let path = url::without_query(url);
+        let path = if self.has(Facts::QUERY) { url::without_query(url) } else { url };
         let class = size / (4 * KB);
         if path.len() < url.len() {
             return Some((url_key(path, seed ^ if size < UNIQUE_BYTES { 0 } else { class }), true));
@@ -85,7 +86,7 @@ impl<'a> Line<'a> {
     }
 
     pub fn kind(&self) -> Kind {
-        if self.has(Facts::STRIPPED_QUERY) || url::has_query(self.url()) {
+        if self.has(Facts::QUERY | Facts::STRIPPED_QUERY) {
             return Kind::Query;
         }
         match self.batch.content_type(self.logged) {
@@ -101,6 +102,19 @@ impl<'a> Line<'a> {
     #[inline]
     pub fn is_sized(&self) -> bool {
         self.seen.size_source != SizeSource::Unknown
+    }
+
+    #[inline]
+    pub fn has_telling_size(&self) -> bool {
+        let is_exact = self.seen.size_source == SizeSource::Exact;
+        self.seen.size >= if is_exact { TELLING_BYTES } else { TELLING_ESTIMATED_BYTES }
+    }
+
+    /// Whether store.log shows that Squid let a whole reply go at once.
+    #[inline]
+    pub fn is_released(&self) -> bool {
+        self.has(Facts::RELEASED)
+            && matches!(self.logged.storable, Storable::Released | Storable::No)
     }
 
     #[inline]

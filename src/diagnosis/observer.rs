@@ -223,18 +223,15 @@ impl Diagnosis {
         saved::put(out, &(&self.state, &self.remedies))
     }
 
-    /// Reads what [`Self::save`] wrote off the front of `bytes`. The settings made so far stay.
+    /// Reads what [`Self::save`] wrote off the front of `bytes`. The settings must follow.
     pub fn load(&mut self, bytes: &mut &[u8]) -> Result<(), StateError> {
         let (state, remedies): (State, _) = saved::take(bytes)?;
         if !state.chain.is_sound() {
             return Err(StateError::because("the diagnosis contradicts itself"));
         }
-        let old = std::mem::replace(&mut self.state, state);
-        (self.made_for, self.remedies) = (None, remedies);
+        (self.state, self.made_for, self.remedies) = (state, None, remedies);
         self.state.sites.seed(self.seed);
-        self.list_sites(&Vec::from_iter(old.sites.listed.into_iter().map(|(name, _)| name)));
         self.set_memory(self.memory_bytes);
-        self.set_window(old.window.length_ms.map(|ms| ms / 1000));
         Ok(())
     }
 }

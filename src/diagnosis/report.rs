@@ -99,7 +99,7 @@ impl Diagnosis {
                     today,
                     candidates: &candidates,
                     logged: self.state.logged,
-                    has_room: chain.evictions.has_room(&self.limits),
+                    has_room: chain.evictions.has_room(self.limits.room_bytes),
                     remembered: chain.objects.has_forgotten.then(|| chain.objects.len()),
                 };
                 let (evidence, next_step) = words::of(cause, &scene);

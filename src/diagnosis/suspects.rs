@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Cause;
 use super::limits::Limits;
 use super::line::Line;
-use crate::cache::request::{Facts, Storable};
+use crate::cache::request::Facts;
 use crate::units::KB;
 
 /// The most that are shown.
@@ -16,7 +16,7 @@ const LOWEST_USUAL_LIMIT_BYTES: u64 = 512 * KB;
 const CHANCE_BYTES: u64 = 16 * KB;
 
 /// Each with how much it counts where it fits. Those that fit only on a clue of their own come first.
-const POSSIBLE: [(Cause, f32); 11] = [
+const POSSIBLE: [(Cause, f32); 10] = [
     (Cause::SignedUrls, 8.0),
     (Cause::TooLarge, 4.0),
     (Cause::HostCheck, 2.0),
@@ -26,7 +26,6 @@ const POSSIBLE: [(Cause, f32); 11] = [
     (Cause::Reloads, 1.3),
     (Cause::Vary, 1.2),
     (Cause::Denied, 1.1),
-    (Cause::Stale, 1.0),
     (Cause::Workers, 0.5),
 ];
 
@@ -45,7 +44,7 @@ impl Clues<'_> {
     fn fit(&self, cause: Cause) -> bool {
         let Self { line, limits, has_hit, .. } = *self;
         let was_stored = line.has(Facts::SWAPPED_OUT | Facts::SO_FAIL | Facts::SWAPFAIL);
-        let was_released = line.seen.storable == Storable::Released;
+        let was_released = line.is_released();
         let may_be_unstored = was_released || !was_stored && !has_hit;
         let may_be_stored = !was_released && (has_hit || was_stored || !self.uses_copies);
         let may_be_unused = may_be_stored && !line.has(Facts::SWAPFAIL);
@@ -68,9 +67,9 @@ impl Clues<'_> {
             Cause::Reloads => {
                 !line.has(Facts::HAS_CLIENT_CONTROL) && (may_be_unused || was_released)
             }
-            Cause::Vary => may_be_unused && !line.has(Facts::HAS_CONTROL | Facts::SWAPPED_OUT),
+            Cause::Vary => may_be_unused && !line.has(Facts::HAS_VARY | Facts::SWAPPED_OUT),
             Cause::Denied => !limits.is_known || limits.has_open_rules || limits.asks_us,
-            Cause::Stale => may_be_unstored && !line.has(Facts::HAS_DATES),
+
             Cause::Workers => line.has(Facts::SWAPFAIL) || may_be_stored && !limits.is_known,
             _ => false,
         }
@@ -87,11 +86,14 @@ impl Suspects {
         Self(fits.fold(0, |bits, (at, _)| bits | 1 << at))
     }
 
-    /// The Host check, if the logs rule out all else. Other causes need a clue of their own.
-    pub fn proven(self) -> Option<Cause> {
-        let only =
-            POSSIBLE.get(self.0.trailing_zeros() as usize).filter(|_| self.0.is_power_of_two());
-        only.map(|(cause, _)| *cause).filter(|&cause| cause == Cause::HostCheck)
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The cause that fits, if no other does.
+    pub fn only(self) -> Option<Cause> {
+        let first = POSSIBLE.get(self.0.trailing_zeros() as usize)?;
+        self.0.is_power_of_two().then_some(first.0)
     }
 }
 

@@ -26,7 +26,7 @@ const MOST_INHERITED: f64 = 0.01;
 /// From 4 KB up by factors of two, and by 0, 1, 2 to 3, 4 to 7 or more hits.
 const SIZE_CLASSES: usize = 12;
 const HIT_CLASSES: usize = 5;
-const MEMORY_CLASS: usize = SIZE_CLASSES * HIT_CLASSES;
+const CLASSES: usize = SIZE_CLASSES * HIT_CLASSES;
 
 /// [`Past::doubt`] is a log-likelihood in these parts of one.
 const DOUBT_SCALE: f32 = 16.0;
@@ -82,9 +82,22 @@ pub(super) struct Habits {
     proven: Shortfall,
     /// What rounding the toss-ups has left over.
     carry: f32,
+    /// Two for each reload that the logs showed, less one for each that was put down to the habit.
+    reloads: u8,
 }
 
 impl Habits {
+    pub fn note_reload(&mut self) {
+        self.reloads = self.reloads.saturating_add(2).min(16);
+    }
+
+    /// Whether its clients have lately reloaded often enough to account for one more miss.
+    pub fn take_reload(&mut self) -> bool {
+        let has_any = self.reloads > 0;
+        self.reloads -= u8::from(has_any);
+        has_any
+    }
+
     /// Whether many of its objects miss at their second request, and not because clients pass over
     /// copies that are there.
     #[inline]
@@ -123,7 +136,7 @@ pub(super) struct Evictions {
     /// Those that hit at first sight.
     inherited: i64,
     all: Curve,
-    /// For policies that favour small or popular objects, and last for those that no disk takes.
+    /// For policies that favour small or popular objects.
     classes: Vec<Curve>,
     /// The habits of sites while little was known of them, by [`Kind`].
     usual: [Shortfall; 3],
@@ -137,7 +150,7 @@ impl Default for Evictions {
             objects: 0,
             inherited: 0,
             all: Curve::default(),
-            classes: vec![Curve::default(); MEMORY_CLASS + 1],
+            classes: vec![Curve::default(); CLASSES],
             usual: Default::default(),
         }
     }
@@ -145,7 +158,7 @@ impl Default for Evictions {
 
 impl Evictions {
     pub fn is_sound(&self) -> bool {
-        self.classes.len() == MEMORY_CLASS + 1
+        self.classes.len() == CLASSES
     }
 
     #[inline]
@@ -171,10 +184,15 @@ impl Evictions {
         self.inherited = self.inherited.saturating_add(inherited);
     }
 
-    /// Whether squid.conf and the logs show that the cache has yet to fill.
-    pub fn has_room(&self, limits: &Limits) -> bool {
+    /// Whether the logs show that a store of this size has yet to fill.
+    #[inline]
+    pub fn has_room(&self, room_bytes: u64) -> bool {
         self.inherited as f64 <= MOST_INHERITED * self.objects as f64
-            && (self.distinct_bytes as f64) < SAFELY_EMPTY * limits.room_bytes as f64
+            && (self.distinct_bytes as f64) < SAFELY_EMPTY * room_bytes as f64
+    }
+
+    pub fn may_have_evicted(&self, limits: &Limits) -> bool {
+        limits.keeping == Keeping::BySlot || !self.has_room(limits.room_bytes)
     }
 
     /// The curve that the object is on, if not that of all objects.
@@ -183,7 +201,6 @@ impl Evictions {
         let hits = (u32::from(repeat.past.hits) * 2 + 1).ilog2() as usize;
         let size = (repeat.size / (2 * KB)).max(1).ilog2() as usize;
         let size = match limits.keeping {
-            _ if limits.memory_only(repeat.size).is_some() => return Some(MEMORY_CLASS),
             Keeping::ByRecency => return None,
             Keeping::ByHits | Keeping::BySlot => 0,
             Keeping::BySize | Keeping::Unknown => size.min(SIZE_CLASSES - 1),
@@ -192,8 +209,8 @@ impl Evictions {
     }
 
     /// What a class keeps until its own repeats tell, as a share of what all objects do.
-    fn likeness(class: usize, limits: &Limits) -> f32 {
-        if class == MEMORY_CLASS || limits.keeping == Keeping::BySize { 0.5 } else { 0.9 }
+    fn likeness(limits: &Limits) -> f32 {
+        if limits.keeping == Keeping::BySize { 0.5 } else { 0.9 }
     }
 
     /// The chance that Squid still has the object if it stored it.
@@ -203,19 +220,18 @@ impl Evictions {
         let of_all = || self.all.kept(step).unwrap_or(0.0);
         let seen = class.map_or_else(of_all, |class| {
             let own = self.classes[class].kept(step);
-            own.unwrap_or_else(|| of_all() * Self::likeness(class, limits))
+            own.unwrap_or_else(|| of_all() * Self::likeness(limits))
         });
         let passed_bytes = (u64::from(distance) + 1) * UNIT_BYTES;
         let share = |bytes: u64, of: u64| bytes as f64 / of as f64;
         let known = match limits.keeping {
-            _ if class == Some(MEMORY_CLASS) => 0.0,
             Keeping::Unknown => 0.9 * f32::from(passed_bytes < SMALLEST_CACHE_BYTES),
             Keeping::ByRecency if share(passed_bytes, limits.room_bytes) < SAFELY_EMPTY => 1.0,
             // A newcomer takes the slot of any object that it collides with.
-            Keeping::BySlot if self.has_room(limits) => {
+            Keeping::BySlot if self.has_room(limits.room_bytes) => {
                 1.0 - share(self.distinct_bytes.min(passed_bytes), 4 * limits.room_bytes) as f32
             }
-            _ => f32::from(self.has_room(limits)),
+            _ => f32::from(self.has_room(limits.room_bytes)),
         };
         seen.max(known)
     }
@@ -229,13 +245,13 @@ impl Evictions {
         trials: f32,
         limits: &Limits,
     ) {
-        if class != Some(MEMORY_CLASS) && self.all.observe(step, is_hit, trials) {
+        if self.all.observe(step, is_hit, trials) {
             self.all.fit(None);
         }
         if let Some(class) = class
             && self.classes[class].observe(step, is_hit, trials)
         {
-            let prior = |step| self.all.kept(step).unwrap_or(0.0) * Self::likeness(class, limits);
+            let prior = |step| self.all.kept(step).unwrap_or(0.0) * Self::likeness(limits);
             self.classes[class].fit(Some(&prior));
         }
     }

@@ -6,6 +6,7 @@ use crate::diagnosis::Cause;
 
 const LOG: &str =
     "Add the log that `squid-lrv squid-conf log` prints, and replay an hour of it: it shows";
+const TOKENS: &str = "That log holds whole URLs, with any tokens in them.";
 
 pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
     let phrases = Vec::from_iter(scene.candidates.iter().map(|&cause| phrase(cause)));
@@ -19,7 +20,7 @@ pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
     );
     let has_every_header = scene.logged.has(Facts::HAS_CREDENTIALS);
     let next_step = match scene.candidates.first() {
-        Some(Cause::SignedUrls) => format!("{LOG} the queries, and the headers that decide."),
+        Some(Cause::SignedUrls) => format!("{LOG} the queries. {TOKENS}"),
         Some(Cause::TooLarge | Cause::Denied | Cause::Workers) if scene.today.is_none() => {
             "Replay with `--squid-conf`, which shows the size limits, the rules and the workers."
                 .into()
@@ -34,7 +35,7 @@ pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
             the proxy twice, and reads the real headers."
                 .into()
         }
-        _ => format!("{LOG} the headers that decide."),
+        _ => format!("{LOG} the headers that decide. {TOKENS}"),
     };
     words(evidence, next_step)
 }
@@ -49,7 +50,7 @@ fn phrase(cause: Cause) -> &'static str {
         Cause::Reloads => "clients that forbid a cached answer",
         Cause::Vary => "`Vary`",
         Cause::Denied => "a rule in squid.conf",
-        Cause::Stale => "a lifetime under a minute",
+
         Cause::Workers => "workers that do not share a store",
         _ => "headers that forbid storing",
     }
