@@ -11,6 +11,8 @@ mod observer;
 mod report;
 mod sites;
 mod suspects;
+#[cfg(test)]
+mod tests;
 mod window;
 mod words;
 
