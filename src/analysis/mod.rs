@@ -70,6 +70,8 @@ pub(crate) struct Analysis {
     /// `None` unless squid.conf is known.
     fixes: Option<Fixes>,
     has_consent: bool,
+    /// Whether the figures name the sites that miss most.
+    names_sites: bool,
     /// Their content means nothing between calls.
     part: Batch,
     marked: [Batch; 2],
@@ -121,6 +123,7 @@ impl Analysis {
             what_ifs: WhatIfs::default(),
             fixes: None,
             has_consent: false,
+            names_sites: false,
             part: Batch::default(),
             marked: Default::default(),
         }
@@ -146,7 +149,9 @@ impl Analysis {
             // The requests so far were another Squid's.
             self.engine.restart_window();
         }
+        self.names_sites = settings.track_sites;
         if let Some(diagnosis) = &mut self.diagnosis {
+            diagnosis.inherit(self.engine.take_saved_sites());
             diagnosis.set_memory(settings.memory_bytes);
             diagnosis.set_window(settings.span_ms.map(|ms| ms / 1000));
             diagnosis.set_steered(settings.is_purged);
@@ -170,6 +175,11 @@ impl Analysis {
         &mut self.engine
     }
 
+    /// `None` for a trace.
+    pub fn diagnosis(&self) -> Option<&Diagnosis> {
+        self.diagnosis.as_ref()
+    }
+
     pub fn feed(&mut self, batch: &Batch) {
         self.take_batch(batch);
         self.engine.settle();
@@ -183,7 +193,7 @@ impl Analysis {
             let to = due.map_or(batch.end(), |requests| batch.cut_after(requests));
             if from == Cut::default() && to == batch.end() {
                 self.take(batch);
-            } else {
+            } else if from != to {
                 part.clear();
                 part.append_part(batch, from, to);
                 self.take(&part);
@@ -242,7 +252,7 @@ impl Analysis {
         if self.fixes.as_ref().is_some_and(|it| it.schedule.is_holding()) {
             self.review();
         }
-        let (figures, today) = (self.engine.figures(), self.today.model().map(|it| &**it));
+        let (mut figures, today) = (self.engine.figures(), self.today.model().map(|it| &**it));
         let merged =
             input.merges_objects().then(|| "the log does not tell objects apart".to_owned());
         let doubt = merged.or_else(|| self.today.grave_doubt());
@@ -258,6 +268,9 @@ impl Analysis {
         };
         if let Some(diagnosis) = &self.diagnosis {
             (findings.diagnosis, findings.totals) = (diagnosis.report(today), diagnosis.totals());
+            if self.names_sites {
+                figures.traffic.sites = diagnosis.site_misses();
+            }
             findings.listed_sites = diagnosis.listed().to_vec();
             today.iter().for_each(|today| diagnosis.add_notes(today, &mut findings.notes));
         }

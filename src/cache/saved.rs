@@ -90,6 +90,15 @@ where
     if version() < 3 { Ok(T::default()) } else { T::deserialize(deserializer) }
 }
 
+/// The same for a field that only the first two versions have. It also needs `skip_serializing`.
+pub(crate) fn until_2<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+where
+    T: serde::Deserialize<'de> + Default,
+    D: serde::Deserializer<'de>,
+{
+    if version() < 3 { T::deserialize(deserializer) } else { Ok(T::default()) }
+}
+
 /// Reads one value off the front of `bytes`.
 pub(crate) fn take<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, StateError> {
     let (value, rest) = postcard::take_from_bytes(bytes).map_err(StateError::because)?;

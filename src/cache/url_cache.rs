@@ -55,8 +55,6 @@ impl Object {
     pub const FETCHED: u8 = 1 << 5;
     /// Squid released the last reply at once.
     pub const RELEASED: u8 = 1 << 6;
-    /// Squid missed it when it would have hit, had it stored it.
-    pub const UNSTORED: u8 = 1 << 7;
 
     #[inline]
     pub fn key(&self) -> u64 {

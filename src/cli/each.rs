@@ -22,7 +22,10 @@ impl Each {
     pub fn create(path: &Path) -> Result<Self> {
         // A slip of the hand must not destroy a log.
         let file = File::create_new(path).with_context(|| {
-            format!("--each cannot create {}: name a new file in a folder that exists", path.display())
+            format!(
+                "--each cannot create {}: name a new file in a folder that exists",
+                path.display()
+            )
         })?;
         let mut out = csv::Writer::from_writer(file);
         Ok(Self { error: out.write_record(COLUMNS).err(), out, part: Batch::default() })
@@ -31,17 +34,21 @@ impl Each {
     /// The shadows keep no record of single requests, so these are fed one at a time.
     pub fn feed(&mut self, analysis: &mut Analysis, batch: &Batch) {
         let mut from = Cut::default();
-        for to in (1..=batch.requests.len()).map(|count| batch.cut_after(count)).chain([batch.end()]) {
+        for to in
+            (1..=batch.requests.len()).map(|count| batch.cut_after(count)).chain([batch.end()])
+        {
             self.part.clear();
             self.part.append_part(batch, std::mem::replace(&mut from, to), to);
             let before = analysis.engine().mirror_misses();
             analysis.feed(&self.part);
-            let mirror = before.zip(analysis.engine().mirror_misses()).map(|(before, now)| before == now);
+            let mirror =
+                before.zip(analysis.engine().mirror_misses()).map(|(before, now)| before == now);
             for line in self.part.lines() {
                 let (time_ms, url, bytes, squid, mirror, cause) = match line {
                     Line::Request(at, it) => {
-                        let squid = (it.served != Served::Unknown).then_some(it.served == Served::Hit);
-                        let cause = analysis.diagnosis().causes().get(at).copied().flatten();
+                        let squid =
+                            (it.served != Served::Unknown).then_some(it.served == Served::Hit);
+                        let cause = analysis.diagnosis().and_then(|it| *it.causes().get(at)?);
                         (it.time_ms, it.url, it.bytes, squid, mirror, cause)
                     }
                     Line::Other(it) => match Diagnosis::cause_of(it) {

@@ -3,6 +3,7 @@
 mod ask;
 mod check;
 mod demo;
+mod each;
 pub(crate) mod helper;
 mod logs;
 mod manuals;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
+use super::each::Each;
 use super::logs::{Logs, warn_of_losses};
 use crate::advice::{self, Evidence};
 use crate::analysis::{Analysis, EditedFile, PATCH_FILE, Questions, Today};
@@ -62,6 +63,10 @@ pub(super) struct Args {
     #[arg(long)]
     drop_signatures: bool,
 
+    /// Also write a row for each request, with its cause; this is slow, and the file must be new
+    #[arg(long, value_name = "FILE.csv")]
+    each: Option<PathBuf>,
+
     /// Memory for the simulation, past which it runs on a sample of the objects [default: 512MB]
     #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
     memory: Option<u64>,
@@ -97,8 +102,8 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
     let swap_dirs = swap::chosen_dirs(&args.logs.swap_state, squid.as_ref());
-    let keep_urls = args.report.is_some() || squid.is_some() || !swap_dirs.is_empty();
-    let mut source = args.logs.open(squid.as_ref(), keep_urls, surveys)?;
+
+    let mut source = args.logs.open(squid.as_ref(), surveys)?;
     let rules = source.rules();
     if rules == Rules::Trace && squid.is_some() {
         tracing::warn!("--squid-conf is ignored: no rule of Squid's applies to a trace");
@@ -142,7 +147,12 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
         seed: 0,
     };
     let mut analysis = Analysis::new(&questions, registry, future)?;
-    let input = source.read("Replaying", |batch| analysis.take_batch(batch))?;
+    let mut each = args.each.as_deref().map(Each::create).transpose()?;
+    let input = source.read("Replaying", |batch| match &mut each {
+        Some(each) => each.feed(&mut analysis, batch),
+        None => analysis.take_batch(batch),
+    })?;
+    each.map(Each::finish).transpose()?;
     let (figures, findings) = analysis.results(&input);
     warn_of_losses(
         &input,

@@ -13,7 +13,7 @@ use super::window::Window;
 use super::{ByCause, Cause, Notes, Traffic};
 use crate::cache::request::{Batch, Facts, OtherKind, OtherLine, Served, Storable};
 use crate::cache::saved::{self, StateError};
-use crate::engine::figures::SiteMisses;
+
 use crate::squid::log::url;
 use crate::squid::model::Model;
 use crate::units::{KB, MB};
@@ -211,9 +211,9 @@ impl Diagnosis {
     }
 
     /// Carries on from the sites that the engine counted in the first two formats of the state.
-    pub fn inherit(&mut self, sites: impl IntoIterator<Item = SiteMisses>) {
-        for SiteMisses { host, missed_bytes } in sites {
-            let at = self.state.sites.place(url::host(host.as_bytes()), 0);
+    pub fn inherit(&mut self, sites: impl Iterator<Item = (Vec<u8>, u64)>) {
+        for (host, missed_bytes) in sites {
+            let at = self.state.sites.place(url::host(&host), 0);
             let site = &mut self.state.sites.all[at];
             site.missed_bytes = site.missed_bytes.saturating_add(missed_bytes);
         }

@@ -112,12 +112,7 @@ pub(super) fn split(settings: &EngineSettings) -> Option<(EngineSettings, Engine
             .collect(),
         ..whole.clone()
     };
-    let sampled = EngineSettings {
-        track_sites: false,
-        contents_list: None,
-        configurations: Vec::new(),
-        ..whole
-    };
+    let sampled = EngineSettings { contents_list: None, configurations: Vec::new(), ..whole };
     (exact.shadows.len() < sampled.shadows.len()).then_some((exact, sampled))
 }
 

@@ -85,7 +85,7 @@ impl Engine {
                 first_time_ms: self.state.first_time_ms.unwrap_or(0),
                 last_time_ms: self.recorder.clock.latest_ms(),
                 live_documents: self.state.curves.live_documents(&self.recorder.clock),
-                sites: self.state.sites.as_ref().map(|sites| sites.figures()).unwrap_or_default(),
+                sites: Vec::new(),
                 assumptions: self.assumptions(),
             },
         }

@@ -11,11 +11,11 @@ mod measure;
 pub(crate) mod plans;
 pub(crate) mod preload;
 pub(crate) mod recorder;
-mod retention;
+
 mod seeding;
 pub(crate) mod settings;
 mod shadow;
-mod sites;
+
 mod state;
 pub(crate) mod survey;
 #[cfg(test)]
@@ -132,13 +132,12 @@ impl Engine {
         let (has_news, refill) = self.replace_shadows(shadows, limits);
         self.set_budget(settings);
         let steered = settings.rules.asks_admission;
-        self.recorder.infer_unstored(!steered);
+
         self.thickest = Sample::from_rate(settings.sample_rate);
         if self.thickest.one_in() > self.recorder.sample.one_in() {
             self.thin_to(self.thickest);
         }
-        self.state.sites =
-            settings.track_sites.then(|| self.state.sites.take().unwrap_or_default());
+
         (self.real_limits, self.is_steered) = (limits, steered || settings.is_purged);
         self.span_ms = settings.span_ms;
         self.disk = settings.rules.disk;
@@ -210,11 +209,6 @@ impl Engine {
         };
         self.take_with_candidates(requests, &batch.disk);
         self.renamed = renamed;
-        if let Some(sites) = &mut self.state.sites {
-            for request in batch.requests.iter().filter(|request| request.served == Served::Miss) {
-                sites.missed(batch.url(request.url), request.bytes);
-            }
-        }
     }
 
     fn take_in_order(&mut self, requests: &[Request], disk: &[DiskEvent]) {

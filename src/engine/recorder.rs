@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cacheability::{self, Refusals};
 use super::clock::Clock;
-use super::retention::Retention;
+
 use crate::cache::ObjectId;
 use crate::cache::access::{
     Access, DEFAULT_LATENCY_MS, MAX_SIZE, NO_OBJECT, Stamp, default_fetch_ms,
@@ -25,6 +25,9 @@ pub(crate) fn logged_fetch_ms(request: &Request) -> Option<u32> {
         .then_some(request.elapsed_ms)
 }
 
+/// What the first two formats kept to infer which objects Squid does not store. The diagnosis does that.
+type SavedHitRates = ([[[(f32, u8); 2]; 24]; 5], bool);
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Recorder {
     pub url_cache: UrlCache,
@@ -33,7 +36,8 @@ pub(crate) struct Recorder {
     /// The requests so far, recorded or not.
     requests: u64,
     refusals: Refusals,
-    retention: Option<Box<Retention>>,
+    #[serde(skip_serializing, deserialize_with = "crate::cache::saved::until_2")]
+    _hit_rates: Option<Box<SavedHitRates>>,
     largest_cached: u64,
 }
 
@@ -50,14 +54,9 @@ impl Recorder {
             sample,
             requests: 0,
             refusals,
-            retention: None,
+            _hit_rates: None,
             largest_cached: 0,
         }
-    }
-
-    /// Whether to infer from Squid's misses what it will not store. That is unsound once we refuse.
-    pub fn infer_unstored(&mut self, on: bool) {
-        self.retention = on.then(|| self.retention.take().unwrap_or_default());
     }
 
     /// Moves the clock and the tick. Every request comes here first, even one that is not recorded.
@@ -85,13 +84,9 @@ impl Recorder {
         let is_alone = timing == Timing::Alone;
         if is_known && is_alone {
             demand = cacheability::demand(&self.url_cache[id], request, gap);
-            if let (Demand::Lookup, Some(retention)) = (demand, &mut self.retention) {
-                demand =
-                    retention.judge(&mut self.url_cache[id], request, gap, self.largest_cached);
-            }
         }
         let object = &mut self.url_cache[id];
-        let cacheable = self.refusals.is_cacheable(object, request) && demand != Demand::Invalidate;
+        let cacheable = self.refusals.is_cacheable(object, request);
         if !cacheable {
             demand = Demand::Invalidate;
         } else if demand == Demand::Replace {

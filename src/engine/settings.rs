@@ -46,7 +46,7 @@ pub(crate) struct EngineSettings {
     pub sample_rate: f64,
     /// Seeds the randomised policies. It is not the secret seed of the URL hash.
     pub seed: u64,
-    /// Whether to keep the names of the sites that miss most. It needs URLs in the batches.
+    /// Whether the figures are to name the sites that miss most.
     pub track_sites: bool,
     /// What the real cache held. It is read at the first request, and needs URLs in the batches.
     pub contents_list: Option<SharedList>,

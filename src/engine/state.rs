@@ -1,5 +1,6 @@
 //! Saves and loads an engine.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,7 @@ use super::curves::Curves;
 use super::recorder::Recorder;
 use super::settings::{EngineSettings, MAX_SHADOWS};
 use super::shadow::Shadow;
-use super::sites::Sites;
+
 use super::totals::Totals;
 use super::warm_up::WarmUp;
 use crate::cache::saved::{self, StateError};
@@ -21,7 +22,8 @@ use crate::policy::registry::{Registry, Setting};
 pub(super) struct State {
     pub totals: Totals,
     pub curves: Curves,
-    pub sites: Option<Sites>,
+    #[serde(skip_serializing, deserialize_with = "saved::until_2")]
+    sites: Option<BTreeMap<Vec<u8>, u64>>,
     pub first_time_ms: Option<u64>,
     pub unchecked_visits: u32,
     pub peak_resident_bytes: u64,
@@ -38,6 +40,11 @@ pub(super) struct State {
 }
 
 impl Engine {
+    /// The bytes that each host missed, which the first two formats kept here.
+    pub fn take_saved_sites(&mut self) -> impl Iterator<Item = (Vec<u8>, u64)> + use<> {
+        self.state.sites.take().into_iter().flatten()
+    }
+
     pub fn save(&self, out: &mut dyn Write) -> io::Result<()> {
         debug_assert!(self.candidates.is_none());
         saved::put(out, &self.recorder)?;

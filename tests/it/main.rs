@@ -1,5 +1,6 @@
 //! Tests of the built binary, against the real Squid, Prometheus, logrotate and Chromium.
 
+mod causes;
 mod check;
 mod custom_policy;
 mod examples;
