@@ -103,7 +103,7 @@ impl Chain {
         if past.size == 0 {
             past.size = size as u32;
         }
-        self.evictions.count_use(past, setting.limits.space_bytes(size), !is_known);
+        self.evictions.count_use(past, setting.limits.space_bytes(size), !is_known, false);
         (past.lacking, past.doubt) = (None, None);
         (past.hits, past.misses) = (past.hits.saturating_add(1), 0);
         self.largest_hit_bytes = self.largest_hit_bytes.max(size);
@@ -177,7 +177,7 @@ impl Chain {
             // We may have refused it, and the shadows must show what another answer would give.
             finding.mark = None;
         }
-        self.note_fetch(line, &mut past, bar, (is_known, finding.cause), setting);
+        self.note_fetch(line, &mut past, bar, (is_known, finding), setting);
         *self.objects.entry(line.key(), 0).0 = past;
         Finding { is_repeat, ..finding }
     }
@@ -266,8 +266,11 @@ impl Chain {
             _ if logged.effect == Effect::Changed && has_changed && !line.has(Facts::VARIES) => {
                 Cause::Changed
             }
-            _ if logged.effect == Effect::Changed || line.has(Facts::REFRESHED) => Cause::Stale,
+            _ if line.has(Facts::REFRESHED) && line.has(Facts::CLIENT_REVALIDATES) => {
+                Cause::Reloads
+            }
             _ if line.has(Facts::CLIENT_RELOAD) => Cause::Reloads,
+            _ if logged.effect == Effect::Changed || line.has(Facts::REFRESHED) => Cause::Stale,
             _ if line.has(Facts::SWAPFAIL) && limits.workers != Workers::OneCache => Cause::Workers,
             _ if line.has(Facts::SWAPFAIL) => Cause::NeverHits,
             // `send_hit` makes Squid drop its copy as a reload does.
@@ -314,9 +317,10 @@ impl Chain {
         line: Line<'_>,
         past: &mut Past,
         bar: Option<Cause>,
-        (is_known, cause): (bool, Cause),
+        (is_known, finding): (bool, Finding),
         setting: Setting<'_>,
     ) {
+        let cause = finding.cause;
         if !line.seen.whole {
             if line.has(Facts::ABORTED) && bar.is_none() {
                 past.lacking = Some(Cause::Aborted);
@@ -337,10 +341,8 @@ impl Chain {
         };
         (past.size, past.digest) = (line.seen.size as u32, line.modified_digest());
         if line.seen.timing == Timing::Alone && !line.has(Facts::LOGGED_LATE) {
-            let was_served = matches!(cause, Cause::Stale | Cause::Changed)
-                && line.logged.effect == Effect::Changed;
             // A stale copy shows that Squid stores the object as well as a hit does.
-            past.doubt = past.doubt.filter(|_| !was_served);
+            past.doubt = past.doubt.filter(|_| line.logged.effect != Effect::Changed);
             (past.hits, past.misses) =
                 (0, if line.has(Facts::SWAPFAIL) { 1 } else { past.misses.saturating_add(1) });
         }
@@ -348,7 +350,13 @@ impl Chain {
             let is_new = !is_known
                 || line.is_guessed()
                 || matches!(cause, Cause::Vary | Cause::FirstRequest);
-            self.evictions.count_use(past, setting.limits.space_bytes(line.seen.size), is_new);
+            let is_added = match cause {
+                Cause::Reloads | Cause::Stale => false,
+                Cause::NeverHits => is_new || past.misses <= 2,
+                _ => finding.mark != Some(Mark::Unstored),
+            };
+            let space_bytes = setting.limits.space_bytes(line.seen.size);
+            self.evictions.count_use(past, space_bytes, is_new, is_added);
         } else {
             past.used_at = self.evictions.now();
         }

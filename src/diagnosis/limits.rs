@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Cause;
 use crate::cache::request::TYPICAL_HEADER_BYTES;
+use crate::squid::conf::Directive;
 use crate::squid::model::Model;
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
 use crate::units::KB;
@@ -36,7 +37,7 @@ pub(super) struct Limits {
     pub workers: Workers,
     /// Whether any `cache`, `store_miss` or `send_hit` rule can deny.
     pub has_rules: bool,
-    /// Whether such a rule depends on what no log shows.
+    /// Whether such a rule depends on what no log shows, or a peer is `proxy-only`.
     pub has_open_rules: bool,
     /// Whether Squid asks our helper before it stores.
     pub asks_us: bool,
@@ -61,6 +62,9 @@ impl Limits {
             DirKind::Rock { slot_bytes } => slot_bytes,
             DirKind::Files { .. } => squid.block_bytes,
         });
+        let is_proxy_only = |it: &Directive| {
+            it.name == "cache_peer" && it.args.iter().any(|arg| arg == "proxy-only")
+        };
         Self {
             is_known: true,
             keeping: if is_steered { Keeping::BySize } else { keeping(squid) },
@@ -76,7 +80,8 @@ impl Limits {
                 ..squid.max_object_in_memory_bytes.min(squid.memory_bytes),
             workers: squid.workers,
             has_rules: !today.bars().iter().all(|list| list.allows_all()),
-            has_open_rules: today.bars().iter().any(|list| list.unanswerable().next().is_some()),
+            has_open_rules: today.directives().iter().any(is_proxy_only)
+                || today.bars().iter().any(|list| list.unanswerable().next().is_some()),
             asks_us: squid.helper_wired,
         }
     }

@@ -1,4 +1,4 @@
-//! How likely Squid is to have kept an object, by the traffic since its last use.
+//! How likely Squid is to have kept an object, by how much it has stored since its last use.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +8,13 @@ const STEPS: usize = 64;
 const MEMORY: f32 = 128.0;
 /// The curve is fitted again after an eighth more repeats, or at the latest after this many.
 const LONGEST_WAIT: u32 = 256;
+/// These four are fitted to simulated caches like those of the tests. Each step starts from a
+/// guess that is worth a part of one repeat. The guess is what older steps show, with each of their
+/// misses counted in part, or what younger ones do, fading by the step and with some misses added.
+const GUESS_WEIGHT: f32 = 0.3;
+const OLDER_MISS: f32 = 0.3;
+const FADE: f32 = 0.4;
+const CAUTION: f32 = 2.0;
 
 #[inline]
 pub(super) fn step(distance: u32) -> usize {
@@ -30,18 +37,18 @@ pub(super) struct Curve {
     /// By step; empty before the first repeat.
     cells: Vec<Cell>,
     repeats: u32,
+    pub has_hit: bool,
     wait: u32,
 }
 
 impl Curve {
     #[inline]
-    pub fn kept(&self, step: usize) -> Option<f32> {
-        self.cells.get(step).map(|cell| cell.kept)
+    pub fn kept(&self, step: usize) -> f32 {
+        self.cells.get(step).map_or(0.0, |cell| cell.kept)
     }
 
-    /// Returns whether a new fit is due.
     #[inline]
-    pub fn observe(&mut self, step: usize, is_hit: bool, trials: f32) -> bool {
+    pub fn observe(&mut self, step: usize, is_hit: bool, trials: f32) {
         if self.cells.len() != STEPS {
             self.cells = vec![Cell::default(); STEPS];
         }
@@ -50,23 +57,31 @@ impl Curve {
         cell.hits = cell.hits * keep + f32::from(is_hit);
         cell.trials = cell.trials * keep + trials;
         self.repeats = self.repeats.saturating_add(1);
-        let is_due = self.wait == 0;
-        self.wait = if is_due { (self.repeats / 8).min(LONGEST_WAIT) } else { self.wait - 1 };
-        is_due
+        self.has_hit |= is_hit;
+        match self.wait.checked_sub(1) {
+            Some(wait) => self.wait = wait,
+            None => {
+                self.wait = (self.repeats / 8).min(LONGEST_WAIT);
+                self.fit();
+            }
+        }
     }
 
-    /// With no `prior`, a step is trusted only as far as older objects have hit.
     #[inline(never)]
-    pub fn fit(&mut self, prior: Option<&dyn Fn(usize) -> f32>) {
+    fn fit(&mut self) {
         // Neighbours are pooled until the share of hits falls from each block to the next.
         let mut blocks = [(0.0f32, 0.0f32, 0); STEPS];
-        let mut count = 0;
+        let (mut count, mut younger) = (0, (0.0, 0.0));
+        let misses = |cell: &Cell| (cell.trials - cell.hits).max(0.0);
+        let mut older =
+            self.cells.iter().fold((0.0, 0.0), |sum, it| (sum.0 + it.hits, sum.1 + misses(it)));
         for (step, cell) in self.cells.iter().enumerate() {
-            let (hits, trials) = prior.map_or((0.0, 0.0), |prior| (prior(step), 1.0));
-            let mut block = (cell.hits + hits, cell.trials + trials, step + 1);
-            if block.1 <= 0.0 {
-                continue;
-            }
+            older = (f32::max(older.0 - cell.hits, 0.0), f32::max(older.1 - misses(cell), 0.0));
+            let by_older = older.0 / (older.0 + OLDER_MISS * older.1 + 1.0);
+            let guess = by_older.max(younger.0 / (younger.1 + CAUTION));
+            younger = (FADE * (younger.0 + cell.hits), FADE * (younger.1 + cell.trials));
+            let mut block =
+                (cell.hits + GUESS_WEIGHT * guess, cell.trials + GUESS_WEIGHT, step + 1);
             while count > 0 && blocks[count - 1].0 * block.1 < block.0 * blocks[count - 1].1 {
                 count -= 1;
                 block = (block.0 + blocks[count].0, block.1 + blocks[count].1, block.2);
@@ -74,14 +89,11 @@ impl Curve {
             blocks[count] = block;
             count += 1;
         }
-        let mut blocks = blocks[..count].iter().peekable();
-        let mut older: f32 = self.cells.iter().map(|cell| cell.hits).sum();
-        for (step, cell) in self.cells.iter_mut().enumerate() {
-            while blocks.next_if(|block| block.2 <= step).is_some() {}
-            older = (older - cell.hits).max(0.0);
-            let witnesses = older + cell.hits / 2.0;
-            let trust = if prior.is_some() { 1.0 } else { witnesses / (witnesses + 1.0) };
-            cell.kept = blocks.peek().map_or(0.0, |block| block.0 / block.1) * trust;
+        let mut start = 0;
+        for &(hits, trials, end) in &blocks[..count] {
+            self.cells[std::mem::replace(&mut start, end)..end]
+                .iter_mut()
+                .for_each(|cell| cell.kept = hits / trials);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Tells the repeats that Squid had evicted from those that it would have missed in any cache.
 //!
 //! A miss has one of three explanations: the object is never stored, this request could not use the
-//! copy, or the copy was evicted. Only the last depends on how much traffic has passed since the
+//! copy, or the copy was evicted. Only the last depends on how much Squid has stored since the
 //! object's last use. So Squid's own hits give a [`Curve`] of how long it keeps things, a site's
 //! misses within that time give its [`Habits`], and Bayes' rule weighs the three for each miss.
 
@@ -20,13 +20,13 @@ const UNIT_BYTES: u64 = 16 * KB;
 const SMALLEST_CACHE_BYTES: u64 = MB;
 /// Below this share of its size a cache evicts nothing, whatever our sums have missed.
 const SAFELY_EMPTY: f64 = 0.7;
+/// LRU keeps an object while this share of its size is added, however much of the rest is in use.
+const SAFELY_RECENT: f64 = 0.1;
 /// A cache began empty unless more than this share of the objects hit at first sight.
 const MOST_INHERITED: f64 = 0.01;
 
-/// From 4 KB up by factors of two, and by 0, 1, 2 to 3, 4 to 7 or more hits.
-const SIZE_CLASSES: usize = 12;
-const HIT_CLASSES: usize = 5;
-const CLASSES: usize = SIZE_CLASSES * HIT_CLASSES;
+/// Objects are ranked by what a policy makes of them, by factors of two, the longest kept first.
+const RANKS: usize = 18;
 
 /// [`Past::doubt`] is a log-likelihood in these parts of one.
 const DOUBT_SCALE: f32 = 16.0;
@@ -78,6 +78,8 @@ pub(super) enum Kind {
 pub(super) struct Habits {
     /// Second requests, by [`Kind`]: the share of objects that are never stored.
     newcomers: [Shortfall; 3],
+    /// How many objects of each [`Kind`] have hit.
+    first_hits: [u8; 3],
     /// Objects that have hit before: the share of requests that cannot use a copy.
     proven: Shortfall,
     /// What rounding the toss-ups has left over.
@@ -128,7 +130,7 @@ pub(super) struct Verdict {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Evictions {
-    /// The space that the objects of all requests would take: at least what pushes a copy down LRU.
+    /// The space that Squid has had to find for what it fetched. Distances are measured in it.
     odometer_bytes: u64,
     /// The same for distinct objects, which is at least what a cache that began empty holds.
     distinct_bytes: u64,
@@ -137,7 +139,7 @@ pub(super) struct Evictions {
     inherited: i64,
     all: Curve,
     /// For policies that favour small or popular objects.
-    classes: Vec<Curve>,
+    ranks: Vec<Curve>,
     /// The habits of sites while little was known of them, by [`Kind`].
     usual: [Shortfall; 3],
 }
@@ -150,7 +152,7 @@ impl Default for Evictions {
             objects: 0,
             inherited: 0,
             all: Curve::default(),
-            classes: vec![Curve::default(); CLASSES],
+            ranks: vec![Curve::default(); RANKS],
             usual: Default::default(),
         }
     }
@@ -158,7 +160,7 @@ impl Default for Evictions {
 
 impl Evictions {
     pub fn is_sound(&self) -> bool {
-        self.classes.len() == CLASSES
+        self.ranks.len() == RANKS
     }
 
     #[inline]
@@ -166,13 +168,10 @@ impl Evictions {
         (self.odometer_bytes / UNIT_BYTES) as u32
     }
 
-    /// Takes a request that left a copy in the cache, or may have.
+    /// Takes a request that left a copy in the cache, or may have. `is_added` says that Squid had to find room for it.
     #[inline]
-    pub fn count_use(&mut self, past: &mut Past, space_bytes: u64, is_new: bool) {
-        // One large object that is asked for again and again pushes nothing out.
-        let since = (u64::from(self.now().wrapping_sub(past.used_at)) + 1) * UNIT_BYTES;
-        let pushed = if is_new { space_bytes } else { space_bytes.min(since) };
-        self.odometer_bytes = self.odometer_bytes.wrapping_add(pushed);
+    pub fn count_use(&mut self, past: &mut Past, space_bytes: u64, is_new: bool, is_added: bool) {
+        self.odometer_bytes = self.odometer_bytes.wrapping_add(space_bytes * u64::from(is_added));
         self.distinct_bytes = self.distinct_bytes.saturating_add(space_bytes * u64::from(is_new));
         past.used_at = self.now();
     }
@@ -195,38 +194,39 @@ impl Evictions {
         limits.keeping == Keeping::BySlot || !self.has_room(limits.room_bytes)
     }
 
-    /// The curve that the object is on, if not that of all objects.
+    /// `None` where all objects are kept alike.
     #[inline]
-    fn class(repeat: &Repeat<'_>, limits: &Limits) -> Option<usize> {
-        let hits = (u32::from(repeat.past.hits) * 2 + 1).ilog2() as usize;
-        let size = (repeat.size / (2 * KB)).max(1).ilog2() as usize;
+    fn rank(repeat: &Repeat<'_>, limits: &Limits) -> Option<usize> {
+        let uses = u64::from(repeat.past.hits.min(15)) + 1;
         let size = match limits.keeping {
             Keeping::ByRecency => return None,
-            Keeping::ByHits | Keeping::BySlot => 0,
-            Keeping::BySize | Keeping::Unknown => size.min(SIZE_CLASSES - 1),
+            Keeping::ByHits | Keeping::BySlot => KB,
+            Keeping::BySize | Keeping::Unknown => repeat.size.max(KB),
         };
-        Some(size * HIT_CLASSES + hits.min(HIT_CLASSES - 1))
-    }
-
-    /// What a class keeps until its own repeats tell, as a share of what all objects do.
-    fn likeness(limits: &Limits) -> f32 {
-        if limits.keeping == Keeping::BySize { 0.5 } else { 0.9 }
+        Some(((size / uses / 64).ilog2() as usize).min(RANKS - 1))
     }
 
     /// The chance that Squid still has the object if it stored it.
     #[inline]
-    fn kept(&self, class: Option<usize>, distance: u32, limits: &Limits) -> f32 {
+    fn kept(&self, rank: Option<usize>, distance: u32, limits: &Limits) -> f32 {
         let step = curve::step(distance);
-        let of_all = || self.all.kept(step).unwrap_or(0.0);
-        let seen = class.map_or_else(of_all, |class| {
-            let own = self.classes[class].kept(step);
-            own.unwrap_or_else(|| of_all() * Self::likeness(limits))
-        });
+        let seen = match rank {
+            None => self.all.kept(step),
+            // Until objects like this one have hit, an unknown Squid may well keep all objects alike.
+            Some(rank) if limits.keeping == Keeping::Unknown && !self.ranks[rank].has_hit => {
+                let nearest = self.ranks[..rank].iter().rfind(|it| it.has_hit);
+                self.all.kept(step).min(nearest.map_or(1.0, |it| it.kept(step)))
+            }
+            // What a policy likes less, it keeps no longer.
+            Some(rank) => {
+                self.ranks[rank..].iter().take(2).map(|it| it.kept(step)).fold(0.0, f32::max)
+            }
+        };
         let passed_bytes = (u64::from(distance) + 1) * UNIT_BYTES;
         let share = |bytes: u64, of: u64| bytes as f64 / of as f64;
         let known = match limits.keeping {
             Keeping::Unknown => 0.9 * f32::from(passed_bytes < SMALLEST_CACHE_BYTES),
-            Keeping::ByRecency if share(passed_bytes, limits.room_bytes) < SAFELY_EMPTY => 1.0,
+            Keeping::ByRecency if share(passed_bytes, limits.room_bytes) < SAFELY_RECENT => 1.0,
             // A newcomer takes the slot of any object that it collides with.
             Keeping::BySlot if self.has_room(limits.room_bytes) => {
                 1.0 - share(self.distinct_bytes.min(passed_bytes), 4 * limits.room_bytes) as f32
@@ -237,22 +237,10 @@ impl Evictions {
     }
 
     #[inline]
-    fn learn(
-        &mut self,
-        class: Option<usize>,
-        step: usize,
-        is_hit: bool,
-        trials: f32,
-        limits: &Limits,
-    ) {
-        if self.all.observe(step, is_hit, trials) {
-            self.all.fit(None);
-        }
-        if let Some(class) = class
-            && self.classes[class].observe(step, is_hit, trials)
-        {
-            let prior = |step| self.all.kept(step).unwrap_or(0.0) * Self::likeness(limits);
-            self.classes[class].fit(Some(&prior));
+    fn learn(&mut self, rank: Option<usize>, step: usize, is_hit: bool, trials: f32) {
+        self.all.observe(step, is_hit, trials);
+        if let Some(rank) = rank {
+            self.ranks[rank].observe(step, is_hit, trials);
         }
     }
 
@@ -273,16 +261,18 @@ impl Evictions {
     /// `kind` matters only for an object that has not hit before.
     #[inline]
     pub fn hit(&mut self, mut repeat: Repeat<'_>, kind: Kind, limits: &Limits) {
-        let (class, distance) = (Self::class(&repeat, limits), self.distance(repeat.past));
-        let kept = self.kept(class, distance, limits);
+        let (rank, distance) = (Self::rank(&repeat, limits), self.distance(repeat.past));
+        let kept = self.kept(rank, distance, limits);
         self.learn_habits(&mut repeat, kind, kept, true);
-        self.learn(class, curve::step(distance), true, 1.0, limits);
+        let first_hits = &mut repeat.habits.first_hits[kind as usize];
+        *first_hits = first_hits.saturating_add(repeat.past.doubt.is_some().into());
+        self.learn(rank, curve::step(distance), true, 1.0);
     }
 
     /// Judges a miss that nothing in the logs explains.
     pub fn miss(&mut self, mut repeat: Repeat<'_>, kind: Kind, limits: &Limits) -> Verdict {
-        let (class, distance) = (Self::class(&repeat, limits), self.distance(repeat.past));
-        let kept = self.kept(class, distance, limits);
+        let (rank, distance) = (Self::rank(&repeat, limits), self.distance(repeat.past));
+        let kept = self.kept(rank, distance, limits);
         let unusable = repeat.habits.proven.share(0.01);
         let barred = repeat.past.doubt.map_or(0.0, |doubt| {
             let share = self.never_stored(repeat.habits, kind);
@@ -293,7 +283,10 @@ impl Evictions {
         let evicted = may_hit * (1.0 - kept) / may_miss;
 
         self.learn_habits(&mut repeat, kind, kept, false);
-        self.learn(class, curve::step(distance), false, evicted, limits);
+        // The misses of a site that has shown no hits say nothing of how long Squid keeps things.
+        let hits = f32::from(repeat.habits.first_hits[kind as usize]);
+        let trust = if repeat.past.doubt.is_some() { hits / (hits + 1.0) } else { 1.0 };
+        self.learn(rank, curve::step(distance), false, evicted * trust);
         if let Some(doubt) = &mut repeat.past.doubt {
             let surprise = -(1.0 - (1.0 - unusable) * kept).ln();
             *doubt = doubt.saturating_add((surprise * DOUBT_SCALE) as u8);
@@ -317,7 +310,7 @@ impl Evictions {
 
     /// Whether the object is too long unused to be held, as far as the hits so far show.
     pub fn is_likely_gone(&self, repeat: &Repeat<'_>, limits: &Limits) -> bool {
-        self.kept(Self::class(repeat, limits), self.distance(repeat.past), limits) < 0.5
+        self.kept(Self::rank(repeat, limits), self.distance(repeat.past), limits) < 0.5
     }
 
     #[inline]

@@ -22,7 +22,7 @@ pub(super) fn authorization() -> Words {
 
 pub(super) fn reloads() -> Words {
     words(
-        "The client forbade a cached answer, with `no-cache` or `no-store`.",
+        "The client forbade a cached answer, with `no-cache`, `no-store` or `max-age=0`.",
         "Change the client's setting, such as apt's `Acquire::http::No-Cache` or wget's \
          `--no-cache`. Against `no-cache`, `reload-into-ims` on a `refresh_pattern` makes Squid ask \
          the origin only whether the file has changed.",

@@ -9,7 +9,7 @@ const LOG: &str =
 const TOKENS: &str = "That log holds whole URLs, with any tokens in them.";
 
 pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
-    let phrases = Vec::from_iter(scene.candidates.iter().map(|&cause| phrase(cause)));
+    let phrases = Vec::from_iter(scene.candidates.iter().map(|&cause| phrase(cause, scene)));
     let list = match &phrases[..] {
         [first @ .., last] if !first.is_empty() => format!("{} or {last}", first.join(", ")),
         _ => phrases.concat(),
@@ -27,7 +27,8 @@ pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
         }
         Some(Cause::Workers) => {
             "Look in cache.log for why Squid could not read its own files, and \
-            check that no other process or worker writes to its `cache_dir`."
+            check that nothing else writes to its `cache_dir`. After a crash, stop Squid and \
+            delete swap.state, which it rebuilds."
                 .into()
         }
         _ if has_every_header => {
@@ -40,7 +41,7 @@ pub(super) fn never_hits(scene: &Scene<'_>) -> Words {
     words(evidence, next_step)
 }
 
-fn phrase(cause: Cause) -> &'static str {
+fn phrase(cause: Cause, scene: &Scene<'_>) -> &'static str {
     match cause {
         Cause::SignedUrls => "a query that differs each time",
         Cause::FirstRequest => "other objects of the same size",
@@ -51,6 +52,9 @@ fn phrase(cause: Cause) -> &'static str {
         Cause::Vary => "`Vary`",
         Cause::Denied => "a rule in squid.conf",
 
+        Cause::Workers if scene.logged.has(Facts::SWAPFAIL) => {
+            "files that Squid could not read back"
+        }
         Cause::Workers => "workers that do not share a store",
         _ => "headers that forbid storing",
     }

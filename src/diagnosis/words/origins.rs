@@ -25,16 +25,20 @@ pub(super) fn uncacheable(scene: &Scene<'_>) -> Words {
 }
 
 pub(super) fn stale(scene: &Scene<'_>) -> Words {
-    let evidence = if scene.logged.has(Facts::HAS_DATES) {
-        "The reply has no lifetime or a short one, and the origin sent it whole again, unchanged."
-    } else {
+    let mut evidence =
         "Squid's copy counted as stale, and the origin sent a whole reply of the same size again."
-    };
+            .to_owned();
+    if !scene.logged.has(Facts::HAS_CLIENT_CONTROL) {
+        evidence += " A client's `max-age=0` looks the same in this log.";
+    }
+    if scene.logged.has(Facts::AGED) {
+        evidence += " A CDN in front of the origin may have used up the lifetime, as `Age` shows.";
+    }
     words(
         evidence,
         "Have the origin send `max-age`, and answer 304 to a conditional request. For files that \
-         are the same for everyone, a `refresh_pattern` with a minimum keeps them fresh, if it \
-         comes before any other that matches.",
+         are the same for everyone and do not say `no-cache`, a `refresh_pattern` with a minimum \
+         keeps them fresh, if it comes before any other that matches.",
     )
 }
 

@@ -4,10 +4,14 @@ use super::{Scene, Words, words};
 use crate::units::format_bytes;
 
 pub(super) fn first_request(scene: &Scene<'_>) -> Words {
-    let evidence = match scene.remembered {
+    let mut evidence = match scene.remembered {
         None => "No earlier request in this log fetched the object.".to_owned(),
         Some(count) => format!("The object is not among the last {count} that were asked for."),
     };
+    if scene.logged.has(Facts::NOT_MODIFIED) {
+        evidence +=
+            " A client that has its own copy gets a 304, which leaves Squid nothing to store.";
+    }
     words(
         evidence,
         "Nothing: any cache misses an object once. A longer log shows how many were asked for before.",
