@@ -80,7 +80,7 @@ impl Logs {
     }
 
     /// `twice` says that the source will be read more than once.
-    pub fn open(&self, squid: Option<&SquidConf>, twice: bool) -> Result<Source> {
+    pub fn open(&self, squid: Option<&SquidConf>, keep_urls: bool, twice: bool) -> Result<Source> {
         if self.since.zip(self.until).is_some_and(|(since, until)| since >= until) {
             bail!("--since must be earlier than --until");
         }
@@ -90,7 +90,7 @@ impl Logs {
             store_logs: &self.store_log,
             format: format.transpose().context("--logformat")?,
             squid,
-            keep_urls: true,
+            keep_urls,
             twice,
             stretch: Stretch::new(self.since.map(|it| it.0), self.until.map(|it| it.0)),
         })

@@ -102,8 +102,7 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     let has_share = args.size.iter().any(|size| matches!(size, Size::Percent(_)));
     let surveys = needs_future || has_share || (args.size.is_empty() && squid.is_none());
     let swap_dirs = swap::chosen_dirs(&args.logs.swap_state, squid.as_ref());
-
-    let mut source = args.logs.open(squid.as_ref(), surveys)?;
+    let mut source = args.logs.open(squid.as_ref(), true, surveys)?;
     let rules = source.rules();
     if rules == Rules::Trace && squid.is_some() {
         tracing::warn!("--squid-conf is ignored: no rule of Squid's applies to a trace");

@@ -110,7 +110,7 @@ impl Diagnosis {
         self.state.sites.list(names);
     }
 
-    /// Follows a change of squid.conf, which begins a new window. [`Self::observe`] does so too.
+    /// Takes a squid.conf that has been read again. One that means something else begins a new window.
     pub fn reconfigure(&mut self, today: Option<&Model>) {
         let signature = today.map(Model::signature);
         if self.made_for.replace(signature) == Some(signature) {
@@ -129,7 +129,9 @@ impl Diagnosis {
 
     /// `seen` is `logged` under today's squid.conf.
     pub fn observe(&mut self, today: Option<&Model>, logged: &Batch, seen: &Batch) {
-        self.reconfigure(today);
+        if self.made_for.is_none() {
+            self.reconfigure(today);
+        }
         self.causes.clear();
         self.marks.clear();
         let setting = Setting { today, limits: &self.limits, seed: self.seed };

@@ -11,6 +11,7 @@ use super::suspects::Suspicion;
 use super::words::{self, Scene};
 use super::{ByCause, Cause, Diagnosis, Traffic};
 use crate::engine::figures::{SiteMisses, ratio};
+use crate::squid::conf::Lint;
 use crate::squid::model::Model;
 
 /// The sites that are shown for their bytes, and for their requests.
@@ -34,13 +35,6 @@ pub(crate) struct Report {
     /// The most bytes that were no hits first.
     pub sites: Vec<SiteReport>,
     pub squid_conf: Vec<Lint>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct Lint {
-    pub file: String,
-    pub line: usize,
-    pub finding: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -139,7 +133,7 @@ impl Diagnosis {
             byte_hit_ratio: ratio(window.counts.hits.bytes, all.bytes),
             causes: losses(&window.counts, window.suspicion),
             sites: self.costliest_sites().into_iter().map(site).collect(),
-            squid_conf: Vec::new(),
+            squid_conf: today.map_or(Vec::new(), |today| today.profile.lint().to_vec()),
         }
     }
 

@@ -11,11 +11,9 @@ mod measure;
 pub(crate) mod plans;
 pub(crate) mod preload;
 pub(crate) mod recorder;
-
 mod seeding;
 pub(crate) mod settings;
 mod shadow;
-
 mod state;
 pub(crate) mod survey;
 #[cfg(test)]
@@ -132,12 +130,10 @@ impl Engine {
         let (has_news, refill) = self.replace_shadows(shadows, limits);
         self.set_budget(settings);
         let steered = settings.rules.asks_admission;
-
         self.thickest = Sample::from_rate(settings.sample_rate);
         if self.thickest.one_in() > self.recorder.sample.one_in() {
             self.thin_to(self.thickest);
         }
-
         (self.real_limits, self.is_steered) = (limits, steered || settings.is_purged);
         self.span_ms = settings.span_ms;
         self.disk = settings.rules.disk;

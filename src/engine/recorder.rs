@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use super::cacheability::{self, Refusals};
 use super::clock::Clock;
-
 use crate::cache::ObjectId;
 use crate::cache::access::{
     Access, DEFAULT_LATENCY_MS, MAX_SIZE, NO_OBJECT, Stamp, default_fetch_ms,

@@ -11,7 +11,6 @@ use super::curves::Curves;
 use super::recorder::Recorder;
 use super::settings::{EngineSettings, MAX_SHADOWS};
 use super::shadow::Shadow;
-
 use super::totals::Totals;
 use super::warm_up::WarmUp;
 use crate::cache::saved::{self, StateError};

@@ -1,6 +1,7 @@
 //! Misses for want of a past, or of room.
 
 use super::{Scene, Words, words};
+use crate::cache::request::Facts;
 use crate::units::format_bytes;
 
 pub(super) fn first_request(scene: &Scene<'_>) -> Words {

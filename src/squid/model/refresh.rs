@@ -150,13 +150,6 @@ impl Patterns {
             && request.storable != Storable::No
     }
 
-    /// Whether a request is a miss whose reply has no Last-Modified.
-    pub fn may_refuse(request: &Request) -> bool {
-        request.modified == 0
-            && request.facts.has(Facts::HAS_DATES)
-            && request.served == Served::Miss
-    }
-
     /// Whether any line stores what Cache-Control forbids.
     pub fn ignore_control(&self) -> bool {
         self.lines.iter().any(|line| line.limits.ignored != Facts::NONE)
