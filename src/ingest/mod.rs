@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::sniff::{Kind, Sniffed, sniff};
 use self::trace::Columns;
 pub(crate) use self::trace::ORACLE_RECORD_BYTES;
-use crate::cache::request::Batch;
+use crate::cache::request::{Batch, Facts};
 use crate::collections::hash::url_key;
 use crate::squid::log::caveats::Caveat;
 use crate::squid::log::join::Join;
@@ -164,7 +164,7 @@ impl Ingest {
                 let lacks_host = record.url.starts_with(b"/")
                     || record.url.starts_with(b"http:///")
                     || record.url.starts_with(b"https:///");
-                let is_request = || classify::exclusion(&record, false).is_none();
+                let is_request = || classify::exclusion(&record).is_none();
                 let own = [
                     (lacks_host && !format.may_be_native() && is_request())
                         .then_some(Caveat::NoHost),
@@ -217,10 +217,14 @@ impl Ingest {
 
     #[inline(always)]
     fn accept(&mut self, record: &Record<'_>, batch: &mut Batch) {
-        let exclusion = classify::exclusion(record, self.settings.strips_queries);
+        let exclusion = classify::exclusion(record);
         self.stats.count(record, exclusion);
         if exclusion.is_none() {
-            let request = classify::request(record, url_key(record.url, self.settings.seed));
+            let mut request = classify::request(record, url_key(record.url, self.settings.seed));
+            if classify::is_stripped(record, self.settings.strips_queries) {
+                request.facts |= Facts::STRIPPED_QUERY;
+                self.stats.count_stripped(record.bytes);
+            }
             self.join.access(record, request, &self.settings, batch);
         } else if let Some(kind) = exclusion.and_then(Exclusion::kind) {
             // A copy, so that the record itself need not be in memory.
@@ -351,7 +355,7 @@ impl Ingest {
 }
 
 fn summary(record: &Record<'_>, line: &[u8]) -> LineSummary {
-    LineSummary::of(record, line, classify::exclusion(record, false).is_none())
+    LineSummary::of(record, line, classify::exclusion(record).is_none())
 }
 
 /// Keeps a caveat for the report, and logs it the first time.

@@ -3,6 +3,7 @@
 mod formats;
 mod joining;
 mod properties;
+mod queries;
 mod repeats;
 mod traces;
 
@@ -80,7 +81,6 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
         ("TCP_DENIED_REPLY/403 11 GET http://example.org/", Exclusion::Denied),
         ("TCP_MISS/200 11 PURGE http://example.org/", Exclusion::Purge),
         ("TCP_MISS/504 11 LRV-DROP http://example.org/", Exclusion::Purge),
-        ("TCP_HIT/200 11 GET http://example.org/find?", Exclusion::StrippedQuery),
         ("TAG_NONE/400 11 NONE error:invalid-request", Exclusion::Error),
         ("NONE/400 11 \x16\x03\x01 %B2%01", Exclusion::Error),
         ("NONE_NONE_ABORTED/000 11 - error:transaction-end-before-headers", Exclusion::Error),
@@ -93,8 +93,6 @@ fn what_is_no_cache_traffic_is_excluded_by_reason() {
         assert_eq!((requests.len(), stats.records, stats.excluded.total()), (0, 1, 1), "{middle}");
         assert_eq!((stats.excluded[reason], stats.excluded_bytes[reason]), (1, 11), "{middle}");
     }
-    let unstripped = LogSettings { strips_queries: false, ..LogSettings::default() };
-    assert_eq!(read_with(unstripped, line(cases[6].0)).0.requests.len(), 1);
 }
 
 #[test]

@@ -19,6 +19,7 @@ use crate::analysis::Findings;
 use crate::engine::figures::{Figures, MirrorError};
 use crate::forecast::{Forecasted, Start};
 use crate::squid::log::InputStats;
+use crate::squid::log::stats::AllTraffic;
 
 /// How a [`Summary`] is printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -39,6 +40,8 @@ pub(crate) struct Summary<'a> {
     #[serde(flatten)]
     findings: &'a Findings,
     input: &'a InputStats,
+    /// `None` if the input does not show Squid's hits.
+    all_traffic: Option<AllTraffic>,
     /// How Squid stood when the input began; `None` if the input does not show its hits.
     start: Option<Start>,
     /// The mirror's error, once all the hits that Squid owes to its past are allowed for.
@@ -63,6 +66,7 @@ impl<'a> Summary<'a> {
             advice: Advice::of(&evidence),
             findings,
             input,
+            all_traffic: evidence.has_real_hits().then(|| input.all_traffic(&figures.actual.tally)),
             start: evidence.has_real_hits().then_some(forecasts.start),
             unexplained_error: forecasts.unexplained_error(),
             figures,

@@ -13,7 +13,8 @@ fn odd_lines_are_read_as_their_readme_says() {
     let (input, actual, lru) = (&json["input"], &json["actual"], &json["shadows"][0]);
     assert_eq!([&input["lines"], &input["records"], &input["unparsed"]], [13, 12, 1]);
     let excluded = ["tunnel", "error", "peer_query", "stripped_query"];
-    assert_eq!(excluded.map(|reason| &input["excluded"][reason]), [1, 3, 1, 1]);
-    assert_eq!([&actual["requests"], &actual["hits"]], [6, 3]);
+    assert_eq!(excluded.map(|reason| &input["excluded"][reason]), [1, 3, 1, 0]);
+    assert_eq!(input["stripped_queries"], 1);
+    assert_eq!([&actual["requests"], &actual["hits"]], [7, 3]);
     assert_eq!([&lru["hits"], &lru["hit_bytes"]], [2, 646 + 306]);
 }

@@ -44,8 +44,8 @@ impl Facts {
     pub const STRIPPED_QUERY: Self = Self::bit(14);
     /// No key in store.log says which of its URL's queries this was, so `variant` is a guess.
     pub const GUESSED_QUERY: Self = Self::bit(15);
-    /// A stripped query that is taken for a new object, though its URL has had a reply of this size.
-    /// With `GUESSED_QUERY` it may be a repeat. Without, the same file has come under a new query.
+    /// A miss on a stripped query whose URL has had a reply of this size. With `GUESSED_QUERY` it
+    /// may be a repeat. Without, that reply had another key: one file may come under new queries.
     pub const SAME_SIZE: Self = Self::bit(16);
 
     /// The log says whether the request had Authorization and Cookie.
@@ -105,6 +105,8 @@ impl Facts {
     pub const AGED: Self = Self::bit(44);
     /// No log shows which replies vary, and this is one of those that are taken to.
     pub const GUESSED_VARY: Self = Self::bit(45);
+    /// A miss with `GUESSED_QUERY` that is taken for a repeat. Any other is taken for a new object.
+    pub const SAME_QUERY: Self = Self::bit(46);
 
     const fn bit(number: u32) -> Self {
         assert!(number < 48);

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use super::Findings;
-use crate::cache::request::Batch;
+use crate::cache::request::{Batch, Facts, Request};
 use crate::config::settings::Settings;
 use crate::daemon::earlier_hits::files;
 use crate::ingest::{self, Ingest, Kind, Sniffed};
@@ -51,7 +51,8 @@ pub(super) fn check(
         );
     }
     check_traffic(settings, ingest.stats(), findings);
-    batch.requests.last().map(|request| batch.url(request.url).to_vec())
+    let is_whole = |request: &&Request| !request.facts.has(Facts::STRIPPED_QUERY);
+    batch.requests.iter().rfind(is_whole).map(|request| batch.url(request.url).to_vec())
 }
 
 /// The last lines of a log, if it is of the kind that it should be.
@@ -111,17 +112,17 @@ fn check_traffic(settings: &Settings, stats: &InputStats, findings: &mut Finding
     stats.caveats.values().for_each(|caveat| findings.warn(caveat, ""));
 
     let shows_queries = settings.access_logs.iter().all(|log| log.format.shows_queries());
-    let stripped = stats.excluded[Exclusion::StrippedQuery];
+    let stripped = stats.stripped_queries;
     if settings.strips_queries && !shows_queries && (settings.squid_conf.is_some() || stripped > 0)
     {
         findings.warn(
             format!(
-                "Queries are stripped from the log ({:.0}% of recent requests). Such URLs are left \
-                 out of every figure, are always admitted, and can be purged only by way of \
-                 swap.state.",
+                "Queries are stripped from the log ({:.0}% of recent requests). Such objects are told \
+                 apart by size or by store.log, which widens the forecasts. They are always \
+                 admitted, and can be purged only by way of swap.state.",
                 percent(stripped, stats.records)
             ),
-            "if the logs may hold query strings, add `strip_query_terms off` to squid.conf.",
+            "`strip_query_terms off` in squid.conf logs them, and with them any token in a URL.",
         );
     }
 

@@ -45,7 +45,7 @@ pub(super) fn joining() -> LogSettings {
     LogSettings { has_store_log: true, keep_urls: true, ..LogSettings::default() }
 }
 
-fn join_with(settings: LogSettings, access: &[String], store: &[String]) -> Batch {
+pub(super) fn join_with(settings: LogSettings, access: &[String], store: &[String]) -> Batch {
     let (mut ingest, mut batch) = (Ingest::new(settings), Batch::default());
     access.iter().for_each(|line| ingest.access_line(0, line.as_bytes(), &mut batch));
     store.iter().for_each(|line| ingest.store_line(0, line.as_bytes(), &mut batch));
@@ -54,7 +54,7 @@ fn join_with(settings: LogSettings, access: &[String], store: &[String]) -> Batc
     batch
 }
 
-fn join(access: &[String], store: &[String]) -> Batch {
+pub(super) fn join(access: &[String], store: &[String]) -> Batch {
     join_with(joining(), access, store)
 }
 

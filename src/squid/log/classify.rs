@@ -6,7 +6,7 @@ use crate::cache::request::{Effect, Facts, Request, Served, SizeSource, Span, St
 
 /// Why `record` is not a request to the cache, if it is not.
 #[inline(always)]
-pub(crate) fn exclusion(record: &Record<'_>, strips_queries: bool) -> Option<Exclusion> {
+pub(crate) fn exclusion(record: &Record<'_>) -> Option<Exclusion> {
     Some(match (record.tag.outcome, record.method) {
         (Outcome::Udp, _) => Exclusion::PeerQuery,
         (Outcome::Denied, _) => Exclusion::Denied,
@@ -18,10 +18,15 @@ pub(crate) fn exclusion(record: &Record<'_>, strips_queries: bool) -> Option<Exc
         _ => match record.url {
             b"-" | [b'e', b'r', b'r', b'o', b'r', b':', ..] => Exclusion::Error,
             url if is_internal(url) => Exclusion::Internal,
-            [.., b'?'] if strips_queries && !record.hints.full_query => Exclusion::StrippedQuery,
             _ => return None,
         },
     })
+}
+
+/// Whether `strip_query_terms` has hidden which object was asked for.
+#[inline(always)]
+pub(crate) fn is_stripped(record: &Record<'_>, strips_queries: bool) -> bool {
+    record.url.ends_with(b"?") && strips_queries && !record.hints.full_query
 }
 
 #[inline(always)]

@@ -11,6 +11,7 @@ pub(crate) mod logformat;
 pub(crate) mod native;
 pub(crate) mod overlaps;
 pub(crate) mod paths;
+mod queries;
 pub(crate) mod record;
 pub(crate) mod repeats;
 pub(crate) mod simulated;

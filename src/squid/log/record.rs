@@ -26,7 +26,7 @@ labelled! {
         Tunnel = "tunnel",
         Denied = "denied",
         Purge = "purge",
-        /// The query was cut off, so the object is unknown.
+        /// Only earlier releases excluded these. The name stays, and so does any count that they saved.
         StrippedQuery = "stripped_query",
         /// Squid answered with an error of its own, before any lookup.
         Error = "error",

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::caveats::Caveat;
 use super::record::{Exclusion, Method, Outcome, Record};
 use crate::cache::request::UNKNOWN_ELAPSED;
-use crate::engine::figures::Volume;
+use crate::engine::figures::{Tally, Volume};
 
 /// The `input` object of the JSON output. Blank lines count for nothing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +23,11 @@ pub(crate) struct InputStats {
     pub store_unparsed: u64,
     /// Misses whose store.log line was found.
     pub joined: u64,
+    /// The requests whose queries the log hides. They count like any other.
+    #[serde(deserialize_with = "crate::cache::saved::since_3")]
+    pub stripped_queries: u64,
+    #[serde(deserialize_with = "crate::cache::saved::since_3")]
+    pub stripped_query_bytes: u64,
     #[serde(skip)]
     pub breakdown: Breakdown,
     #[serde(skip)]
@@ -40,6 +45,25 @@ impl InputStats {
     /// Whether different objects may have been taken for one, so that no hit ratio can be trusted.
     pub fn merges_objects(&self) -> bool {
         self.has(Caveat::NoHost) || self.has(Caveat::CutUrls)
+    }
+
+    /// Squid's hits against all that clients were sent from outside, tunnels included.
+    pub fn all_traffic(&self, actual: &Tally) -> AllTraffic {
+        let tunnel_bytes = self.excluded_bytes[Exclusion::Tunnel];
+        let bytes = actual.bytes.saturating_add(tunnel_bytes);
+        let share = |of: u64| actual.hit_bytes as f64 / of.max(1) as f64;
+        AllTraffic {
+            bytes,
+            tunnel_bytes,
+            byte_hit_ratio: share(actual.bytes),
+            hit_share_of_all_bytes: share(bytes),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_stripped(&mut self, bytes: u64) {
+        self.stripped_queries += 1;
+        self.stripped_query_bytes = self.stripped_query_bytes.saturating_add(bytes);
     }
 
     /// Counts a line about a request that another line stands for.
@@ -64,6 +88,16 @@ impl InputStats {
             self.response_times.count_one(record.elapsed_ms);
         }
     }
+}
+
+/// The `all_traffic` object of the JSON output.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(crate) struct AllTraffic {
+    pub bytes: u64,
+    pub tunnel_bytes: u64,
+    /// Of the requests to the cache alone.
+    pub byte_hit_ratio: f64,
+    pub hit_share_of_all_bytes: f64,
 }
 
 /// A counter for each [`Exclusion`].

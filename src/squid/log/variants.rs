@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cache::request::{Request, SizeSource};
+use crate::cache::request::{Facts, Request, SizeSource};
 use crate::collections::keyed_map::KeyedMap;
 
 /// At least this many URLs are remembered, and at most twice as many.
@@ -27,6 +27,9 @@ struct Known {
     first_identity: u32,
     /// The latest first.
     variants: [Option<Variant>; SLOTS],
+    /// Its keys may differ from the URL's for a store ID alone.
+    #[serde(deserialize_with = "crate::cache::saved::since_3")]
+    is_in_doubt: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -36,39 +39,39 @@ pub(super) struct Variants {
 }
 
 impl Variants {
-    /// The number of the variant that `identity`, a hash, names.
-    pub fn name(&mut self, request: &Request, identity: u64) -> u32 {
+    /// Gives the request the variant that `identity`, a hash, names.
+    pub fn name(&mut self, request: &mut Request, identity: u64, surely_varies: bool) {
         let identity = identity as u32;
-        let fresh = Known { first_identity: identity, variants: [None; SLOTS] };
+        let fresh = Known { first_identity: identity, variants: [None; SLOTS], is_in_doubt: true };
         let mut known = self.find(request.key).unwrap_or(fresh);
         let number = identity ^ known.first_identity;
         let same = known.variants.iter().position(|v| v.is_some_and(|v| v.number == number));
         known.variants[..=same.unwrap_or(SLOTS - 1)].rotate_right(1);
         known.variants[0] = Some(Variant { number, sent_bytes: sent_bytes(request) });
+        known.is_in_doubt &= !surely_varies;
         self.keep(request.key, known);
-        number
+        request.variant = number;
+        request.facts |= Facts::VARIES.when(!known.is_in_doubt);
     }
 
-    /// The number of the likeliest variant.
+    /// Gives the request the likeliest variant.
     #[inline]
-    pub fn guess(&mut self, request: &Request) -> u32 {
-        if self.recent.is_empty() { 0 } else { self.nearest(request) }
+    pub fn guess(&mut self, request: &mut Request) {
+        if !self.recent.is_empty() {
+            self.take_nearest(request);
+        }
     }
 
-    /// Whether the URL has had a variant.
-    #[inline]
-    pub fn knows(&self, key: u64) -> bool {
-        !self.recent.is_empty() && self.find(key).is_some()
-    }
-
-    fn nearest(&mut self, request: &Request) -> u32 {
-        let Some(known) = self.find(request.key) else { return 0 };
+    fn take_nearest(&mut self, request: &mut Request) {
+        let Some(known) = self.find(request.key) else { return };
         self.keep(request.key, known);
         let distance = |variant: &Variant| match request.size_source {
             SizeSource::Unknown => 0,
             _ => variant.sent_bytes.abs_diff(sent_bytes(request)),
         };
-        known.variants.into_iter().flatten().min_by_key(distance).map_or(0, |found| found.number)
+        let nearest = known.variants.into_iter().flatten().min_by_key(distance);
+        request.variant = nearest.map_or(0, |found| found.number);
+        request.facts |= Facts::VARIES.when(!known.is_in_doubt);
     }
 
     fn find(&self, key: u64) -> Option<Known> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::acl::{Acls, Asked, RuleList};
 use super::recent::Recent;
 use super::{Model, signature};
-use crate::cache::request::{Request, Served};
+use crate::cache::request::{Facts, Request, Served};
 use crate::collections::hash::url_key;
 use crate::squid::conf::{FILE_HELPER, Source, last};
 use crate::squid::log::url;
@@ -218,8 +218,10 @@ impl LoggedIds {
         }
         let by_name =
             |ids: &Self| ids.by_file_name.get(name).filter(|_| request.served == Served::Hit);
-        let key = stored_as.or(self.by_url.get(request.key)).or_else(|| by_name(self))?;
-        self.by_url.insert(request.key, key);
+        let is_stripped = request.facts.has(Facts::STRIPPED_QUERY);
+        let own = if is_stripped { request.object_key() } else { request.key };
+        let key = stored_as.or(self.by_url.get(own)).or_else(|| by_name(self))?;
+        self.by_url.insert(own, key);
         Some(key)
     }
 }

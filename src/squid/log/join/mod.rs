@@ -17,6 +17,7 @@ use self::entries::{Entries, NotYet, STRAY_MS, WITNESSES};
 use self::others::Others;
 use super::LogSettings;
 use super::overlaps::Overlaps;
+use super::queries::{self, Queries};
 use super::record::{Hints, Method, Record};
 use super::store::StoreLine;
 use super::url;
@@ -65,6 +66,9 @@ struct Waiting {
     detail: Detail,
     #[serde(deserialize_with = "since_3")]
     variant: Option<u64>,
+    /// That of a stripped query.
+    #[serde(deserialize_with = "since_3")]
+    family: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -89,6 +93,8 @@ pub(crate) struct Join {
     wants_request: bool,
     #[serde(deserialize_with = "since_3")]
     others: Others,
+    #[serde(deserialize_with = "since_3")]
+    queries: Queries,
 }
 
 impl Join {
@@ -121,8 +127,12 @@ impl Join {
                 batch.push_content_type(record.content_type);
             }
         }
-        request.variant = self.variants.guess(&request);
-        self.note_variants(&mut request, settings);
+        if request.facts.has(Facts::STRIPPED_QUERY) {
+            let family = queries::family(record.url, record.content_type, settings.seed);
+            self.queries.name(&mut request, family, None);
+        } else {
+            self.variants.guess(&mut request);
+        }
         self.note_overlap(&mut request, settings);
         batch.requests.push(request);
     }
@@ -149,8 +159,21 @@ impl Join {
         let detail = Detail { first_byte, is_suffix, stored_as };
         let query = seeks.then(|| Query::of(record, request.key, settings));
         let url_bytes = url.len() as u32 + type_bytes;
-        let waiting =
-            Waiting { request, query, url_bytes, varies, admitted, type_bytes, detail, variant };
+        let family = match request.facts.has(Facts::STRIPPED_QUERY) {
+            true => queries::family(record.url, record.content_type, settings.seed),
+            false => 0,
+        };
+        let waiting = Waiting {
+            request,
+            query,
+            url_bytes,
+            varies,
+            admitted,
+            type_bytes,
+            detail,
+            variant,
+            family,
+        };
         self.waiting.push_back(waiting);
         self.advance(settings, batch);
     }
@@ -172,16 +195,6 @@ impl Join {
         self.others.push(line, &url, self.waiting.len(), batch);
         if self.others.is_full() {
             self.advance(settings, batch);
-        }
-    }
-
-    /// store.log shows that a URL varies only when it is fetched.
-    #[inline]
-    fn note_variants(&self, request: &mut Request, settings: &LogSettings) {
-        if !request.facts.has(Facts::HAS_VARY | Facts::STRIPPED_QUERY)
-            && self.variants.knows(request.key)
-        {
-            request.facts |= Facts::VARIES.when(!hides_variants(settings));
         }
     }
 
@@ -308,6 +321,7 @@ impl Join {
             request.facts = request.facts | Facts::HAS_TYPE;
         }
         let (mut identity, mut detail, mut dropped) = (None, waiting.detail, false);
+        let mut stored_as = detail.stored_as;
         if let Some(query) = &waiting.query {
             let entry = found.map(|at| self.entries.take(at, &request, settings, batch));
             if let Some(entry) = &entry {
@@ -315,24 +329,28 @@ impl Join {
                 let limit = self.entries.size_limit(settings);
                 merge::apply(&mut request, entry, waiting.admitted, limit);
                 identity = self.entries.variant_identity(entry, settings);
-                // A store ID also gives a key that is not the URL's.
-                let is_renamed = settings.profile.as_ref().is_some_and(|it| it.has_store_ids());
-                request.facts |= Facts::VARIES.when(identity.is_some() && !is_renamed);
-                if settings.profile.as_ref().is_some_and(|squid| squid.has_store_ids()) {
-                    detail.stored_as = detail.stored_as.or(entry.stored_as(settings.seed));
-                }
+                stored_as = stored_as.or(entry.stored_as(settings.seed));
             }
             dropped = self.entries.dropped_a_copy(query, entry.as_ref(), settings);
+        }
+        let is_renamed = settings.profile.as_ref().is_some_and(|squid| squid.has_store_ids());
+        if is_renamed {
+            detail.stored_as = stored_as;
         }
         // Where store.log names no variants, a logged `Vary` header leaves their sizes to go by.
         let by_size = waiting.varies && request.size_source == SizeSource::Exact;
         let by_size = by_size && !self.entries.names_variants();
-        let identity = waiting.variant.or(identity);
-        request.variant = match identity.or_else(|| by_size.then(|| scatter(request.size))) {
-            Some(identity) => self.variants.name(&request, identity),
-            None => self.variants.guess(&request),
-        };
-        self.note_variants(&mut request, settings);
+        match waiting.variant.or(identity).or_else(|| by_size.then(|| scatter(request.size))) {
+            _ if request.facts.has(Facts::STRIPPED_QUERY) => {
+                self.queries.name(&mut request, waiting.family, stored_as);
+            }
+            Some(identity) => {
+                // A store ID also gives a key that is not the URL's.
+                let varies = waiting.varies || !is_renamed;
+                self.variants.name(&mut request, identity, varies);
+            }
+            None => self.variants.guess(&mut request),
+        }
         self.note_overlap(&mut request, settings);
         request.facts |= Facts::DROPPED_COPY.when(dropped);
         // Each of several simultaneous replies replaces the copy that the one before left.
