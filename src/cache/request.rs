@@ -141,7 +141,7 @@ pub(crate) enum Timing {
     Alone,
     /// It began before the previous request had its reply, so it misses wherever that one did.
     Overlapping,
-    /// It shared another request's reply, so it is a hit in any cache and stores nothing.
+    /// It shared another request's reply or error, so it is a hit in any cache and stores nothing.
     Collapsed,
 }
 

@@ -12,6 +12,7 @@ pub(crate) mod keyed_map;
 pub(crate) mod pages;
 pub(crate) mod queues;
 pub(crate) mod random_set;
+pub(crate) mod recent;
 pub(crate) mod segments;
 pub(crate) mod steps;
 pub(crate) mod treaps;

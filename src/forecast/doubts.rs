@@ -26,6 +26,8 @@ pub(crate) enum Open {
     Overlap,
     /// Why the real cache missed a repeat.
     Unexplained,
+    /// Whether stripped queries were the same.
+    Query,
 }
 
 impl Open {
@@ -49,6 +51,7 @@ impl Open {
             Self::Overlap => {
                 "the logs do not show how long a client would have waited for another's fetch"
             }
+            Self::Query => "the log hides the queries, so it does not show how often they repeat",
             Self::Unexplained => {
                 "the logs do not show why some repeats miss, and the edit may cure that"
             }

@@ -18,7 +18,9 @@ use crate::squid::log::join::Join;
 use crate::squid::log::record::{Exclusion, Record};
 use crate::squid::log::repeats::{LineSummary, Repeats};
 use crate::squid::log::stats::{Breakdown, ResponseTimes};
-use crate::squid::log::{InputStats, LogFormat, LogSettings, classify, fast, line, native, store};
+use crate::squid::log::{
+    InputStats, LogFormat, LogSettings, accelerator, classify, fast, line, native, store,
+};
 use crate::tail::MAX_LINE_BYTES;
 
 /// How many lines glued into one are told apart.
@@ -41,6 +43,8 @@ pub(crate) struct Ingest {
     stats: InputStats,
     join: Join,
     repeats: Repeats,
+    /// What stands before a path that is logged without its host, if that is known.
+    site: Option<String>,
     /// The time of the latest line that was not an ordinary native one, or 0.
     previous_ms: u64,
     trace_columns: Columns,
@@ -64,6 +68,7 @@ impl Ingest {
         let join = if join.is_sound() { join } else { Join::default() };
         let stats = InputStats { breakdown, response_times, ..stats };
         let mut ingest = Self {
+            site: settings.profile.as_ref().and_then(accelerator::only_site),
             settings,
             stats,
             join,
@@ -161,19 +166,20 @@ impl Ingest {
             if let Some((record, caveats)) =
                 format.parse_after(self.previous_ms, line, &mut scratch)
             {
-                let lacks_host = record.url.starts_with(b"/")
-                    || record.url.starts_with(b"http:///")
-                    || record.url.starts_with(b"https:///");
-                let is_request = || classify::exclusion(&record).is_none();
+                let is_request = classify::exclusion(&record).is_none();
+                let path = accelerator::bare_path(record.url).filter(|_| is_request);
+                let whole = path
+                    .zip(self.site.as_ref())
+                    .map(|(path, site)| [site.as_bytes(), path].concat());
                 let own = [
-                    (lacks_host && !format.may_be_native() && is_request())
-                        .then_some(Caveat::NoHost),
+                    path.map(|_| if whole.is_some() { Caveat::OneSite } else { Caveat::NoHost }),
                     record.hints.assumes_zone.then_some(Caveat::NoZone),
                 ];
                 for caveat in caveats.iter().copied().chain(own.into_iter().flatten()) {
                     note(&mut self.stats, caveat, self.quiet);
                 }
                 self.previous_ms = record.time_ms;
+                let record = Record { url: whole.as_deref().unwrap_or(record.url), ..record };
                 self.accept_unless_repeated(log, record, line, batch);
             } else {
                 self.reject(line, sniff::describe(line, self.format(log)));

@@ -222,6 +222,7 @@ fn a_line_gives_its_facts() {
         ("TCP_MISS/200", "GET", "HIER_DIRECT", Facts::NONE),
         ("TCP_MISS/200", "GET", "HIER_NONE", Facts::JOINED),
         ("TCP_MISS/504", "GET", "HIER_NONE", Facts::ERROR),
+        ("TCP_MISS_ABORTED/000", "GET", "HIER_DIRECT", Facts::ERROR | Facts::ABORTED),
         ("TCP_MISS/302", "GET", "ORIGINAL_DST", Facts::REDIRECT | Facts::ORIGINAL_DST),
         ("TCP_MISS/200", "POST", "HIER_DIRECT", Facts::OTHER_METHOD),
         ("TCP_IMS_HIT/304", "GET", "HIER_NONE", Facts::NOT_MODIFIED),

@@ -64,7 +64,7 @@ impl Facts {
     pub const CLIENT_NO_STORE: Self = Self::bit(24);
     /// The reply has Vary, by its logged header or by store.log.
     pub const VARIES: Self = Self::bit(25);
-    /// The reply's own headers bar storing it: `no-store`, `private`, `no-cache="..."` or `Vary: *`.
+    /// The reply's own headers bar storing it: `no-store`, `private` or `no-cache="..."`.
     pub const FORBIDDEN: Self = Self::bit(26);
 
     /// The status is a 3xx other than 304.

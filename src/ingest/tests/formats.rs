@@ -1,4 +1,5 @@
 use super::*;
+use crate::squid::conf::SquidConf;
 
 fn read_as(format: &str, text: &str) -> (Request, Vec<u8>) {
     let formats = vec![format.parse().unwrap()];
@@ -35,9 +36,10 @@ fn the_dedicated_format_leaves_nothing_to_guess() {
     assert_eq!(url, b"http://h/~a%20b?");
     assert_eq!((request.size, request.size_source), (5000, SizeSource::Exact));
     assert_eq!((request.storable, request.expires), (Storable::Assumed, 1_700_000_060));
-    for headers in ["No-Store - -", "max-age=5,%20private - -", "- * -"] {
+    for headers in ["No-Store - -", "max-age=5,%20private - -"] {
         assert_eq!(read("TCP_MISS 200", headers).0.storable, Storable::No);
     }
+    assert!(read("TCP_MISS 200", "- * -").0.facts.has(Facts::NO_CACHE));
     assert_eq!(read("TCP_HIT 206", "- - -").0.size_source, SizeSource::Exact);
     assert_eq!(read("TCP_MISS 206", "- - -").0.size_source, SizeSource::Unknown);
 }
@@ -124,4 +126,54 @@ fn a_logged_accept_encoding_names_the_variant_of_a_hit() {
     });
     let variants = Vec::from_iter(read(lines.concat()).0.iter().map(|it| it.variant));
     assert!(variants[0] != variants[1] && variants[..2] == variants[2..], "{variants:?}");
+}
+
+fn read_under(conf: &str, text: &str) -> (Batch, InputStats) {
+    let squid = SquidConf::parse("/nowhere/squid.conf".as_ref(), conf.as_bytes()).unwrap();
+    let formats = Vec::from_iter(squid.access_logs.iter().map(|log| log.format.clone()));
+    assert_eq!(formats.len(), 1);
+    let profile = Some(squid.profile);
+    read_with(LogSettings { formats, profile, keep_urls: true, ..LogSettings::default() }, text)
+}
+
+#[test]
+fn a_macro_in_a_logformat_fits_every_worker() {
+    let format = "${service_name}/${process_name} kid${process_number}| %ts %<st %ru";
+    let quoted = format!("configuration_includes_quoted_values on\nlogformat own '{format}'");
+    for line in [format!("logformat own {format}"), quoted] {
+        let conf = format!("workers 2\n{line}\naccess_log stdio:/a own\n");
+        let log = "edge/squid kid1| 1 9 http://h/a\nedge/squid-2 kid2| 2 9 http://h/b";
+        assert_eq!(read_under(&conf, log).0.requests.len(), 2, "{line}");
+    }
+}
+
+#[test]
+fn a_bare_path_gets_the_host_of_an_accelerator_that_has_only_one() {
+    let port = "http_port 80 accel defaultsite=a.example";
+    let peer = "cache_peer 192.0.2.1 parent 80 0 originserver";
+    let cases = [
+        (format!("{port}\n{peer}\nacl ours dstdomain a.example"), true),
+        (format!("http_port 80 accel\n{peer}\nacl ours dstdomain a.example"), true),
+        (format!("{port} no-vhost\n{peer}\n{peer} name=b"), true),
+        (format!("{port}\n{peer}\nacl ours dstdomain a.example b.example"), false),
+        (format!("{port}\n{peer}\n{peer} name=b"), false),
+        (format!("{port}\nhttp_port 3128"), false),
+    ];
+    let common = r#"::1 - - [14/Nov/2023:22:13:20 +0000] "GET /x HTTP/1.1" 200 5 TCP_HIT:NONE"#;
+    let logs = [
+        ("", line("TCP_MISS/200 9 GET /x")),
+        ("", common.to_owned()),
+        (
+            "logformat p %ts %Ss/%>Hs %<st %rm %rp\naccess_log /a p",
+            "1 TCP_MISS/200 9 GET /x".into(),
+        ),
+    ];
+    for (conf, is_known) in cases {
+        for (format, log) in &logs {
+            let (batch, stats) = read_under(&format!("{conf}\n{format}\n"), log);
+            let url = batch.url(batch.requests[0].url);
+            assert_eq!(url == b"http://a.example/x", is_known, "{conf}: {log}");
+            assert_eq!(stats.merges_objects(), !is_known, "{conf}: {log}");
+        }
+    }
 }

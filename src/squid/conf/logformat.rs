@@ -34,11 +34,12 @@ pub(super) fn named(name: &str, directives: &[Directive]) -> Result<LogFormat, F
 }
 
 /// Unless it stands in quotes, a format runs to the end of the line, even past a `#`.
+/// Macros stay in it.
 fn codes(definition: &Directive) -> &str {
-    let rest = split_name(&definition.text).1;
+    let rest = split_name(split_name(definition.source.trim_start()).1).1;
     let is_word =
         rest.is_empty() || rest.starts_with(['"', '\'']) || rest.starts_with("parameters(");
-    match definition.args.get(1) {
+    match definition.written.get(1) {
         Some(word) if definition.quoted_values && is_word => word,
         _ => rest,
     }

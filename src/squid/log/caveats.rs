@@ -5,6 +5,8 @@
 pub(crate) enum Caveat {
     NoResult,
     NoHost,
+    /// The log has no host, and squid.conf has only one.
+    OneSite,
     CutUrls,
     NoStatus,
     NoMethod,
@@ -30,6 +32,7 @@ impl Caveat {
         match self {
             Self::NoResult => "result",
             Self::NoHost => "host",
+            Self::OneSite => "site",
             Self::CutUrls => "url_length",
             Self::NoStatus => "status",
             Self::NoMethod => "method",
@@ -56,6 +59,10 @@ impl Caveat {
                 "The log has paths but no host, so the same path on two hosts is taken for one \
                  object, and simulated hits are too high unless Squid serves a single site. Add \
                  %ru or %>rd to the logformat."
+            }
+            Self::OneSite => {
+                "The log has paths but no host, so every request is taken to be for the one site \
+                 that squid.conf names. If Squid serves others, add %>rd to the logformat."
             }
             Self::CutUrls => {
                 "The logformat cuts URLs short, so those that start alike are taken for one \

@@ -105,7 +105,7 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
     let facts = hints.facts.without((Facts::NO_STORE | Facts::PRIVATE).when(is_barred))
         | Facts::RANGE.when(status == 206)
         | Facts::HEAD.when(method == Method::Head)
-        | Facts::ABORTED.when(tag.cut_short && status == 200)
+        | Facts::ABORTED.when(tag.cut_short && matches!(status, 0 | 200))
         | Facts::REVALIDATED.when(tag.outcome == Outcome::RefreshUnmodified)
         | Facts::CLIENT_RELOAD.when(reloads)
         | Facts::AGED.when(is_aged)
@@ -135,7 +135,12 @@ pub(crate) fn request(record: &Record<'_>, key: u64) -> Request {
             _ if hit => Served::Hit,
             _ => Served::Miss,
         },
-        timing: if collapsed { Timing::Collapsed } else { Timing::Alone },
+        // An error that is kept for a moment takes no room, and says nothing of what Squid holds.
+        timing: if collapsed || tag.outcome == Outcome::NegativeHit {
+            Timing::Collapsed
+        } else {
+            Timing::Alone
+        },
         facts,
     }
 }

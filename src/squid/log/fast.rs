@@ -1,7 +1,7 @@
 //! The native log's ordinary line, split with vector instructions.
 //!
-//! It takes only lines with exactly the ten fields, and no collapsed request. For those it agrees with `native::parse`,
-//! which gets every other line.
+//! It takes only lines with exactly the ten fields, no collapsed request and no bare path. For those
+//! it agrees with `native::parse`, which gets every other line.
 
 use wide::u8x16;
 
@@ -34,7 +34,7 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
             mask => break base + mask.trailing_zeros() as usize,
         }
     };
-    if url_end == url_start {
+    if url_end == url_start || text.get(url_start) == Some(&b'/') {
         return None;
     }
     let (hierarchy, type_start) = ordinary_tail(text, url_end + 1, len)?;

@@ -37,13 +37,14 @@ impl Headers<'_> {
 
     pub fn read(&self, hints: &mut Hints, scratch: &mut Vec<u8>) {
         hints.varies = !matches!(self.vary, b"" | b"-");
-        hints.forbidden = self.vary == b"*";
         let has_dates = [self.cache_control, self.expires, self.last_modified];
         hints.facts = Facts::HAS_CONTROL.when(!self.cache_control.is_empty())
             | Facts::HAS_DATES.when(has_dates.iter().all(|field| !field.is_empty()));
         let tells_credentials = self.told.has(Facts::AUTHORIZATION) && self.told.has(Facts::COOKIE);
         let tells_reloads = !self.client_control.is_empty() && !self.client_pragma.is_empty();
         hints.facts |= self.present
+            // Squid stores such a reply, and revalidates it at each use.
+            | Facts::NO_CACHE.when(self.vary == b"*")
             | Facts::HAS_CREDENTIALS.when(tells_credentials)
             | Facts::HAS_CLIENT_CONTROL.when(tells_reloads)
             | Facts::HAS_VARY.when(!self.vary.is_empty());

@@ -1,5 +1,6 @@
 //! access.log and store.log: their formats, what a line means, and the join of the two.
 
+pub(crate) mod accelerator;
 pub(crate) mod caveats;
 pub(crate) mod classify;
 pub(crate) mod content_types;

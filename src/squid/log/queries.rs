@@ -10,7 +10,7 @@ use super::classify::TYPICAL_HEADER_BYTES;
 use super::url;
 use crate::cache::request::{Facts, Request, Served, SizeSource, Storable};
 use crate::collections::hash::{scatter, url_key};
-use crate::squid::model::Recent;
+use crate::collections::recent::Recent;
 use crate::units::MB;
 
 /// For each of the two large tables. It holds at least 114,000 entries.

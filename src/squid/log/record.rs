@@ -216,7 +216,7 @@ pub(crate) struct Hints {
     /// The URL keeps its query whatever `strip_query_terms` says.
     pub full_query: bool,
     pub body_bytes: Option<u64>,
-    /// `Cache-Control` or `Vary` forbids storing the reply, and no setting of Squid's overrides it.
+    /// `Cache-Control` forbids storing the reply, and no setting of Squid's overrides it.
     pub forbidden: bool,
     /// What `Cache-Control` says, and whether it and the two dates were logged.
     pub facts: Facts,

@@ -8,7 +8,6 @@ mod acl;
 mod content_types;
 mod freshness;
 mod ranges;
-mod recent;
 mod refresh;
 mod store_id;
 mod translate;
@@ -18,7 +17,6 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use self::acl::{Asked, RuleList};
 use self::ranges::Ranges;
-pub(crate) use self::recent::Recent;
 pub(crate) use self::refresh::{Dates, Patterns};
 pub(crate) use self::store_id::Naming;
 pub(crate) use self::translate::{Memory, Translator};
@@ -28,6 +26,8 @@ use super::conf::{Directive, last};
 use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
+use crate::collections::recent;
+pub(crate) use crate::collections::recent::Recent;
 
 /// The caching directives of one squid.conf.
 #[derive(Debug)]

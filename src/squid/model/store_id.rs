@@ -61,6 +61,14 @@ impl Naming {
         }
     }
 
+    /// Whether a URL that ends in its `?` has one ID whatever its query was.
+    pub(super) fn drops_query(&self, asked: &Asked<'_>, buffer: &mut Vec<u8>) -> bool {
+        let Self::ByRules(ids) = self else { return false };
+        let Some(bare) = ids.id(asked, buffer).map(|id| url_key(id, 0)) else { return false };
+        let url = [asked.url, b"a=1"].concat();
+        ids.id(&Asked { url: &url, ..*asked }, buffer).is_some_and(|id| url_key(id, 0) == bare)
+    }
+
     pub fn signature(&self) -> u64 {
         match self {
             Self::ByUrl => 0,

@@ -375,7 +375,7 @@ impl Entries {
             && keys
                 .into_iter()
                 .filter_map(|key| self.get(*self.drops.get(&key?)?))
-                .any(|dropped| (query.start_ms + 1..=query.end_ms).contains(&dropped.time_ms))
+                .any(|dropped| (query.start_ms..=query.end_ms).contains(&dropped.time_ms))
     }
 
     /// Whether this Squid's variants reach the disk, and so have their keys logged.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::entries::Entry;
 use crate::cache::request::{Effect, Facts, Request, SizeSource, Storable};
 use crate::squid::log::classify::{is_cacheable, needs_lifetime};
-use crate::squid::log::store::{Action, Reply};
+use crate::squid::log::store::Action;
 
 /// `admitted` is our helper's logged answer, and `kept_sizes` are those that Squid would store.
 pub(super) fn apply(
@@ -58,20 +58,13 @@ pub(super) fn apply(
     let forbidden = request.storable == Storable::No && is_cacheable(reply.status);
     request.storable = if !status_allows || forbidden {
         Storable::No
-    } else if admitted == Some(false) || !request.whole {
+    } else if admitted == Some(false) || !request.whole || !kept_sizes.contains(&request.size) {
         Storable::Assumed
-    } else if !kept_sizes.contains(&request.size) {
-        if can_be_reused(&reply) { Storable::Assumed } else { Storable::No }
     } else if admitted == Some(true) {
         Storable::No
     } else {
         Storable::Released
     };
-}
-
-/// Whether the reply is fresh for a while, or can be revalidated.
-fn can_be_reused(reply: &Reply) -> bool {
-    reply.expires > reply.date || reply.modified != 0
 }
 
 /// Squid 5 logs a client's forced reload as a plain miss.

@@ -10,6 +10,8 @@ use crate::squid::log::caveats::Caveat;
 /// The most codes in one format. Matching recurses once a code.
 const MAX_FIELDS: usize = 256;
 
+const MACROS: [&str; 3] = ["${process_number}", "${process_name}", "${service_name}"];
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum FormatError {
     #[error(
@@ -90,6 +92,12 @@ impl FromStr for Pattern {
         let mut surrounding = Encoding::Default;
         let mut rest = text;
         while let Some(first) = rest.chars().next() {
+            // Each worker writes its own value into one file, so a macro is a field like any other.
+            if let Some(after) = MACROS.iter().find_map(|name| rest.strip_prefix(name)) {
+                pattern.fields.push(field(&mut "sn", surrounding)?);
+                rest = after;
+                continue;
+            }
             rest = &rest[first.len_utf8()..];
             if first == '%' {
                 let mut field = field(&mut rest, surrounding)?;

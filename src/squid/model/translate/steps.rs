@@ -42,17 +42,25 @@ impl Translator {
 
     pub(super) fn rename(&mut self, step: &mut Step<'_>) {
         let (request, url) = (&mut step.request, step.asked.url);
+        let is_stripped = request.facts.has(Facts::STRIPPED_QUERY);
+        let drops_query = is_stripped && self.edited.naming.drops_query(&step.asked, &mut self.id);
+        if is_stripped && !drops_query && !self.same_naming && self.today.naming.drops_query(&step.asked, &mut self.id) {
+            // Today's hits say nothing of the queries, which were dropped because they differ.
+            request.variant = scatter(request.time_ms ^ request.bytes) as u32 | 1;
+            step.doubt.may_hit(0.5, Open::Query);
+        }
         match &self.edited.naming {
             Naming::ByUrl => {}
             Naming::ByRules(ids) => {
                 let Some(id) = ids.id(&step.asked, &mut self.id) else { return };
                 (request.key, request.url) = (url_key(id, self.seed), self.out.push_url(id));
                 request.facts = request.facts.without(Facts::HAS_TYPE);
-                if request.facts.has(Facts::STRIPPED_QUERY) && !id.contains(&b'?') {
-                    // The ID drops the query, so it is no matter what that was.
+                if drops_query {
                     request.variant = 0;
                     request.facts =
                         request.facts.without(Facts::NEVER_HITS.when(!self.same_naming));
+                } else if is_stripped {
+                    (request.key, request.variant) = (request.object_key(), 0);
                 }
                 if !self.same_naming && !ids.is_sure(&step.asked) {
                     step.doubt.may_miss(1.0, Open::Acl);
@@ -251,7 +259,7 @@ impl Translator {
         let logged = step.logged;
         let is_collapsed = logged.timing == Timing::Collapsed;
         let is_settled =
-            logged.served == Served::Hit && !is_collapsed || logged.facts.has(Facts::JOINED);
+            logged.served == Served::Hit && !is_collapsed || logged.facts.has(Facts::JOINED | Facts::NEGATIVE_HIT);
         if self.is_plain || is_settled {
             return;
         }
