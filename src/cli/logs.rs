@@ -50,6 +50,15 @@ pub(super) struct Logs {
 impl Logs {
     /// Reads squid.conf, and takes from it the logs that the command line leaves out.
     pub fn find_squid(&mut self) -> Result<Option<SquidConf>> {
+        let squid = self.look_for_squid()?;
+        if self.files.is_empty() {
+            bail!("found none of the access logs that squid.conf names: give the files to replay");
+        }
+        Ok(squid)
+    }
+
+    /// The same where it is no error to find no log.
+    pub fn look_for_squid(&mut self) -> Result<Option<SquidConf>> {
         let instance = Instance { service_name: self.service_name.as_deref(), logs: &self.files };
         let squid = match &self.squid_conf {
             Some(path) => SquidConf::read_for(path, instance)?,
@@ -64,11 +73,6 @@ impl Logs {
         squid.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         if self.files.is_empty() {
             self.files = paths::with_rotations(squid.access_logs.iter().map(|log| &log.path));
-            if self.files.is_empty() {
-                bail!(
-                    "found none of the access logs that squid.conf names: give the files to replay"
-                );
-            }
         }
         if self.store_log.is_empty() && squid.wrote(&self.files) {
             self.store_log = squid.readable_store_logs();

@@ -13,6 +13,7 @@ mod replay;
 mod run;
 mod squid_conf;
 mod when;
+mod why;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -37,6 +38,8 @@ enum Command {
     Demo(demo::Args),
     /// Simulate other sizes and policies on finished logs or traces
     Replay(replay::Args),
+    /// Say why one URL misses, from squid.conf, the logs and, if asked, the proxy
+    Why(Box<why::Args>),
     /// List the eviction policies and admission rules
     Policies(policies::Args),
     /// Fit a workload model to a log, or generate traffic from one
@@ -71,6 +74,7 @@ pub fn main(registry: Registry) -> ExitCode {
         Command::Demo(args) => demo::run(&args, &registry),
         Command::Run(args) => run::run(&args, &registry),
         Command::Replay(args) => replay::run(args, &registry),
+        Command::Why(args) => why::run(*args),
         Command::Policies(args) => policies::run(&args, &registry),
         Command::Model(command) => model::run(command),
         Command::Status(args) => ask::status(&args),

@@ -26,4 +26,5 @@ mod socket;
 mod steering;
 mod support;
 mod what_if;
+mod why;
 mod write_budget;

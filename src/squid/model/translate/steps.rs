@@ -44,7 +44,11 @@ impl Translator {
         let (request, url) = (&mut step.request, step.asked.url);
         let is_stripped = request.facts.has(Facts::STRIPPED_QUERY);
         let drops_query = is_stripped && self.edited.naming.drops_query(&step.asked, &mut self.id);
-        if is_stripped && !drops_query && !self.same_naming && self.today.naming.drops_query(&step.asked, &mut self.id) {
+        if is_stripped
+            && !drops_query
+            && !self.same_naming
+            && self.today.naming.drops_query(&step.asked, &mut self.id)
+        {
             // Today's hits say nothing of the queries, which were dropped because they differ.
             request.variant = scatter(request.time_ms ^ request.bytes) as u32 | 1;
             step.doubt.may_hit(0.5, Open::Query);
@@ -258,8 +262,8 @@ impl Translator {
     pub(super) fn apply_timing(&mut self, step: &mut Step<'_>) {
         let logged = step.logged;
         let is_collapsed = logged.timing == Timing::Collapsed;
-        let is_settled =
-            logged.served == Served::Hit && !is_collapsed || logged.facts.has(Facts::JOINED | Facts::NEGATIVE_HIT);
+        let is_settled = logged.served == Served::Hit && !is_collapsed
+            || logged.facts.has(Facts::JOINED | Facts::NEGATIVE_HIT);
         if self.is_plain || is_settled {
             return;
         }

@@ -1,0 +1,260 @@
+//! The answer, as JSON and as text.
+
+use serde::Serialize;
+
+use super::fetch::Reply;
+use super::judge::{Example, Finding};
+use super::logged::Logged;
+use super::target::{Target, shown};
+use super::walk::{self, Line, Step};
+use crate::cache::request::{Facts, Request};
+use crate::diagnosis::{Cause, Loss};
+use crate::squid::model::Model;
+use crate::units::format_bytes;
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Hits,
+    Misses,
+    CannotTell,
+}
+
+/// What the verdict rests on.
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Source {
+    Fetch,
+    Logs,
+    SquidConf,
+    Url,
+}
+
+/// The field names are the JSON interface.
+#[derive(Serialize)]
+pub(super) struct Answer<'a> {
+    url: String,
+    verdict: Verdict,
+    cause: Option<Cause>,
+    candidates: Vec<Cause>,
+    source: Option<Source>,
+    evidence: String,
+    next_step: String,
+    /// What decides, if that is a line of squid.conf or a header.
+    line: Option<Line>,
+    header: Option<String>,
+    squid_conf: Vec<Step>,
+    pub logs: Option<Logged>,
+    pub fetch: Vec<Reply>,
+    #[serde(skip)]
+    target: &'a Target,
+    #[serde(skip)]
+    today: Option<&'a Model>,
+}
+
+impl<'a> Answer<'a> {
+    /// It cannot tell until it is told more.
+    pub fn new(
+        target: &'a Target,
+        today: Option<&'a Model>,
+        logs: Option<Logged>,
+        fetch: Vec<Reply>,
+    ) -> Self {
+        let example =
+            logs.as_ref().and_then(Logged::latest).cloned().unwrap_or_else(Example::unknown);
+        let in_logs = match &logs {
+            None => "No log was read.",
+            Some(logs) if logs.has_requests() => "The log does not say which requests hit.",
+            Some(logs) if logs.refused > 0 => {
+                "Squid refused or could not forward every request for it."
+            }
+            Some(_) => "The logs have no request for this URL.",
+        };
+        let in_conf =
+            if today.is_some() { " No rule in squid.conf is sure to keep it out." } else { "" };
+        Self {
+            url: shown(target.bytes()),
+            verdict: Verdict::CannotTell,
+            cause: None,
+            candidates: Vec::new(),
+            source: None,
+            evidence: format!("{in_logs}{in_conf}"),
+            next_step:
+                "Add `--fetch 127.0.0.1:3128`, to ask the proxy twice and read the real headers."
+                    .into(),
+            line: None,
+            header: None,
+            squid_conf: today
+                .map_or(Vec::new(), |today| walk::steps(today, &example.asked(target))),
+            logs,
+            fetch,
+            target,
+            today,
+        }
+    }
+
+    pub fn hits(&mut self, source: Source) {
+        (self.verdict, self.source) = (Verdict::Hits, Some(source));
+        let (evidence, next_step) = match source {
+            Source::Fetch => (
+                "The second request was a hit.",
+                "If your clients miss, repeat this with their headers, each as `-H`.",
+            ),
+            _ => ("Every repeat in the logs was a hit.", "Nothing."),
+        };
+        (self.evidence, self.next_step) = (evidence.into(), next_step.into());
+    }
+
+    pub fn cannot_tell_from_a_part(&mut self) {
+        self.evidence = "No header forbids storing, but the first reply was not read to its end, \
+                         so Squid had nothing to keep."
+            .into();
+        self.next_step =
+            "Raise `--max-bytes` or `--max-time`, and give `--squid-conf` for the size limits."
+                .into();
+    }
+
+    pub fn misses(&mut self, source: Source, found: Option<Finding>) {
+        let Some(Finding { loss, example }) = found else { return };
+        let Loss { cause, candidates, mut evidence, mut next_step, .. } = loss;
+        let asked = example.asked(self.target);
+        let reply = self.fetch.last().filter(|_| source == Source::Fetch);
+        self.header = header_behind(cause, &example.request, reply);
+        if let Some(today) = self.today {
+            self.squid_conf = walk::steps(today, &asked);
+            self.line = walk::line_behind(cause, today, &asked).filter(|_| self.header.is_none());
+        }
+        if cause == Cause::NeverHits && source == Source::Fetch {
+            evidence =
+                "The second request missed, though no header forbids storing the reply.".into();
+            next_step = match self.today {
+                None => {
+                    "Give `--squid-conf`, which shows the size limits, the rules and the workers."
+                }
+                Some(_) => {
+                    "Set `debug_options ALL,1 11,3 20,3` for one request, and look in cache.log \
+                            for `decided:` and `checkCachable`. Headers then land in that log."
+                }
+            }
+            .into();
+        }
+        let opening = match (&self.header, &self.line, cause) {
+            (Some(header), ..) => format!("`{header}` decides. "),
+            (_, Some(line), Cause::Denied)
+                if line.text.split_whitespace().nth(1) == Some("allow") =>
+            {
+                format!("No rule allows it, and after {line} all else is denied. ")
+            }
+            (_, Some(line), _) => format!("{line} decides. "),
+            _ if source == Source::Url => "This holds unless your Squid decrypts HTTPS. ".into(),
+            _ => String::new(),
+        };
+        if cause == Cause::Denied && self.line.is_some() {
+            evidence.clear();
+        }
+        let is_hit_now = self.fetch.last().is_some_and(|reply| reply.hit);
+        let closing =
+            if is_hit_now { " Asked twice just now with the same headers, it hit." } else { "" };
+        self.evidence = format!("{opening}{evidence}{closing}").trim_end().into();
+        // The diagnosis points to this very command for the line.
+        self.next_step = next_step.replace(" `squid-lrv why URL` names the line.", "");
+        (self.verdict, self.source) = (Verdict::Misses, Some(source));
+        (self.cause, self.candidates) = (Some(cause), candidates);
+    }
+
+    /// With no control character but the newline.
+    pub fn text(&self) -> String {
+        let verdict = match (self.verdict, self.cause) {
+            (Verdict::Hits, _) => "Hits".to_owned(),
+            (_, Some(cause)) => format!("Misses ({})", cause.label()),
+            _ => "Cannot tell".to_owned(),
+        };
+        let mut lines = vec![format!("{verdict}: {}", self.url), String::new()];
+        let mut rows = |title: &str, rows: Vec<String>| {
+            let titles = std::iter::once(title).chain(std::iter::repeat(""));
+            lines.extend(titles.zip(rows).map(|(title, row)| format!("{title:<12}{row}")));
+        };
+        rows("Why", vec![self.evidence.clone()]);
+        if !self.candidates.is_empty() {
+            rows(
+                "Candidates",
+                vec![Vec::from_iter(self.candidates.iter().map(|it| it.label())).join(", ")],
+            );
+        }
+        rows("Next step", vec![self.next_step.clone()]);
+        let step = |step: &Step| match &step.line {
+            Some(line) => format!("{}: {line}", step.finding),
+            None => step.finding.clone(),
+        };
+        rows("squid.conf", self.squid_conf.iter().map(step).collect());
+        rows("Logs", self.logs.iter().map(logs_row).collect());
+        for (reply, title) in self.fetch.iter().zip(["1st request", "2nd request"]) {
+            let outcome = if reply.hit { "hit" } else { "miss" };
+            let end = if reply.is_whole { "" } else { ", not read to its end" };
+            let head = format!("{} {outcome}, {}{end}", reply.status, format_bytes(reply.bytes));
+            let headers = reply.headers.iter().filter(|_| title.starts_with('2')).cloned();
+            rows(title, [head].into_iter().chain(headers).collect());
+        }
+        lines.iter().map(|line| line.replace(char::is_control, " ") + "\n").collect()
+    }
+}
+
+fn logs_row(logs: &Logged) -> String {
+    let scope = if logs.any_query { "for this path, under any query" } else { "for this URL" };
+    let counts = [("hits", logs.hits)].into_iter();
+    let counts = counts.chain(logs.causes.iter().map(|it| (it.cause.label(), it.requests)));
+    let others = [("tunnels to its host", logs.tunnels), ("refused", logs.refused)];
+    let counts = counts.chain(others.into_iter().filter(|it| it.1 > 0));
+    let counts = Vec::from_iter(counts.map(|(name, count)| format!("{name} {count}")));
+    format!("Requests {scope}: {} ({})", logs.requests, counts.join(", "))
+}
+
+/// The header behind a cause: as it was sent, or else as far as the log shows it.
+fn header_behind(cause: Cause, request: &Request, reply: Option<&Reply>) -> Option<String> {
+    let has = |fact| request.facts.has(fact);
+    let either = |names: &[&str], logged: &str| {
+        let real = reply.and_then(|it| names.iter().find_map(|name| it.fields.shown(name)));
+        Some(real.unwrap_or_else(|| logged.to_owned()))
+    };
+    let sent = |logged: &str| {
+        let real = reply.and_then(|it| it.sent.shown("Cache-Control").or(it.sent.shown("Pragma")));
+        Some(real.unwrap_or_else(|| logged.to_owned()))
+    };
+    match cause {
+        Cause::Uncacheable if has(Facts::ERROR | Facts::REDIRECT) => {
+            reply.map(|it| format!("HTTP {}", it.status))
+        }
+        Cause::Uncacheable if has(Facts::NO_STORE) => {
+            either(&["Cache-Control"], "Cache-Control: no-store")
+        }
+        Cause::Uncacheable if has(Facts::PRIVATE) => {
+            either(&["Cache-Control"], "Cache-Control: private")
+        }
+        Cause::Uncacheable if has(Facts::FORBIDDEN) => either(&["Cache-Control"], "Cache-Control"),
+        Cause::Uncacheable => reply.map(|it| format!("HTTP {}", it.status)),
+        Cause::Authorization => Some("Authorization".into()),
+        Cause::Reloads if has(Facts::CLIENT_NO_STORE) => sent("Cache-Control: no-store"),
+        Cause::Reloads | Cause::Stale if has(Facts::CLIENT_REVALIDATES) => {
+            sent("Cache-Control: max-age=0")
+        }
+        Cause::Reloads if has(Facts::CLIENT_RELOAD) => sent("no-cache"),
+        Cause::Vary => either(&["Vary"], "Vary"),
+        Cause::Ranges => Some("Range".into()),
+        Cause::Stale
+            if reply.is_some_and(|it| it.fields.get("Vary").is_some_and(|it| it == "*")) =>
+        {
+            Some("Vary: *".into())
+        }
+        Cause::Stale if has(Facts::NO_CACHE) => {
+            either(&["Cache-Control", "Pragma"], "Cache-Control: no-cache")
+        }
+        Cause::Stale if has(Facts::AGED) => either(&["Age"], "Age"),
+        Cause::Stale if request.expires != 0 => {
+            let has_age = reply
+                .and_then(|it| it.fields.get("Cache-Control"))
+                .is_some_and(|it| it.contains("age="));
+            either(&[if has_age { "Cache-Control" } else { "Expires" }], "max-age or Expires")
+        }
+        _ => None,
+    }
+}
