@@ -86,6 +86,15 @@ pub trait Eviction: Saved + Send + Sync {
     /// The id of an object that is not resident will next mean another: drop any record of it.
     fn forget(&mut self, _object: ObjectId) {}
 
+    /// The most bytes that the policy lets be written in any 24 hours.
+    fn write_budget(&self) -> Option<u64> {
+        None
+    }
+
+    /// Tells a live policy what the real cache has written in the last 24 hours, whenever that
+    /// changes. It includes objects that the policy never sees.
+    fn note_writes(&mut self, _last_day_bytes: u64) {}
+
     /// How the policy sees an object, for `EXPLAIN`. `next` is what a request for it now would be.
     fn explain(&self, _next: &Access, _contents: &Contents) -> Explanation {
         Explanation::default()

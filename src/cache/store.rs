@@ -87,6 +87,10 @@ impl Store {
         self.policy.hit(slot, access, &self.contents);
     }
 
+    pub fn note_writes(&mut self, last_day_bytes: u64) {
+        self.policy.note_writes(last_day_bytes);
+    }
+
     /// Whether an object of this size could be stored if everything else went.
     #[inline]
     pub fn has_room_for(&self, size: u64) -> bool {

@@ -108,7 +108,7 @@ impl Adoption {
         let adopted = live.figures().counters.adopted;
         let mut figures = InventoryFigures { count: self.figures.count + 1, ..Default::default() };
         live.take_inventory(epoch_seconds() * 1000, |inventory| {
-            list(settings, live.naming(), inventory, &mut figures)
+            list(settings, &live.naming(), inventory, &mut figures)
         });
         self.last_end = Instant::now();
         self.rest = REST_FACTOR * (self.last_end - start);

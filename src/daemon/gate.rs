@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::View;
 use super::guards::{Alert, Alerts};
 use super::steering::Steering;
-use crate::live::Reason;
+use crate::live::{LiveHandle, Reason, WriteRoom};
 use crate::squid::helper::MAX_LOGGED_URL_BYTES;
 use crate::squid::log::url;
 use crate::units::MB;
@@ -30,6 +30,7 @@ pub(super) struct Gate {
     pub awaits_inventory: AtomicBool,
     /// Whether a drop has gone beyond Squid since the last reload.
     pub was_forwarded: AtomicBool,
+    pub has_write_budget: AtomicBool,
     alerts: AtomicU16,
 }
 
@@ -56,29 +57,48 @@ impl Gate {
 
 impl Steering {
     pub(super) fn alerts(&self, now: Instant) -> Alerts {
+        let is_stalled = self.heartbeat.is_stalled(now);
         Alerts(self.gate.alerts.load(Acquire))
-            .with(Alert::Stalled, self.heartbeat.is_stalled(now))
+            .with(Alert::Stalled, is_stalled)
+            .with(Alert::WriteBudget, is_stalled && self.gate.has_write_budget.load(Acquire))
             .with(Alert::Forwarded, self.gate.was_forwarded.load(Acquire))
     }
 
-    /// Why this URL, spelled as the log would spell it, must be admitted whatever the policy says.
-    pub(super) fn bar_to_refusing(&self, url: &[u8], now: Instant) -> Option<Reason> {
-        let misspells = || self.gate.misspells.load(Acquire) && url::is_ambiguous(url);
+    /// The URL that the live cache knows this one by, and the answer if that is not the policy's
+    /// to give. `url` is spelled as the log would spell it.
+    pub(super) fn screen<'a>(
+        &self,
+        url: &'a [u8],
+        live: &LiveHandle,
+        now: Instant,
+    ) -> (&'a [u8], Option<Reason>) {
+        let logged = if self.gate.hides_queries.load(Acquire) { url::stripped(url) } else { url };
+        let (naming, room) = (live.naming(), live.write_room());
+        // A store ID may leave the query out. A write budget goes by what is left of the URL.
+        let is_hidden = || {
+            let name = naming.name(logged);
+            (naming.is_cut_short)(&name) || name != naming.name(url)
+        };
+        let misspells = || self.gate.misspells.load(Acquire) && url::is_ambiguous(logged);
         // Squid leaves a user name and password out of the URL that it logs.
-        let has_login = || url::without_credentials(url).len() < url.len();
-        if url::has_query(url) && self.gate.hides_queries.load(Acquire) {
-            Some(Reason::StrippedQuery)
-        } else if self.gate.cuts_urls.load(Acquire)
-            || url.len() > MAX_LOGGED_URL_BYTES
+        let has_login = || url::without_credentials(logged).len() < logged.len();
+        let is_stripped = url::has_query(url) && self.gate.hides_queries.load(Acquire);
+        let is_unloggable = self.gate.cuts_urls.load(Acquire)
+            || logged.len() > MAX_LOGGED_URL_BYTES
             || has_login()
-            || misspells()
-        {
+            || misspells();
+        let reason = if is_stripped && room == WriteRoom::Unlimited && is_hidden() {
+            Some(Reason::StrippedQuery)
+        } else if is_unloggable && room != WriteRoom::Spent {
             Some(Reason::Unloggable)
         } else if self.is_behind(now) {
             Some(Reason::Behind)
+        } else if self.alerts(now).iter().any(Alert::stops_refusals) {
+            Some(Reason::Suspended)
         } else {
-            self.alerts(now).iter().any(Alert::stops_refusals).then_some(Reason::Suspended)
-        }
+            (room == WriteRoom::Spent).then_some(Reason::WriteBudget)
+        };
+        (logged, reason)
     }
 
     /// Why nothing may be purged, as one of [`super::purger::PAUSES`].

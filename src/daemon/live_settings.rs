@@ -1,11 +1,14 @@
 //! What the settings mean for the live cache and for steering.
 
+use std::sync::Arc;
+
 use super::guards::Tolerance;
 use crate::cache::request::DiskFile;
 use crate::config::settings::Settings;
 use crate::engine::figures::ratio;
 use crate::live::{LiveSettings, Naming};
 use crate::squid::log::url;
+use crate::squid::model::{self, Model};
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
 use crate::squid::swap::{self, SwapDir};
 use crate::squid::wiring;
@@ -32,13 +35,31 @@ impl Settings {
             spare_memory_bytes: physical_memory_bytes() / 3,
             url_cache_entries: self.engine.url_cache_entries,
             url_cache_order: self.engine.url_cache_order,
-            naming: Naming {
-                seed,
-                real_key: swap::store_key,
-                is_cut_short: |url| url.ends_with(b"?"),
-                without_login: url::without_credentials,
-            },
+            naming: self.naming(seed),
         }
+    }
+
+    fn naming(&self, seed: u64) -> Naming {
+        let mut naming = Naming {
+            seed,
+            real_key: swap::store_key,
+            cut_short: url::stripped,
+            is_cut_short: |url| url.ends_with(b"?"),
+            without_login: url::without_credentials,
+            id_rule: None,
+            common_part: |name| name,
+            signature: 0,
+        };
+        let Some(squid) = self.squid().filter(|squid| squid.has_store_ids()) else { return naming };
+        let store_ids = Model::of(squid).naming;
+        naming.signature = store_ids.signature();
+        if let model::Naming::ByRules(rules) = store_ids {
+            let id = move |url: &[u8]| rules.id(url, &mut Vec::new()).map(<[u8]>::to_vec);
+            naming.id_rule = Some(Arc::new(id));
+        } else {
+            naming.common_part = url::file_name;
+        }
+        naming
     }
 
     pub(super) fn is_helper_wired(&self) -> bool {
@@ -48,6 +69,11 @@ impl Settings {
     pub(super) fn is_wiring_unsafe(&self) -> bool {
         let wired = self.squid().filter(|squid| squid.helper_wired);
         wired.is_some_and(|squid| wiring::skipped_rule(squid.source.directives()).is_some())
+    }
+
+    /// Whether squid.conf is known, and does not ask the helper.
+    pub(super) fn is_helper_missing(&self) -> bool {
+        self.squid().is_some_and(|squid| !squid.helper_wired)
     }
 
     pub(super) fn sends_purges(&self) -> bool {
@@ -68,7 +94,8 @@ impl Settings {
     pub(super) fn tolerance(&self) -> Tolerance {
         let size_share = self.squid().map(|squid| ratio(self.live_bytes, squid.capacity_bytes()));
         let size_share = size_share.filter(|_| self.sends_purges()).unwrap_or(1.0);
-        Tolerance { loss: self.max_hit_loss, size_share }
+        let turnover_bytes = self.squid().map_or(0, SquidProfile::capacity_bytes);
+        Tolerance { loss: self.max_hit_loss, size_share, turnover_bytes }
     }
 
     pub(super) fn hides_queries(&self) -> bool {
@@ -79,8 +106,6 @@ impl Settings {
     pub fn bar_to_adoption(&self) -> Option<&'static str> {
         if self.has_separate_dirs() {
             Some("the workers have separate directories")
-        } else if self.squid().is_some_and(SquidProfile::has_store_ids) {
-            Some("with store IDs, a request in the log cannot be matched to its object")
         } else if !self.logs_whole_urls() {
             Some("the access log does not have whole URLs")
         } else {

@@ -9,10 +9,11 @@ use serde::{Serialize, Serializer};
 
 use super::adoption::InventoryFigures;
 use super::gate::Gate;
-use super::guards::Gain;
+use super::guards::{Acts, Breaker, Gain};
 use super::heartbeat::Heartbeat;
 use super::purger::Outcome;
 use super::socket::protocol::COMMANDS;
+use crate::cache::amounts::Amounts;
 use crate::live::Reason;
 use crate::units::format_bytes;
 
@@ -22,8 +23,8 @@ pub(crate) struct Steering {
     pub(super) gate: Gate,
     pub(super) heartbeat: Heartbeat,
     pub(super) inventory: Mutex<InventoryFigures>,
-    /// The gain, and the circuit breaker's trips. Both are saved, and so outlast the process.
-    pub(super) breaker: Mutex<(Gain, u64)>,
+    /// As of the latest view. It is saved, and so outlasts the process.
+    pub(super) breaker: Mutex<Breaker>,
     pub(super) connections: AtomicU64,
     pub(super) open_connections: AtomicU64,
     pub(super) refused_connections: AtomicU64,
@@ -51,6 +52,8 @@ pub(crate) struct SteeringFigures {
     /// Those that are raised.
     pub alerts: Vec<AlertFigures>,
     pub gain: Gain,
+    /// Squid's hits for each of the mirror's while it was not steered. The gain allows for it.
+    pub hits_per_mirror_hit: Amounts,
     pub breaker_trips: u64,
     pub inventory: InventoryFigures,
 }
@@ -64,13 +67,20 @@ pub(crate) struct AlertFigures {
 impl SteeringFigures {
     /// `None` until Squid has been steered beside a mirror.
     pub fn gain_in_words(&self) -> Option<String> {
-        let Gain { requests, bytes, hits, hit_bytes } = self.gain;
+        let Gain { requests, bytes, hits, hit_bytes, written_bytes, unsteered_written_bytes } =
+            self.gain;
         let verb = |amount: f64| if amount.round() < 0.0 { "lost" } else { "gained" };
         let points = |amount: f64, of: u64| 100.0 * amount.round() / of.max(1) as f64 + 0.0;
+        let [written, unsteered] =
+            [written_bytes, unsteered_written_bytes].map(|bytes| format_bytes(bytes as u64));
+        let writes = match unsteered_written_bytes >= 1.0 {
+            true => format!(" Squid wrote {written}, and would have written about {unsteered}."),
+            false => String::new(),
+        };
         (requests > 0).then(|| {
             format!(
                 "In {requests} requests it has {} {:.0} hits ({:+.1} points) and {} {} ({:+.1} \
-                 points), against a simulation of Squid's own policy.",
+                 points), against a simulation of Squid's own policy.{writes}",
                 verb(hits),
                 hits.abs(),
                 points(hits, requests),
@@ -131,9 +141,12 @@ impl Steering {
         self.answers.iter().map(|answers| answers.load(Relaxed)).sum()
     }
 
-    pub(super) fn has_refused(&self) -> bool {
-        let is_given = |reason: Reason| self.answers[reason as usize].load(Relaxed) > 0;
-        Reason::ALL.into_iter().any(|reason| !reason.admits() && is_given(reason))
+    pub(super) fn acts(&self) -> Acts {
+        let refusals = Reason::ALL.into_iter().filter(|reason| !reason.admits());
+        Acts {
+            refusals: refusals.map(|reason| self.answers[reason as usize].load(Relaxed)).sum(),
+            purges: self.purges[Outcome::Purged as usize].load(Relaxed),
+        }
     }
 
     pub(super) fn count_purge(&self, outcome: Outcome, size: u64) {
@@ -150,11 +163,12 @@ impl Steering {
         });
         let outcomes = Outcome::ALL.map(|it| (it.name(), read(&self.purges[it as usize])));
         let alerts = self.alerts(Instant::now()).iter();
-        let (gain, breaker_trips) = *self.breaker.lock();
+        let breaker = self.breaker.lock().clone();
         SteeringFigures {
             alerts: alerts.map(|it| AlertFigures { name: it.name(), text: it.text() }).collect(),
-            gain,
-            breaker_trips,
+            gain: breaker.gain,
+            hits_per_mirror_hit: breaker.hits_per_mirror_hit(),
+            breaker_trips: breaker.trips,
             inventory: self.inventory.lock().clone(),
             socket: SocketFigures {
                 connections: read(&self.connections),

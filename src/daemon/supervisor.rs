@@ -15,6 +15,9 @@ use crate::config::settings::Settings;
 use crate::squid::purge::Route;
 use crate::tail::LogKind;
 
+/// Replies that are under way may overrun a write budget by one part in this many.
+const OVERRUN: u64 = 20;
+
 pub(super) struct Supervisor {
     steering: Arc<Steering>,
     adoption: Adoption,
@@ -94,7 +97,16 @@ impl Supervisor {
             .with(Alert::Unparsed, self.logs.is_unparsed)
             .with(Alert::MemoryFull, live.overflowed)
             .with(Alert::LosingHits, pipeline.breaker.is_tripped(epoch_seconds()));
+        let is_blind = !has_store_log || is_silent || settings.is_helper_missing();
+        let is_broken = |budget: u64| {
+            live.written_last_day_bytes > budget.saturating_add(budget / OVERRUN)
+                || is_blind
+                || alerts.iter().any(Alert::stops_refusals)
+        };
+        let alerts =
+            alerts.with(Alert::WriteBudget, live.write_budget_bytes.is_some_and(is_broken));
         gate.raise_only(alerts);
+        gate.has_write_budget.store(live.write_budget_bytes.is_some(), Release);
         gate.awaits_adoption.store(self.adoption.is_first_awaited, Release);
         gate.awaits_inventory.store(self.adoption.is_due || live.wants_inventory, Release);
         alerts.log_changes_since(self.alerts);
@@ -112,12 +124,10 @@ impl Supervisor {
     /// Takes a view that is about to be published.
     pub fn take_view(&mut self, pipeline: &mut Pipeline, view: &View) {
         let (settings, breaker) = (&view.settings, &mut pipeline.breaker);
-        let sends_purges = settings.sends_purges() && !self.alerts.has(Alert::NoStoreLog);
-        let is_steered = sends_purges || settings.is_helper_wired() || self.steering.has_refused();
-        let reading = Reading::of(&view.figures, &pipeline.live.figures(), self.is_mirror_cold)
-            .filter(|_| is_steered);
+        let (live, acts) = (pipeline.live.figures(), self.steering.acts());
+        let reading = Reading::of(&view.figures, &live, acts, self.is_mirror_cold);
         breaker.take(reading, settings.tolerance(), epoch_seconds());
-        *self.steering.breaker.lock() = (breaker.gain, breaker.trips);
+        *self.steering.breaker.lock() = breaker.clone();
 
         let store_logs = view.logs.iter().filter(|log| log.kind == LogKind::Store);
         let losses = store_logs.map(|log| log.counters.gaps + log.counters.torn_lines).sum();

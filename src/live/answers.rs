@@ -23,10 +23,11 @@ pub(crate) enum Reason {
     Suspended,
     Rule,
     LowValue,
+    WriteBudget,
 }
 
 impl Reason {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Accepted,
         Self::Held,
         Self::Uncacheable,
@@ -37,10 +38,11 @@ impl Reason {
         Self::Suspended,
         Self::Rule,
         Self::LowValue,
+        Self::WriteBudget,
     ];
 
     pub fn admits(self) -> bool {
-        !matches!(self, Self::Rule | Self::LowValue)
+        !matches!(self, Self::Rule | Self::LowValue | Self::WriteBudget)
     }
 
     /// As in replies and metrics.
@@ -68,6 +70,9 @@ impl Reason {
             Self::Suspended => ("suspended", "a guard has suspended steering"),
             Self::Rule => ("rule", "an admission rule refuses it"),
             Self::LowValue => ("low_value", "the policy expects too little from it"),
+            Self::WriteBudget => {
+                ("write_budget", "the last 24 hours have used up the write budget")
+            }
         }
     }
 }

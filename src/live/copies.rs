@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::{Deserialize, Serialize};
 
 use super::entry::{CopyState, Entry, IS_LISTED, IS_QUEUED, StoredCopy, packed};
+use super::families::Families;
 use super::figures::Amount;
 use crate::cache::ObjectId;
 use crate::cache::layout::Geometry;
 use crate::cache::request::DiskFile;
+use crate::cache::saved;
 use crate::collections::column::Column;
 use crate::collections::hash::scatter;
 use crate::collections::index::Index;
@@ -25,6 +27,9 @@ pub(super) struct Copies {
     /// Every arriving copy with the time that it was stored, oldest first, among stale items.
     arrivals: VecDeque<(ObjectId, u64)>,
     geometry: Geometry,
+    /// Every member has a copy.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub families: Families,
     /// Exactly the objects that are flagged as queued. If there is a purger, every copy in the
     /// state `Doomed` is among them.
     #[serde(skip)]
@@ -54,6 +59,7 @@ impl Copies {
             urls: BTreeMap::new(),
             arrivals: VecDeque::new(),
             geometry,
+            families: Families::default(),
             doomed: VecDeque::new(),
             by_file: Index::with_capacity(0),
             amounts: Default::default(),
@@ -172,6 +178,7 @@ impl Copies {
         self.count -= 1;
         self.entries[object].set_copy(None);
         self.set_url(object, None);
+        self.families.remove(object);
         Some(copy)
     }
 
@@ -255,6 +262,7 @@ impl Copies {
                 self.count_in(copy);
             }
         }
+        self.families.rebuild();
         self.url_bytes = self.urls.values().map(|url| url.len() as u64).sum();
         self.index_files(self.span() + self.span() / 8);
     }
@@ -274,6 +282,7 @@ impl Copies {
             && amounts == self.amounts
             && amounts.iter().map(|amount| amount.objects).sum::<u64>() == self.count
             && self.urls.keys().all(|&object| self.get(object).is_some())
+            && self.families.members().all(|object| self.get(object).is_some())
             && self.entries.iter().filter(|entry| entry.is(IS_QUEUED)).count() == self.doomed.len()
     }
 

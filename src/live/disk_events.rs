@@ -4,8 +4,7 @@ use super::Live;
 use super::entry::{CopyState, HAS_VARIANTS, LastSeen, StoredCopy};
 use crate::cache::ObjectId;
 use crate::cache::access::{MAX_SIZE, Stamp};
-use crate::cache::request::{Batch, DiskChange, DiskEvent, DiskFile, Request};
-use crate::cache::serve::Demand;
+use crate::cache::request::{Batch, DiskChange, DiskEvent, DiskFile};
 
 /// A stored object waits this long for its request, and then meets the policy without it.
 const ARRIVAL_MS: u64 = 2000;
@@ -25,27 +24,28 @@ impl Live {
                 // It may be the late word on a copy that was counted as missing.
                 None => self.doubt = self.doubt.saturating_sub(CONTRADICTION),
             },
-            DiskChange::Stored { file, real_key, url, size, purgeable, .. } => {
-                let (file, url) = (self.own_name_of(file), batch.url(url));
-                let key = self.settings.naming.key(&real_key);
-                let url_key = self.settings.naming.key_of_url(url);
-                self.replace_old_key(url_key, url);
+            DiskChange::Stored { file, real_key, url, size, purgeable, is_marker, .. } => {
+                let (file, url, naming) =
+                    (self.own_name_of(file), batch.url(url), &self.settings.naming);
+                let (key, name) = (naming.key(&real_key), naming.name(url));
+                let name_key = naming.key_of_name(&name);
+                let is_cut_short = !purgeable && (naming.is_cut_short)(&name);
+                let is_plain = key == name_key && (purgeable || *name != *url);
+                self.replace_old_key(name_key, url);
                 self.displace(key, file);
-                let is_cut_short = !purgeable && (self.settings.naming.is_cut_short)(url);
                 let state = match () {
-                    _ if purgeable && key == url_key => CopyState::Arriving,
-                    _ if !is_cut_short => CopyState::Variant,
-                    _ if self.coverage.readable.contains(file) => CopyState::Arriving,
-                    _ => CopyState::StrippedQuery,
+                    _ if is_marker => CopyState::Variant,
+                    _ if is_plain || self.coverage.readable.contains(file) => CopyState::Arriving,
+                    _ if is_cut_short => CopyState::StrippedQuery,
+                    _ => CopyState::Variant,
                 };
-                if key != url_key && !is_cut_short {
-                    let object = self.identify_unrequested(url_key);
+                if key != name_key && !is_cut_short {
+                    let object = self.identify_unrequested(name_key);
                     self.copies.entry_mut(object).set(HAS_VARIANTS, true);
                     self.publish_answer(object);
                 }
                 let copy = StoredCopy { file: Some(file), size: size.min(MAX_SIZE), state };
-                let is_unlogged = is_cut_short && self.settings.hides_queries;
-                self.stored(key, copy, url, is_unlogged, event.time_ms);
+                self.stored(key, copy, &name, key != name_key, event.time_ms);
             }
         }
         self.end_arrivals(event.time_ms);
@@ -69,31 +69,21 @@ impl Live {
         self.weigh_sign(!has_missed_a_removal);
     }
 
-    /// `is_unlogged` says that no request for this object will ever be seen.
-    fn stored(&mut self, key: u64, copy: StoredCopy, url: &[u8], is_unlogged: bool, time_ms: u64) {
+    /// `is_member` says that `key` is not that of `name`.
+    fn stored(&mut self, key: u64, copy: StoredCopy, name: &[u8], is_member: bool, time_ms: u64) {
         self.follows_disk = true;
         self.count_written(copy.size);
         let is_arriving = copy.state == CopyState::Arriving;
         let is_readable = copy.file.is_some_and(|file| self.coverage.readable.contains(file));
-        let url = (is_arriving && !is_readable).then_some(url);
-        if is_arriving && is_unlogged {
-            // Each time that it is stored stands for a request, so that a popular one gains rank.
-            let object = self.identify(key);
-            let visit = self.recorder.record(object, &Request::traced(key, time_ms, copy.size));
-            if visit.demand == Demand::Replace {
-                self.policy.forget(object);
-            }
-            self.observe(&visit.access);
-            if self.track(object, copy, url) {
-                self.offer(&visit.access);
-            }
-            return self.publish_answer(object);
-        }
         let object = self.identify_unrequested(key);
-        if self.track(object, copy, url) {
+        if self.track(object, copy, (is_arriving && !is_readable).then_some(name)) {
             match is_arriving {
                 true => self.copies.queue_arrival(object, time_ms),
                 false => self.trim(None),
+            }
+            // A reply to HEAD has no body, and must not be taken for the object.
+            if is_arriving && is_member && copy.size > 0 {
+                self.copies.families.insert(object, self.settings.naming.family(name), copy.size);
             }
         }
         self.publish_answer(object);

@@ -15,7 +15,7 @@ pub(super) enum CopyState {
     Doomed,
     /// Doomed, and handed to the purger.
     Purging,
-    /// Unpurgeable, since a request for its URL alone does not select it.
+    /// A variant that no request of ours selects, or a marker, which leaves with its last variant.
     Variant,
     /// Unpurgeable, since its whole URL is unknown.
     StrippedQuery,

@@ -101,6 +101,12 @@ pub(crate) struct LiveFigures {
     /// Whether the memory bound has left an object out since the last inventory or reload.
     #[serde(default)]
     pub overflowed: bool,
+    /// What the real cache has written in the last 24 hours of its log.
+    #[serde(default)]
+    pub written_last_day_bytes: u64,
+    /// The policy's limit on that.
+    #[serde(default)]
+    pub write_budget_bytes: Option<u64>,
     /// Whether any copy is ready to be handed to the purger.
     #[serde(skip)]
     pub has_doomed: bool,
@@ -128,6 +134,8 @@ impl Live {
             max_known_objects: self.limits.objects(self.copies.count()),
             urls_kept: self.copies.url_totals().0,
             overflowed: self.overflowed,
+            written_last_day_bytes: self.writes.bytes(),
+            write_budget_bytes: self.policy.store.policy().write_budget(),
             has_doomed: amount(CopyState::Doomed).objects > 0,
             wants_inventory: self.wants_inventory,
         }

@@ -54,7 +54,7 @@ impl Live {
         let file = old.file.map(|file| self.own_name_of(file));
         let object = match (old.state.is_unpurgeable(), file) {
             (false, _) => {
-                self.replace_old_key(self.settings.naming.key_of_url(old.url), old.url);
+                self.replace_old_key(self.settings.naming.key_of_name(old.url), old.url);
                 known.ok_or_else(contradiction)?
             }
             (true, Some(file)) => self.stand_in_for(file, known),

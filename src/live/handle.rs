@@ -11,8 +11,9 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use super::recent_answers::RecentAnswers;
 use super::{
     Coverage, Decision, DirSet, Inventory, Live, LiveFigures, LiveSettings, Naming, Reason,
+    WriteRoom,
 };
-use crate::cache::request::{Batch, Request};
+use crate::cache::request::Batch;
 use crate::cache::saved::StateError;
 use crate::collections::pages;
 use crate::policy::registry::{PolicyError, Registry};
@@ -26,8 +27,9 @@ pub(crate) struct LiveHandle(Arc<Parts>);
 
 struct Parts {
     live: RwLock<Live>,
-    naming: Naming,
-    /// These two are as `live` had them when it was last unlocked.
+    /// These four are as `live` had them when it was last unlocked.
+    naming: RwLock<Arc<Naming>>,
+    write_room: RwLock<WriteRoom>,
     recent_answers: RwLock<Arc<RecentAnswers>>,
     figures: Mutex<LiveFigures>,
 }
@@ -48,15 +50,20 @@ impl LiveHandle {
 
     fn of(live: Live) -> Self {
         Self(Arc::new(Parts {
-            naming: live.settings.naming,
+            naming: RwLock::new(Arc::new(live.settings.naming.clone())),
+            write_room: RwLock::new(live.write_room()),
             recent_answers: RwLock::new(Arc::clone(&live.recent_answers)),
             figures: Mutex::new(live.figures()),
             live: RwLock::new(live),
         }))
     }
 
-    pub fn naming(&self) -> &Naming {
-        &self.0.naming
+    pub fn naming(&self) -> Arc<Naming> {
+        Arc::clone(&self.0.naming.read())
+    }
+
+    pub fn write_room(&self) -> WriteRoom {
+        *self.0.write_room.read()
     }
 
     /// Whether the real cache should store this URL if it is asked for now. `key` is its key.
@@ -93,8 +100,9 @@ impl LiveHandle {
 
     /// The batch must carry URLs.
     pub fn feed(&self, batch: &Batch) {
-        let key = |request: &Request| self.0.naming.key_of_url(batch.url(request.url));
-        let keys = Vec::from_iter(batch.requests.iter().map(key));
+        let naming = self.naming();
+        let names = Vec::from_iter(batch.requests.iter().map(|it| naming.name(batch.url(it.url))));
+        let keys = Vec::from_iter(names.iter().map(|name| naming.key_of_name(name)));
         let mut events = batch.disk.iter().peekable();
         let mut served = 0;
         while served < keys.len() || events.peek().is_some() {
@@ -106,7 +114,7 @@ impl LiveHandle {
                         (Some(event), _) => live.disk_event(event, batch),
                         (None, Some(request)) => {
                             live.prefetch(&keys[served..]);
-                            live.request(keys[served], request, batch.url(request.url));
+                            live.request(keys[served], request, &names[served]);
                             served += 1;
                         }
                         (None, None) => break,
@@ -151,6 +159,12 @@ impl LiveHandle {
             // Freeing a large table takes long, so the lock goes first.
             let old = std::mem::replace(&mut *self.0.recent_answers.write(), new);
             drop(old);
+        }
+        if **self.0.naming.read() != live.settings.naming {
+            *self.0.naming.write() = Arc::new(live.settings.naming.clone());
+        }
+        if self.write_room() != live.write_room() {
+            *self.0.write_room.write() = live.write_room();
         }
         *self.0.figures.lock() = live.figures();
         RwLockWriteGuard::unlock_fair(live);

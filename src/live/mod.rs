@@ -8,6 +8,7 @@ mod answers;
 mod copies;
 mod disk_events;
 mod entry;
+mod families;
 mod figures;
 mod format_1;
 mod handle;
@@ -22,6 +23,7 @@ mod residents;
 mod state;
 #[cfg(test)]
 mod tests;
+mod writes;
 
 use std::sync::Arc;
 
@@ -35,6 +37,8 @@ use self::limits::Limits;
 pub(crate) use self::naming::Naming;
 pub(crate) use self::purges::{PurgeResult, Victim};
 use self::recent_answers::RecentAnswers;
+use self::writes::DayOfWrites;
+pub(crate) use self::writes::WriteRoom;
 use crate::cache::ObjectId;
 use crate::cache::admission::Admission;
 use crate::cache::layout::{Geometry, StoreRules};
@@ -57,7 +61,7 @@ pub(crate) struct LiveSettings {
     pub reports_all_removals: bool,
     /// Whether one process owns every directory, so that it does not matter which log names a file.
     pub has_one_owner: bool,
-    /// Whether the input leaves out the requests for URLs that it cuts short.
+    /// Whether the input cuts the URLs of requests short.
     pub hides_queries: bool,
     /// Whether a purger takes the victims.
     pub purges: bool,
@@ -105,6 +109,8 @@ pub(crate) struct Live {
     /// It has one answer for each object whose entry names one, and no others.
     recent_answers: Arc<RecentAnswers>,
     counters: LiveCounters,
+    /// The policy has been told their sum.
+    writes: DayOfWrites,
     /// Whether the real cache says what it holds. If not, no copy has a file.
     follows_disk: bool,
     coverage: Coverage,
@@ -126,6 +132,7 @@ impl Live {
     fn new(settings: &LiveSettings, registry: &Registry) -> Result<Self, PolicyError> {
         let recorder = Recorder::new(1, settings.url_cache_order, Sample::ALL, &settings.rules);
         let mut live = Self::with_recorder(settings, registry, recorder)?;
+        live.tell_writes();
         live.publish_all_answers();
         Ok(live)
     }
@@ -147,6 +154,7 @@ impl Live {
             copies: Copies::new(geometry),
             recent_answers: Arc::new(RecentAnswers::new(0, Vec::new())),
             counters: LiveCounters::default(),
+            writes: DayOfWrites::default(),
             follows_disk: settings.has_disk_events && settings.rules.has_disk(),
             coverage: Coverage::default(),
             overflowed: false,

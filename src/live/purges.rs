@@ -11,7 +11,7 @@ pub(crate) struct Victim {
     /// From [`Naming`](super::Naming).
     pub key: u64,
     pub file: Option<DiskFile>,
-    /// As logged, and so any bytes. `None` if the file has to be asked for it.
+    /// Its name, which may be any bytes. `None` if the file has to be asked for it.
     pub url: Option<Box<[u8]>>,
     pub size: u64,
 }
@@ -40,6 +40,15 @@ impl Live {
     /// The copy that was doomed first. It is not handed out again unless it is postponed.
     pub fn take_doomed(&mut self) -> Option<Victim> {
         let object = self.copies.next_doomed()?;
+        self.copies.set_state(object, CopyState::Purging);
+        self.victim(object)
+    }
+
+    /// Hands out the marker of a name whose last variant has gone.
+    pub fn take_marker(&mut self, name: &[u8]) -> Option<Victim> {
+        let object = self.recorder.url_cache.find(self.settings.naming.key_of_name(name))?;
+        self.copies.state(object).filter(|&state| state != CopyState::Purging)?;
+        self.policy.store.discard(object);
         self.copies.set_state(object, CopyState::Purging);
         self.victim(object)
     }

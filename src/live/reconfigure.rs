@@ -29,6 +29,7 @@ impl Live {
     /// The URL cache and the copies always apply. What the policy has learned applies if the policy
     /// is the same, and its choice of residents if the budget is the same too.
     pub(super) fn fit_to_settings(&mut self, is_same_policy: bool) {
+        self.tell_writes();
         let geometry = self.settings.rules.geometry(self.settings.size_bytes);
         let is_resized = geometry != *self.policy.store.contents().geometry();
         if is_resized {

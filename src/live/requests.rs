@@ -1,7 +1,7 @@
 //! How a logged request changes the live cache.
 
-use super::Live;
 use super::entry::{CopyState, HAS_VARIANTS, LastSeen, StoredCopy};
+use super::{Live, Reason, WriteRoom};
 use crate::cache::ObjectId;
 use crate::cache::access::Access;
 use crate::cache::request::{Effect, Request, Served, Storable};
@@ -33,35 +33,57 @@ impl Live {
         store.prefetch_further(url_cache.guess(fourth));
     }
 
-    /// `key` is that of `url`.
-    pub(super) fn request(&mut self, key: u64, request: &Request, url: &[u8]) {
-        self.replace_old_key(key, url);
+    /// `key` is that of `name`.
+    pub(super) fn request(&mut self, key: u64, request: &Request, name: &[u8]) {
+        self.replace_old_key(key, name);
         self.recorder.advance(request);
+        self.forget_old_writes();
         self.counters.requests += 1;
         self.counters.bytes = self.counters.bytes.saturating_add(request.bytes);
+        let is_prefix = self.settings.hides_queries && (self.settings.naming.is_cut_short)(name);
         if request.effect == Effect::Invalidate {
-            if let Some(object) = self.recorder.url_cache.find(key) {
+            if let Some(object) = self.recorder.url_cache.find(key).filter(|_| !is_prefix) {
                 self.recorder.invalidate(object);
                 self.drop_unless_filed(object);
                 self.publish_answer(object);
             }
-        } else {
-            let (object, visit) = self.record(key, request);
-            match visit.demand {
-                Demand::Invalidate => self.drop_unless_filed(object),
-                _ => self.serve(&visit, url),
+        } else if let Some(member) = self.member_for(key, request, name) {
+            let member_key = self.recorder.url_cache[member].key();
+            if !is_prefix && request.served == Served::Miss {
+                // Admission goes by the name, whose record must show that its refusals ended.
+                let (object, _) = self.record(key, request, false);
+                self.publish_answer(object);
             }
-            self.publish_answer(object);
+            self.take_request(member_key, request, None);
+        } else if !is_prefix {
+            self.take_request(key, request, Some(name));
+        } else if self.write_room() != WriteRoom::Unlimited {
+            // Only a write budget refuses such requests, and it has only their prefix to go by.
+            self.take_request(key, request, None);
         }
         self.end_arrivals(request.time_ms);
     }
 
+    /// `name` is `None` if the input does not have the object's whole name.
+    fn take_request(&mut self, key: u64, request: &Request, name: Option<&[u8]>) {
+        let (object, visit) = self.record(key, request, name.is_none());
+        match visit.demand {
+            Demand::Invalidate => self.drop_unless_filed(object),
+            _ => self.serve(&visit, name),
+        }
+        self.publish_answer(object);
+    }
+
     /// Every request counts, whatever became of its reply: if a guess that it was uncacheable kept
     /// it out of the URL cache, an admission rule would refuse the object for ever.
-    fn record(&mut self, key: u64, request: &Request) -> (ObjectId, Visit) {
+    fn record(&mut self, key: u64, request: &Request, is_guess: bool) -> (ObjectId, Visit) {
+        let was_refused = || match self.admit(key, None).reason {
+            Reason::Uncacheable => false,
+            reason => !reason.admits() || self.write_room() == WriteRoom::Spent,
+        };
         let storable = match request.storable {
             // The input shows our own refusal just as it shows an uncacheable reply.
-            Storable::Released if !self.admit(key, None).admits() => Storable::Assumed,
+            Storable::Released if was_refused() => Storable::Assumed,
             Storable::Released => Storable::No,
             storable => storable,
         };
@@ -69,9 +91,11 @@ impl Live {
         if self.copies.entry(object).last_seen() == LastSeen::Unrequested {
             self.recorder.url_cache[object].count = 0;
         }
-        self.count_starved(object, request, storable);
-        if request.served == Served::Hit && self.recorder.url_cache[object].count == 0 {
-            self.counters.unforeseen_hits.add(request.bytes);
+        if !is_guess {
+            self.count_starved(object, request, storable);
+            if request.served == Served::Hit && self.recorder.url_cache[object].count == 0 {
+                self.counters.unforeseen_hits.add(request.bytes);
+            }
         }
         let visit = self.recorder.record(object, &Request { storable, ..*request });
         let seen = match visit.demand {
@@ -106,7 +130,7 @@ impl Live {
         }
     }
 
-    fn serve(&mut self, visit: &Visit, url: &[u8]) {
+    fn serve(&mut self, visit: &Visit, name: Option<&[u8]>) {
         let Visit { access, demand, real_hit, .. } = visit;
         let object = access.object;
         if *demand != Demand::Lookup || (self.follows_disk && !real_hit) {
@@ -130,18 +154,20 @@ impl Live {
             let was_doomed = *demand != Demand::Replace && state.is_some_and(CopyState::is_doomed);
             let stays = self.copies.state(object) == Some(CopyState::Resident);
             self.counters.rescues += u64::from(was_doomed && stays);
-        } else if state.is_none() && self.presumes_held(visit) {
+        } else if state.is_none() && name.is_some() && self.presumes_held(visit) {
             if !self.follows_disk {
                 self.count_written(access.size);
             }
             let copy = StoredCopy { file: None, size: access.size, state: CopyState::Resident };
-            if self.track(object, copy, Some(url)) {
+            if self.track(object, copy, name) {
                 self.offer(access);
             }
         }
         let file = self.copies.get(object).filter(|_| is_purgeable).and_then(|copy| copy.file);
-        if file.is_some_and(|file| !self.coverage.readable.contains(file)) {
-            self.learn_url(object, url);
+        if let Some((file, name)) = file.zip(name)
+            && !self.coverage.readable.contains(file)
+        {
+            self.learn_url(object, name);
         }
     }
 
@@ -176,10 +202,6 @@ impl Live {
             self.copies.remove(object);
             self.policy.store.discard(object);
         }
-    }
-
-    pub(super) fn count_written(&mut self, size: u64) {
-        self.counters.written_bytes = self.counters.written_bytes.saturating_add(size);
     }
 
     /// The object's id. If it is new, the caller makes its count non-zero.

@@ -47,7 +47,9 @@ impl Live {
     fn has_room_for(&self, copies: u64, url: Option<&[u8]>) -> bool {
         let (urls, url_bytes) = self.copies.url_totals();
         let (more_urls, more_bytes) = url.map_or((0, 0), |url| (1, url.len() as u64));
-        self.limits.allow(self.copies.count() + copies, urls + more_urls, url_bytes + more_bytes)
+        // A member of a family takes as much as a URL of no length.
+        let urls = urls + more_urls + self.copies.families.len();
+        self.limits.allow(self.copies.count() + copies, urls, url_bytes + more_bytes)
     }
 
     /// Gives the policy a purgeable copy that its store does not hold. It may be doomed at once.

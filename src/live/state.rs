@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::entry::CopyState;
 use super::figures::LiveCounters;
 use super::format_1::OldHeader;
-use super::{Coverage, Live, LivePolicy, LiveSettings};
+use super::{Coverage, DayOfWrites, Live, LivePolicy, LiveSettings};
 use crate::cache::layout::Geometry;
 use crate::cache::saved::{self, StateError};
 use crate::engine::recorder::Recorder;
@@ -25,6 +25,8 @@ struct Header {
     has_old_keys: bool,
     #[serde(deserialize_with = "saved::since_2")]
     longest_refusal: u16,
+    #[serde(deserialize_with = "saved::since_3")]
+    writes: DayOfWrites,
 }
 
 impl Live {
@@ -37,6 +39,7 @@ impl Live {
             coverage: self.coverage,
             has_old_keys: self.has_old_keys,
             longest_refusal: self.longest_refusal,
+            writes: self.writes.clone(),
         };
         saved::put(out, &(header, &self.recorder))?;
         // With its length first, so that a daemon with another policy can skip it. It is encoded
@@ -66,6 +69,7 @@ impl Live {
         let mut live =
             Self::with_recorder(settings, registry, recorder).map_err(StateError::because)?;
         (live.counters, live.coverage) = (header.counters, header.coverage);
+        live.writes = header.writes;
         (live.follows_disk, live.has_old_keys) = (header.follows_disk, header.has_old_keys);
 
         let saved_policy: &[u8] = saved::take(bytes)?;

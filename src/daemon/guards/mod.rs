@@ -1,10 +1,11 @@
 //! Notices when steering could harm Squid. Most alerts then leave Squid to itself.
 
+mod baseline;
 mod breaker;
 mod htcp;
 mod logs;
 
-pub(crate) use self::breaker::{Breaker, Gain, Reading, Tolerance};
+pub(crate) use self::breaker::{Acts, Breaker, Gain, Reading, Tolerance};
 pub(super) use self::htcp::ClrWatch;
 pub(super) use self::logs::{LogCounts, LogWatch};
 
@@ -20,10 +21,11 @@ pub(crate) enum Alert {
     SquidMemory,
     Forwarded,
     UnsafeWiring,
+    WriteBudget,
 }
 
 impl Alert {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::NoStoreLog,
         Self::StoreLogSilent,
         Self::Unparsed,
@@ -34,10 +36,11 @@ impl Alert {
         Self::SquidMemory,
         Self::Forwarded,
         Self::UnsafeWiring,
+        Self::WriteBudget,
     ];
 
     pub fn stops_purges(self) -> bool {
-        self != Self::UnsafeWiring
+        !matches!(self, Self::UnsafeWiring | Self::WriteBudget)
     }
 
     /// Admission needs no store.log, and sends nothing to Squid.
@@ -110,6 +113,12 @@ impl Alert {
                 "unsafe_wiring",
                 "squid.conf asks the helper before a `cache` rule that keeps replies out, and Squid \
                  would skip that rule if the helper failed. `squid-lrv check` names it.",
+            ),
+            Self::WriteBudget => (
+                "write_budget",
+                "The write budget is not being kept: the last 24 hours are over it, another alert \
+                 has suspended admission, Squid does not ask the helper, or there is no store.log \
+                 to count the writes. `squid-lrv status` shows the day's writes.",
             ),
         }
     }

@@ -58,7 +58,7 @@ impl Purger {
 
     /// store.log has not shown the victim leave. Its swap file tells whether it is still there.
     fn judge(&self, victim: &Victim, settings: &Settings) -> (Outcome, PurgeResult) {
-        let found = victim_url::find(victim, self.shared.live.naming(), settings);
+        let found = victim_url::find(victim, &self.shared.live.naming(), settings);
         if victim.url.is_some() || matches!(found, Err(Unnamed::Vanished)) {
             (Outcome::Absent, PurgeResult::Absent)
         } else if self.last_confirmed.is_some_and(|then| then.elapsed() < LATELY) {

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use self::confirmation::LOOK_INTERVAL;
 use super::Shared;
 use super::guards::Alert;
-use super::victim_url::{self, Unnamed};
+use super::victim_url::{self, Named, Unnamed};
 use crate::config::settings::{PurgeSettings, Settings};
 use crate::live::{Live, PurgeResult, Victim};
 use crate::squid::purge::{Client, Reply, SafeUrl};
@@ -126,27 +126,67 @@ impl Purger {
             // The settings in this view may be older than the live cache's.
             return sleep(BURST).await;
         };
+        let naming = self.shared.live.naming();
+        let Named { url, mark } = match victim_url::find(&victim, &naming, settings) {
+            Ok(named) => named,
+            Err(why) => {
+                let fate = match why {
+                    Unnamed::Vanished => (Outcome::Absent, PurgeResult::PurgedSilently),
+                    Unnamed::Variant(_) => (Outcome::Variant, PurgeResult::Variant),
+                    Unnamed::Unreadable => (Outcome::Unsafe, PurgeResult::Impossible),
+                };
+                return self.settle(victim, Some(fate), purge).await;
+            }
+        };
+        let fate = match self.send(&victim, &[&url[..], &mark].concat(), purge, settings).await {
+            // Its file is there, so this Squid has respelled the mark.
+            Some((Outcome::Absent, _)) if !mark.is_empty() => {
+                Some((Outcome::Variant, PurgeResult::Variant))
+            }
+            fate => fate,
+        };
+        self.settle(victim, fate, purge).await;
+        if mark.is_empty() || fate.is_some_and(|(outcome, _)| outcome != Outcome::Purged) {
+            return;
+        }
+        // Squid finds a URL's variants by its marker, which therefore leaves with the last of them.
+        let is_sibling = |relative: &Victim| match victim_url::find(relative, &naming, settings) {
+            Ok(Named { url: its_url, .. }) | Err(Unnamed::Variant(its_url)) => its_url == url,
+            Err(_) => false,
+        };
+        if !self.change(|live| live.relatives(&url)).await.iter().any(is_sibling)
+            && let Some(marker) = self.change(|live| live.take_marker(&url)).await
+        {
+            let fate = self.send(&marker, &url, purge, settings).await;
+            self.settle(marker, fate, purge).await;
+        }
+    }
+
+    async fn settle(
+        &mut self,
+        victim: Victim,
+        fate: Option<(Outcome, PurgeResult)>,
+        purge: &PurgeSettings,
+    ) {
         let now = Instant::now();
+        match fate {
+            Some((outcome, result)) => {
+                self.change(|live| live.settle(&victim, result)).await;
+                self.shared.steering.count_purge(outcome, victim.size);
+                if !matches!(outcome, Outcome::Refused | Outcome::Unreachable) {
+                    self.succeed();
+                }
+            }
+            None => {
+                self.unconfirmed.push((victim, now));
+                // After a failure the next waits until this one is confirmed.
+                if self.failures > 0 {
+                    self.next_turn = now + LONGEST_PAUSE;
+                }
+            }
+        }
         let earliest = self.next_turn.max(now.checked_sub(BURST).unwrap_or(now));
         self.next_turn = earliest + Duration::from_secs(1) / purge.per_second.max(1);
-        let fate = match victim_url::find(&victim, self.shared.live.naming(), settings) {
-            Ok(url) => self.send(&victim, &url, purge, settings).await,
-            Err(Unnamed::Vanished) => Some((Outcome::Absent, PurgeResult::PurgedSilently)),
-            Err(Unnamed::Variant(_)) => Some((Outcome::Variant, PurgeResult::Variant)),
-            Err(Unnamed::Unreadable) => Some((Outcome::Unsafe, PurgeResult::Impossible)),
-        };
-        let Some((outcome, result)) = fate else {
-            // After a failure the next waits until this one is confirmed.
-            if self.failures > 0 {
-                self.next_turn = now + LONGEST_PAUSE;
-            }
-            return self.unconfirmed.push((victim, now));
-        };
-        self.change(|live| live.settle(&victim, result)).await;
-        self.shared.steering.count_purge(outcome, victim.size);
-        if !matches!(outcome, Outcome::Refused | Outcome::Unreachable) {
-            self.succeed();
-        }
     }
 
     /// `None` if it is for store.log to say what became of the victim.

@@ -10,7 +10,7 @@ use super::summary;
 use super::unlogged::Unlogged;
 use crate::daemon::Shared;
 use crate::daemon::steering::SteeringFigures;
-use crate::daemon::victim_url::{self, Unnamed};
+use crate::daemon::victim_url::{self, Named, Unnamed};
 use crate::daemon::view::{ReloadStatus, SnapshotStatus};
 use crate::live::{Decision, LiveFigures, Reason};
 use crate::report::Summary;
@@ -45,11 +45,12 @@ pub(super) fn decide(
     guard: Option<&Mutex<Unlogged>>,
 ) -> Decision {
     let (url, now) = (url::as_logged(url), Instant::now());
-    if let Some(reason) = shared.steering.bar_to_refusing(&url, now) {
-        return reason.into();
-    }
-    let key = shared.live.naming().key_of_url(&url);
-    let decision = shared.live.admit(key, &url, size);
+    let url = match shared.steering.screen(&url, &shared.live, now) {
+        (_, Some(reason)) => return reason.into(),
+        (logged, None) => logged,
+    };
+    let key = shared.live.naming().key_of_url(url);
+    let decision = shared.live.admit(key, url, size);
     let overrules = |guard: &Mutex<Unlogged>| {
         guard.lock().overrules(
             key,
@@ -80,9 +81,10 @@ fn yes_or_no(decision: Decision) -> &'static str {
 pub(super) fn explain(shared: &Shared, url: &[u8]) -> Vec<u8> {
     let url = url::as_logged(url);
     let Some(live) = shared.live.read_within(PATIENCE) else { return BUSY.to_vec() };
-    let key = live.present_key(shared.live.naming().key_of_url(&url), &url);
-    let bar = shared.steering.bar_to_refusing(&url, Instant::now());
-    let (object, decision) = (live.report(key), bar.map_or(live.admit(key, None), Decision::from));
+    let (logged, reason) = shared.steering.screen(&url, &shared.live, Instant::now());
+    let key = |url| live.present_key(shared.live.naming().key_of_url(url), url);
+    let decision = reason.map_or_else(|| live.admit(key(logged), None), Decision::from);
+    let object = live.report(key(&url));
     drop(live);
     let rule = decision.rule.map(|rule| format!(": {rule}")).unwrap_or_default();
     json(&Explained {
@@ -121,8 +123,8 @@ fn victims(shared: &Shared, count: usize) -> Vec<u8> {
     let Some(victims) = victims else { return BUSY.to_vec() };
     let view = shared.view();
     let listed = victims.into_iter().filter_map(|(victim, value)| {
-        match victim_url::find(&victim, shared.live.naming(), &view.settings) {
-            Ok(url) | Err(Unnamed::Variant(url)) => {
+        match victim_url::find(&victim, &shared.live.naming(), &view.settings) {
+            Ok(Named { url, .. }) | Err(Unnamed::Variant(url)) => {
                 Some(ListedVictim { url: printable(&url), size: victim.size, value })
             }
             Err(Unnamed::Vanished | Unnamed::Unreadable) => None,

@@ -65,6 +65,10 @@ fn live_rows(live: &LiveFigures) -> Vec<(&'static str, String)> {
             rows.push((name, format!("{} ({})", show(amount), note.replace('_', " "))));
         }
     }
+    if let Some(budget) = live.write_budget_bytes {
+        let (written, budget) = (format_bytes(live.written_last_day_bytes), format_bytes(budget));
+        rows.push(("Written", format!("{written} in the last 24 hours, of a budget of {budget}")));
+    }
     if live.counters.adopted > 0 {
         rows.push(("Adopted", format!("{} objects, from swap.state", live.counters.adopted)));
     }

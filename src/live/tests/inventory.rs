@@ -13,7 +13,7 @@ impl Rig {
     }
 
     /// Lists the disk, where a higher file was used later. `hits` came after all of those uses.
-    fn take_inventory(&self, hits: &str) {
+    pub(super) fn take_inventory(&self, hits: &str) {
         self.live.take_inventory(1_000_000, |inventory| {
             let objects = self.disk.iter().map(|(url, &(file, size))| ListedObject {
                 key: key(url),

@@ -1,4 +1,5 @@
 mod cases;
+mod hidden;
 mod inventory;
 mod steered;
 
@@ -20,8 +21,12 @@ const BLOCK: u64 = 4 * KB;
 const NAMING: Naming = Naming {
     seed: 0,
     real_key: store_key,
+    cut_short: url::stripped,
     is_cut_short: |url| url.ends_with(b"?"),
     without_login: url::without_credentials,
+    id_rule: None,
+    common_part: |name| name,
+    signature: 0,
 };
 
 /// A live cache with a budget of `blocks`, beside a far larger disk that has a store.log.
@@ -122,7 +127,7 @@ impl Rig {
         self.time_ms += 500;
         let mut batch = Batch::default();
         let request = Request::traced(key(url), self.time_ms, SMALL);
-        let url = batch.push_url(url.as_bytes());
+        let url = batch.push_url(url::stripped(url.as_bytes()));
         batch.requests.push(change(Request { url, served: Served::Miss, ..request }));
         self.live.feed(&batch);
     }

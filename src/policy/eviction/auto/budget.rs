@@ -27,7 +27,7 @@ const OVERRUN: u64 = 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Budget {
-    bytes_a_day: u64,
+    pub bytes_a_day: u64,
     /// The current period and the day before it, by period number.
     periods: Vec<Period>,
     /// The sum of the periods' writes, and the greatest of their largest objects.
@@ -41,6 +41,9 @@ pub(super) struct Budget {
     /// A bit for each object that missed and has not been stored since. Only storing such an object
     /// is a write: any other was on the disk already.
     missed: Column<u64>,
+    /// What a real cache has written in the last day. Once that is told, `spend` counts nothing.
+    #[serde(skip)]
+    real: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -61,6 +64,7 @@ impl Budget {
             level: 0.0,
             price: 0.0,
             missed: Column::default(),
+            real: None,
         }
     }
 
@@ -75,7 +79,7 @@ impl Budget {
     pub fn allows(&self, bytes: Option<u64>) -> bool {
         let bytes =
             bytes.unwrap_or(self.day.largest.saturating_sub(self.bytes_a_day / OVERRUN).max(1));
-        self.day.written.saturating_add(bytes) <= self.bytes_a_day
+        self.written().saturating_add(bytes) <= self.bytes_a_day
     }
 
     /// Notes a request at `now`, with the object's size if it missed.
@@ -93,10 +97,21 @@ impl Budget {
     /// Notes that an object was stored.
     #[inline]
     pub fn spend(&mut self, object: ObjectId, bytes: u64) {
-        if self.set_missed(object, false) {
+        if self.set_missed(object, false) && self.real.is_none() {
             self.update(|period| period.written = period.written.saturating_add(bytes));
             self.reprice();
         }
+    }
+
+    pub fn note_real_writes(&mut self, last_day_bytes: u64) {
+        self.real = Some(last_day_bytes);
+        self.reprice();
+    }
+
+    /// A live policy has writes of its own only from a state of format 2, until they are a day old.
+    #[inline]
+    fn written(&self) -> u64 {
+        self.day.written.saturating_add(self.real.unwrap_or(0))
     }
 
     pub fn forget(&mut self, object: ObjectId) {
@@ -142,7 +157,7 @@ impl Budget {
         let elapsed =
             (self.period - self.first_period.unwrap_or(self.period)) as f32 / PERIODS as f32;
         let aim = AIM * (OPENING_SHARE + (1.0 - OPENING_SHARE) * elapsed).min(1.0);
-        let used = self.day.written as f32 / self.bytes_a_day.max(1) as f32;
+        let used = self.written() as f32 / self.bytes_a_day.max(1) as f32;
         // The last of the budget is dear in inverse proportion to what is left.
         let scarcity = ((1.0 - AIM) / (1.0 - used).max(1e-3)).max(1.0);
         DOUBLINGS * (used.min(1.0) - aim) + scarcity.log2()

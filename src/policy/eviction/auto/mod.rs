@@ -363,6 +363,16 @@ impl Eviction for Auto {
         }
     }
 
+    fn write_budget(&self) -> Option<u64> {
+        if let Writes::Budget(budget) = &self.writes { Some(budget.bytes_a_day) } else { None }
+    }
+
+    fn note_writes(&mut self, last_day_bytes: u64) {
+        if let Writes::Budget(budget) = &mut self.writes {
+            budget.note_real_writes(last_day_bytes);
+        }
+    }
+
     fn explain(&self, next: &Access, contents: &Contents) -> Explanation {
         self.explain_object(next, contents)
     }
