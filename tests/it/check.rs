@@ -9,7 +9,7 @@ use crate::support::squid::{Setup, Squid, admission_lines, first_wiring, htcp_li
 use crate::support::{error_of, free_address, read_text, squid_lrv, stdout_of};
 
 /// What it printed. It must fail exactly if that has a problem in it.
-fn check(squid: &Squid, flags: &[&str]) -> String {
+pub fn check(squid: &Squid, flags: &[&str]) -> String {
     let mut command = squid_lrv(&["check", "--squid-conf", &squid.conf()]);
     let output = command.args(["--socket", &squid.socket()]).args(flags).output().unwrap();
     let said = String::from_utf8(output.stdout).unwrap();
@@ -18,7 +18,7 @@ fn check(squid: &Squid, flags: &[&str]) -> String {
 }
 
 #[track_caller]
-fn assert_finds(said: &str, level: &str, text: &str) {
+pub fn assert_finds(said: &str, level: &str, text: &str) {
     let is_it = |line: &str| line.starts_with(level) && line.contains(text);
     assert!(said.lines().any(is_it), "no {level} with {text:?} in\n{said}");
 }
@@ -90,6 +90,9 @@ fn each_unsafe_or_idle_wiring_is_named() {
         (ask, &format!("cache allow all\n{ask}"), "bypasses the helper"),
         (ask, &format!("cache allow lrv_get\n{ask}"), "reverses"),
         (ask, &ask.replace("deny", "allow"), "reverses"),
+        (ask, &format!("{ask}\ncache deny origin"), "skips `cache deny origin`"),
+        (ask, &format!("{ask}\ncache allow origin"), "skips `cache allow origin`"),
+        (ask, &format!("{ask}\ncache allow origin\ncache deny all"), "skips `cache deny all`"),
         (refuse, "store_miss deny lrv_ask", "nothing is stored"),
         (" --note admit_", "", "acts on the note `admit no`"),
         (refuse, "", "No `store_miss deny` rule"),
@@ -99,6 +102,13 @@ fn each_unsafe_or_idle_wiring_is_named() {
         assert!(lines.contains(from), "{from}");
         let squid = on_paper(Setup { extra: lines.replace(from, to), ..Setup::default() });
         assert_finds(&check(&squid, &[]), "PROBLEM", finding);
+    }
+    for safe in [
+        format!("cache deny origin\n{ask}\ncache allow all"),
+        "cache deny lrv_get origin lrv_ask !all\ncache allow origin\ncache deny all".to_owned(),
+    ] {
+        let squid = on_paper(Setup { extra: lines.replace(ask, &safe), ..Setup::default() });
+        assert_finds(&check(&squid, &[]), "ok", "wired safely");
     }
 }
 

@@ -138,12 +138,13 @@ impl Rig {
         self.disk.insert(url.to_owned(), (file, size));
         let mut batch = Batch::default();
         let (key, purgeable) = (key(url), !url.starts_with(['v', 'm']) && !url.contains('?'));
+        let is_marker = url.starts_with('m');
         let mark = if url.starts_with('v') { "accept" } else { "" };
         let real_key = store_key(format!("{url}{mark}").as_bytes());
         let url = batch.push_url(url::stripped(url.as_bytes()));
         self.log_change(
             batch,
-            DiskChange::Stored { file, key, url, size, purgeable, is_marker: false, real_key },
+            DiskChange::Stored { file, key, url, size, purgeable, is_marker, real_key },
         );
     }
 

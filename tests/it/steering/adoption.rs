@@ -24,7 +24,7 @@ fn urls(origin: &Origin, name: &str, count: u32) -> Vec<String> {
 #[test]
 fn a_full_squid_is_brought_down_to_the_budget_and_keeps_its_hot_objects() {
     let origin = Origin::start();
-    side_by_side([Via::Htcp, Via::Purge], |via| {
+    side_by_side([Via::Drop, Via::Htcp, Via::Purge], |via| {
         let (squid, route) = via.start(Setup { disk_mb: 32, ..Setup::default() });
         // The oldest objects are the hot ones. swap.state knows of one half's hits, and the log of
         // the other's.

@@ -16,7 +16,7 @@ use crate::support::logs::{Logs, append};
 use crate::support::origin::{Kind, Origin};
 use crate::support::squid::{Setup, Squid, admission_lines};
 use crate::support::watched::Watched;
-use crate::support::{PATIENCE, open_dir, squid_lrv, stdout_of, wait_until};
+use crate::support::{PATIENCE, open_dir, side_by_side, squid_lrv, stdout_of, wait_until};
 
 #[track_caller]
 fn wait_for_alerts(daemon: &Daemon, names: &[&str]) -> Value {
@@ -132,6 +132,52 @@ fn the_breaker_stops_a_policy_that_starves_squid_and_outlasts_a_restart() {
     assert_eq!(restarted["steering"]["gain"], status["steering"]["gain"]);
     daemon.process.signal(Signal::SIGHUP);
     wait_for_alerts(&daemon, &[]);
+}
+
+#[test]
+fn a_write_budget_is_kept_on_any_traffic_and_a_lowered_one_raises_an_alert() {
+    const BUDGET: u64 = 1 << 20;
+    let origin = Origin::start();
+    side_by_side(
+        [(Kind::Vary, "v"), (Kind::Cacheable, "q?"), (Kind::Changing, "")],
+        |(kind, name)| {
+            let squid = Squid::start(Setup { extra: admission_lines(PATIENT), ..Setup::default() });
+            let config = squid.path("lrv.toml");
+            let configure = |budget: u64| {
+                let toml = format!("live = 'auto:writes={budget}/day'\nmax_hit_loss = '100%'");
+                fs::write(&config, toml).unwrap();
+            };
+            configure(BUDGET);
+            let daemon = Daemon::beside(&squid, &["--config", &config]).caught_up();
+            let (mut client, round) = (squid.client(), fetches(&origin, kind, name, 60));
+            for language in 0..3 {
+                for fetch in &round {
+                    client.send(&fetch.clone().with(&format!("Accept-Language: {language}")));
+                    if client.tally.requests % 2 == 0 {
+                        daemon.wait_for_requests(client.tally.requests);
+                    }
+                }
+            }
+            let written =
+                wait_for_alerts(&daemon, &[])["actual"]["written_bytes"].as_u64().unwrap();
+            assert!((BUDGET / 4..BUDGET + BUDGET / 20).contains(&written), "{kind:?}: {written}");
+
+            configure(BUDGET / 8);
+            daemon.process.signal(Signal::SIGHUP);
+            let status = wait_for_alerts(&daemon, &["write_budget"]);
+            assert_eq!(status["live"]["written_last_day_bytes"], written);
+            assert_eq!(daemon.ask("ADMIT http://h/a?b"), "NO write_budget");
+        },
+    );
+}
+
+#[test]
+fn a_helper_that_is_asked_before_a_deny_rule_raises_an_alert_and_steering_goes_on() {
+    let extra = admission_lines(PATIENT) + "cache deny origin";
+    let squid = Squid::start(Setup { extra, ..Setup::default() });
+    let daemon = Daemon::beside(&squid, &["--live", "delayed+lru"]).caught_up();
+    wait_for_alerts(&daemon, &["unsafe_wiring"]);
+    assert_eq!(daemon.ask("ADMIT http://h/new"), "NO rule delayed");
 }
 
 #[test]

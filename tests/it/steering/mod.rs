@@ -2,6 +2,7 @@
 
 mod admission;
 mod adoption;
+mod drop;
 mod eviction;
 mod guards;
 mod harmless;

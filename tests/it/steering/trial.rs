@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::client::{Fetch, Tally};
 use crate::support::daemon::Daemon;
-use crate::support::squid::{Setup, Squid, admission_lines, htcp_lines, purge_lines};
+use crate::support::squid::{Setup, Squid, admission_lines, drop_lines, htcp_lines, purge_lines};
 use crate::support::{free_address, wait_until};
 
 /// A helper's flag that keeps a loaded machine from making it fail open.
@@ -20,6 +20,7 @@ const STRIDE: usize = 50;
 /// A way to evict.
 #[derive(Clone, Copy, Debug)]
 pub enum Via {
+    Drop,
     Htcp,
     Purge,
 }
@@ -28,9 +29,14 @@ impl Via {
     /// A Squid that takes purges this way, and the value for `--purge-via`.
     pub fn start(self, setup: Setup) -> (Squid, String) {
         let htcp = free_address();
-        let lines = if let Self::Htcp = self { htcp_lines(htcp.port()) } else { purge_lines() };
+        let lines = match self {
+            Self::Drop => drop_lines(),
+            Self::Htcp => htcp_lines(htcp.port()),
+            Self::Purge => purge_lines(),
+        };
         let squid = Squid::start(Setup { extra: format!("{}\n{lines}", setup.extra), ..setup });
         let route = match self {
+            Self::Drop => format!("drop://{}", squid.address),
             Self::Htcp => format!("htcp://{htcp}"),
             Self::Purge => squid.address.to_string(),
         };
@@ -122,9 +128,13 @@ fn files_in_journal(squid: &Squid) -> i64 {
 
 impl Outcome {
     pub fn assert_near_the_shadow(&self) {
+        self.assert_within(1.5);
+    }
+
+    pub fn assert_within(&self, points: f64) {
         let (squid, shadow) = (self.squid.points(), self.shadow.points());
         println!("request and byte hits: Squid {squid:.2?}, the shadow {shadow:.2?}");
-        assert!(self.squid.distance(&self.shadow) <= 1.5, "{}", self.status);
+        assert!(self.squid.distance(&self.shadow) <= points, "{}", self.status);
     }
 
     pub fn assert_within_the_budget(&self) {

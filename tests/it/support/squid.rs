@@ -66,6 +66,11 @@ pub fn first_wiring(admission_lines: &str) -> String {
     admission_lines.replace(" --note admit_", "").replace("note admit_", "note admit")
 }
 
+/// The lines of `squid-lrv squid-conf drop`.
+pub fn drop_lines() -> String {
+    stdout_of(&mut super::squid_lrv(&["squid-conf", "drop"]))
+}
+
 /// The lines of `squid-lrv squid-conf evict`.
 pub fn purge_lines() -> String {
     stdout_of(&mut super::squid_lrv(&["squid-conf", "evict"]))
