@@ -8,7 +8,7 @@ use crate::config::settings::Settings;
 use crate::engine::figures::ratio;
 use crate::live::{LiveSettings, Naming};
 use crate::squid::log::url;
-use crate::squid::model::{self, Model};
+use crate::squid::model::{self, Asked, Model};
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
 use crate::squid::swap::{self, SwapDir};
 use crate::squid::wiring;
@@ -54,7 +54,8 @@ impl Settings {
         let store_ids = Model::of(squid).naming;
         naming.signature = store_ids.signature();
         if let model::Naming::ByRules(rules) = store_ids {
-            let id = move |url: &[u8]| rules.id(url, &mut Vec::new()).map(<[u8]>::to_vec);
+            let id =
+                move |url: &[u8]| rules.id(&Asked::get(url), &mut Vec::new()).map(<[u8]>::to_vec);
             naming.id_rule = Some(Arc::new(id));
         } else {
             naming.common_part = url::file_name;
