@@ -43,6 +43,9 @@ pub(super) struct Copies {
     /// The copies that have no file.
     #[serde(skip)]
     unfiled: Amount,
+    /// Those that [`StoredCopy::is_marker`].
+    #[serde(skip)]
+    markers: u64,
     #[serde(skip)]
     count: u64,
     #[serde(skip)]
@@ -64,6 +67,7 @@ impl Copies {
             by_file: Index::with_capacity(0),
             amounts: Default::default(),
             unfiled: Amount::default(),
+            markers: 0,
             count: 0,
             url_bytes: 0,
             hand: 0,
@@ -126,6 +130,11 @@ impl Copies {
         self.amounts[state as usize]
     }
 
+    /// The space of the markers that can still have a variant.
+    pub fn marker_bytes(&self) -> u64 {
+        self.markers.min(self.families.len()).saturating_mul(self.geometry.footprint(0))
+    }
+
     pub fn unfiled(&self) -> Amount {
         self.unfiled
     }
@@ -176,6 +185,7 @@ impl Copies {
         }
         self.amounts[copy.state as usize].remove(space);
         self.count -= 1;
+        self.markers -= u64::from(copy.is_marker());
         self.entries[object].set_copy(None);
         self.set_url(object, None);
         self.families.remove(object);
@@ -189,6 +199,8 @@ impl Copies {
         let space = self.geometry.footprint(copy.size);
         self.amounts[copy.state as usize].remove(space);
         self.amounts[state as usize].add(space);
+        self.markers += u64::from(StoredCopy { state, ..copy }.is_marker());
+        self.markers -= u64::from(copy.is_marker());
         self.entries[object].set_state(state);
     }
 
@@ -254,7 +266,7 @@ impl Copies {
     /// Makes all that is derived from the entries afresh. The queue of the doomed ends up empty.
     pub fn rebuild(&mut self, geometry: Geometry) {
         (self.geometry, self.doomed) = (geometry, VecDeque::new());
-        (self.amounts, self.unfiled, self.count) = Default::default();
+        (self.amounts, self.unfiled, self.markers, self.count) = Default::default();
         for object in 0..self.span() {
             self.entries[object].set(IS_QUEUED, false);
             self.entries[object].set(IS_LISTED, false);
@@ -291,6 +303,7 @@ impl Copies {
         let space = self.geometry.footprint(copy.size);
         self.amounts[copy.state as usize].add(space);
         self.count += 1;
+        self.markers += u64::from(copy.is_marker());
         if copy.file.is_none() {
             self.unfiled.add(space);
         }

@@ -57,6 +57,12 @@ pub(super) struct StoredCopy {
     pub state: CopyState,
 }
 
+impl StoredCopy {
+    pub fn is_marker(self) -> bool {
+        self.state == CopyState::Variant && self.size == 0
+    }
+}
+
 /// What became of an object's last request. The order is that of the saved state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 pub(super) enum LastSeen {

@@ -90,6 +90,9 @@ pub(crate) struct LiveFigures {
     /// Victims that the real cache still holds.
     pub doomed: Amount,
     pub unpurgeable: Unpurgeable,
+    /// The part of those that the budget leaves no room for.
+    #[serde(default)]
+    pub beyond_budget_bytes: u64,
     /// Cached before we started, and known from a hit. They are among the residents or the doomed.
     pub inherited: Amount,
     /// The objects in the URL cache, and its bound.
@@ -129,6 +132,7 @@ impl Live {
             counters: self.counters,
             doomed: amount(CopyState::Doomed).plus(amount(CopyState::Purging)),
             unpurgeable: self.unpurgeable(),
+            beyond_budget_bytes: self.unpurgeable().total().bytes - self.reserved_bytes(),
             inherited: if self.follows_disk { self.copies.unfiled() } else { Amount::default() },
             known_objects: self.recorder.url_cache.len().into(),
             max_known_objects: self.limits.objects(self.copies.count()),

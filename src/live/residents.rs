@@ -75,10 +75,16 @@ impl Live {
         self.doom_all(victims);
     }
 
-    /// What cannot be purged gets half of the budget at most. The real cache evicts nothing while we
-    /// keep it below its watermark, so such objects pile up, and would drive out all the others.
-    fn reserved_bytes(&self) -> u64 {
-        self.unpurgeable().total().bytes.min(self.policy.store.contents().capacity() / 2)
+    /// What cannot be purged gets a part of the budget at most. The real cache evicts nothing while
+    /// we keep it below its watermark, so such objects pile up, and would drive out all the others.
+    pub(super) fn reserved_bytes(&self) -> u64 {
+        let budget = self.policy.store.contents().capacity();
+        // Where files can be read, all but the markers are victims, which deserve little room.
+        let most = match self.coverage.readable.is_empty() {
+            true => budget / 2,
+            false => (budget / 10).saturating_add(self.copies.marker_bytes()).min(budget / 2),
+        };
+        self.unpurgeable().total().bytes.min(most)
     }
 
     fn doom_all(&mut self, mut victims: Vec<ObjectId>) {

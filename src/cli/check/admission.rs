@@ -74,7 +74,9 @@ fn check_hidden_requests(squid: &SquidConf, findings: &mut Findings) {
             "put the lines that `squid-lrv squid-conf log` prints before your own access_log lines.",
         );
     }
-    for rewriter in named(squid, "url_rewrite_program").chain(named(squid, "store_id_program")) {
+    let store_ids =
+        named(squid, "store_id_program").filter(|_| squid.profile.has_unknown_store_ids());
+    for rewriter in named(squid, "url_rewrite_program").chain(store_ids) {
         let at = place(rewriter);
         findings.warn(
             format!(

@@ -39,13 +39,19 @@ pub(super) fn check(
 
 fn check_drop_lines(squid: &SquidConf, findings: &mut Findings) {
     let drops = acls(squid, "method", |methods| methods.iter().any(|it| it == "LRV-DROP"));
-    if !named(squid, "miss_access").any(|rule| !allows(rule) && tests(rule, &drops)) {
-        findings.warn(
-            "No `miss_access` rule bars LRV-DROP, so only a header keeps it from being passed on.",
-            purge::add_the_lines("drop"),
-        );
+    // Each list, the directive that makes it matter, and what follows if it lets drops through.
+    for (list, program, harm) in [
+        ("miss_access", "http_port", "only a header keeps it from being passed on"),
+        ("store_id_access", "store_id_program", "your clients' requests may skip a busy helper"),
+        ("url_rewrite_access", "url_rewrite_program", "it may remove another object"),
+    ] {
+        let first = named(squid, list).find(|rule| allows(rule) || tests(rule, &drops));
+        if named(squid, program).next().is_some() && first.is_none_or(allows) {
+            let what = format!("No `{list}` rule bars LRV-DROP ahead of the others, so {harm}.");
+            findings.warn(what, purge::add_the_lines("drop"));
+        }
+        check_default(squid, list, &drops, findings);
     }
-    check_default(squid, "miss_access", &drops, findings);
     for peer in named(squid, "cache_peer") {
         let mut options = peer.args.iter().filter(|arg| arg.starts_with("htcp")).peekable();
         if options.peek().is_some() && !options.any(|it| it.contains("no-clr")) {

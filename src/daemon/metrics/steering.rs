@@ -34,7 +34,7 @@ pub(super) fn all(scrape: &mut Scrape, shared: &Shared, view: &View) {
 fn guards(scrape: &mut Scrape, figures: &SteeringFigures) {
     let is_raised = |name| figures.alerts.iter().any(|alert| alert.name == name);
     let alerts = Alert::ALL.map(|alert| (alert.name(), is_raised(alert.name())));
-    scrape.split("steering_alert", "reason", alerts, "1 while this guard holds steering back.");
+    scrape.split("steering_alert", "reason", alerts, "1 while this guard has raised its alert.");
     let help = "Times that the circuit breaker has stopped steering.";
     scrape.single("steering_breaker_trips_total", figures.breaker_trips, help);
     let gain = figures.gain;
@@ -62,6 +62,7 @@ fn live(scrape: &mut Scrape, live: &LiveFigures) {
     );
     for (name, value, help) in [
         ("written_bytes_total", counters.written_bytes, "Bytes written to disk."),
+        ("written_last_day_bytes", live.written_last_day_bytes, "Those of the last 24 hours."),
         ("evictions_total", counters.evictions, "Victims chosen."),
         ("rescues_total", counters.rescues, "Victims asked for again before they were purged."),
         ("untracked_total", counters.untracked, "Stored objects beyond the memory bound."),

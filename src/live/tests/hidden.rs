@@ -61,3 +61,18 @@ fn every_write_is_charged_and_a_new_budget_knows_the_days() {
     }
     assert_eq!(rig.play("b b"), "-H");
 }
+
+#[test]
+fn victims_that_cannot_be_purged_take_a_tenth_of_the_budget_and_markers_their_space() {
+    let mut rig = readable(&settings("lru", 20));
+    ["m1", "m2"].into_iter().for_each(|marker| rig.store(marker, 0));
+    rig.play("v1 v2");
+    for object in 0..40 {
+        rig.play(&object.to_string());
+        while let Some(victim) = rig.live.try_change(Live::take_doomed).flatten() {
+            rig.live.try_change(|live| live.settle(&victim, PurgeResult::Variant));
+        }
+    }
+    let figures = rig.live.figures();
+    assert_eq!((figures.objects, figures.beyond_budget_bytes), (16, 24 * BLOCK));
+}

@@ -49,8 +49,7 @@ fn three_requests_give_miss_miss_hit() {
                 );
             }
             daemon.wait_for_status("the daemon to read the round", |status| {
-                let stripped = status["input"]["excluded"]["stripped_query"].as_u64().unwrap();
-                status["live"]["requests"] == client.tally.requests - stripped
+                status["live"]["requests"] == client.tally.requests
             });
         }
         let uncacheable =

@@ -123,7 +123,8 @@ fn without_our_lines_a_drop_reaches_no_parent_and_is_no_traffic() {
     let said = check(&squid, &["--purge-via", &route]);
     assert_finds(&said, "ok", "does not pass it on");
     assert_finds(&said, "warning", "No `miss_access` rule");
-    assert_eq!(read_text(parent.path("access.log")).lines().count(), 20);
+    let passed_on = read_text(parent.path("access.log"));
+    assert_eq!([" GET ", "LRV-DROP"].map(|it| passed_on.matches(it).count()), [20, 0]);
 }
 
 #[test]
