@@ -30,6 +30,16 @@ pub(super) fn in_lines(lines: &[&[u8]]) -> Vec<bool> {
     lines.iter().map(check).collect()
 }
 
+/// Whether it may show a secret, and is a comment or a directive on whose place no rule depends.
+pub(super) fn stands_alone(line: &[u8]) -> bool {
+    let name = line.split(u8::is_ascii_whitespace).next().unwrap_or(line);
+    SECRET.is_match(line) && (name.starts_with(b"#") || name == b"cache_peer" || is_named(name))
+}
+
+fn is_named(name: &[u8]) -> bool {
+    DIRECTIVES.split('|').any(|it| it.as_bytes() == name)
+}
+
 /// The text without its comments and secret values. Each directive keeps its line's number.
 pub(super) fn without(text: &[u8]) -> Vec<u8> {
     let mut kept = Vec::with_capacity(text.len());
@@ -54,7 +64,6 @@ pub(super) fn without(text: &[u8]) -> Vec<u8> {
 
 fn without_values(line: &[u8]) -> Vec<u8> {
     let words = Vec::from_iter(line.split(u8::is_ascii_whitespace).filter(|it| !it.is_empty()));
-    let is_named = |name: &[u8]| DIRECTIVES.split('|').any(|it| it.as_bytes() == name);
     match words[..] {
         [name, ..] if is_named(name) => [name, b" hidden"].concat(),
         [b"acl", name, kind @ b"snmp_community", ..] => [b"acl", name, kind, b"hidden"].join(&b' '),

@@ -117,6 +117,19 @@ fn a_redefined_format_is_read_as_old_and_new_squids_write_it() {
 }
 
 #[test]
+fn a_format_with_macros_fits_the_lines_of_every_process() {
+    let format = "${service_name}/kid${process_number} %ts.%03tu %Ss/%03>Hs %<st %rm %ru ${process_name}${process_number}";
+    let conf = parse(&format!("workers 2\nlogformat own {format}\naccess_log /a own")).unwrap();
+    let [log] = &conf.access_logs[..] else { panic!("{:?}", conf.access_logs) };
+    for (service, kid) in [("squid", 0), ("squid", 1), ("edge", 12)] {
+        let line =
+            format!("{service}/kid{kid} 1700000000.123 TCP_HIT/200 5 GET http://h/a squid{kid}");
+        let mut scratch = Vec::new();
+        assert_eq!(log.format.parse(line.as_bytes(), &mut scratch).unwrap().url, b"http://h/a");
+    }
+}
+
+#[test]
 fn a_file_that_is_named_twice_is_one_log() {
     let conf = parse("access_log daemon:/a squid\naccess_log stdio:/a\naccess_log /a").unwrap();
     assert_eq!((conf.all_access_logs.len(), conf.access_logs[0].format.copies()), (1, 3));

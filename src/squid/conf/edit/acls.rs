@@ -13,12 +13,30 @@ const BUILT_IN: [&str; 5] = ["all", "manager", "localhost", "to_localhost", "con
 impl Edit {
     /// Renames the ACLs that `other` defines otherwise.
     pub(super) fn avoid_acls_of(&mut self, other: &Self) {
-        for at in 0..self.acls.len() {
-            let (name, definition) = self.acls[at].clone();
-            self.rename(&name, |it| {
-                other.acls.iter().all(|acl| acl.0 != it || acl.1 == definition)
-            });
+        for name in self.acl_names() {
+            let own = self.definitions(&name);
+            self.rename(&name, |it| [&own, &Vec::new()].contains(&&other.definitions(it)));
         }
+    }
+
+    /// Each after those that it names, since a new name for one of those changes its definition.
+    fn acl_names(&self) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for _ in &self.acls {
+            let is_due = |name: &String| !names.contains(name);
+            let waits = |name: &String| {
+                let mut inner =
+                    self.acls.iter().map(|it| &it.0).filter(|it| *it != name && is_due(it));
+                inner.any(|inner| self.definitions(name).iter().any(|it| is_used_in(it, inner)))
+            };
+            let next = self.acls.iter().map(|it| &it.0).find(|name| is_due(name) && !waits(name));
+            names.extend(next.cloned());
+        }
+        names
+    }
+
+    fn definitions(&self, name: &str) -> Vec<String> {
+        self.acls.iter().filter(|it| it.0 == name).map(|it| it.1.clone()).collect()
     }
 
     /// With `reuses`, an ACL that squid.conf already has in the same words is not defined again.
@@ -40,14 +58,13 @@ impl Edit {
             taken.extend(words.map(<[u8]>::to_ascii_lowercase));
         }
         let mut reused = Vec::new();
-        for at in 0..edit.acls.len() {
-            let (name, definition) = edit.acls[at].clone();
+        for name in edit.acl_names() {
+            let own = edit.definitions(&name);
             let is_same = |name: &str| {
-                let wanted = format!("acl {name} {definition}");
-                conf.worker_directives.iter().all(|view| {
-                    let lines = Vec::from_iter(view.iter().filter(|it| defines(it, name)));
-                    matches!(lines[..], [it] if it.source == wanted && it.scope.branch.is_none())
-                })
+                let wanted = || own.iter().map(|it| Some(format!("acl {name} {it}")));
+                let said = |it: &Directive| it.scope.branch.is_none().then(|| it.source.clone());
+                let mut views = conf.worker_directives.iter();
+                views.all(|view| view.iter().filter(|it| defines(it, name)).map(said).eq(wanted()))
             };
             let is_free = |name: &str| !taken.contains(name.to_ascii_lowercase().as_bytes());
             let name = edit.rename(&name, |name| is_free(name) || reuses && is_same(name));
@@ -91,25 +108,13 @@ impl Edit {
 }
 
 impl Draft {
-    pub fn define_acls(
-        &mut self,
-        before: &SquidConf,
-        acls: &[(String, String)],
-    ) -> Result<(), EditError> {
-        let mut names = Vec::new();
-        acls.iter().for_each(|(name, _)| super::push_new(&mut names, name));
+    pub fn define_acls(&mut self, before: &SquidConf, edit: &Edit) -> Result<(), EditError> {
         // One that only another names has its first use once that is defined.
-        while let Some((at, spot)) = names.iter().enumerate().find_map(|(at, name)| {
-            let is_inner = |(other, definition): &(String, String)| {
-                other != *name && names.contains(&other) && is_used_in(definition, name)
-            };
-            let users = self.all().filter(|line| used(line).any(|it| it == *name));
-            Some((at, self.before(users).filter(|_| !acls.iter().any(is_inner))?))
-        }) {
-            let name = names.remove(at);
-            let own = acls.iter().filter(|(own, _)| own == name);
-            let lines = own.map(|(_, definition)| format!("acl {name} {definition}")).collect();
-            self.take(vec![Step::Insert(spot, lines)])?;
+        for name in edit.acl_names().into_iter().rev() {
+            let users = self.all().filter(|line| used(line).any(|it| it == name));
+            let Some(spot) = self.before(users) else { continue };
+            let lines = edit.definitions(&name).into_iter().map(|it| format!("acl {name} {it}"));
+            self.take(vec![Step::Insert(spot, lines.collect())])?;
         }
         let known = undefined(before);
         match undefined(&self.conf).into_iter().find(|name| !known.contains(name)) {

@@ -65,7 +65,7 @@ impl Draft {
             }
         }
         draft.change_stores(edit)?;
-        draft.define_acls(before, &edit.acls)?;
+        draft.define_acls(before, edit)?;
         Ok(draft.conf)
     }
 
@@ -278,7 +278,7 @@ fn splices(page: &Page<'_>, step: &Step) -> Result<Vec<Splice>, EditError> {
         Step::Rewrite(line, new) => {
             check(new, &line.source)?;
             let odd = || line.error("it has unusual blanks, so it must be changed by hand");
-            vec![page.rewrite(line.line, &line.source, new).ok_or_else(odd)?]
+            page.rewrite(line.line, &line.source, new).ok_or_else(odd)?
         }
         Step::Remove(line) => page.remove(line.line),
     })

@@ -7,6 +7,8 @@ mod acls;
 mod draft;
 mod lines;
 mod patch;
+#[cfg(test)]
+mod property;
 mod steps;
 mod stores;
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::squid::conf::secrets;
 use crate::squid::syntax::files::BYTE_ORDER_MARK;
 
 /// Bytes to take out, and what goes there.
@@ -52,6 +53,7 @@ impl<'a> Page<'a> {
 
     /// Adds lines before line `number`, with its indent and the file's line ending.
     pub fn insert(&self, number: u32, lines: &[String]) -> Splice {
+        let number = number - u32::from(self.line(number).is_none() && self.ends_in_secret());
         let at = self.line(number).map_or(self.text.len(), |line| line.start);
         let indent = self.content(number).filter(|it| !it.is_empty()).map_or(at, |it| it.start);
         let first = self.line(1).map_or(&[][..], |line| &self.text[line]);
@@ -62,6 +64,17 @@ impl<'a> Page<'a> {
             new.extend([&self.text[at..indent], line.as_bytes(), ending].concat());
         }
         (at..at, new)
+    }
+
+    /// Ending a last line that lacks its newline would show it in the patch. If it holds a secret,
+    /// it is no rule, and new lines can as well go before it.
+    fn ends_in_secret(&self) -> bool {
+        let last = self.starts.len() as u32 - 1;
+        let text = |number| self.content(number).map_or(&[][..], |it| &self.text[it]);
+        let mut earlier = (1..last).rev().map(text).filter(|it| !matches!(it, [] | [b'#', ..]));
+        !self.text.ends_with(b"\n")
+            && secrets::stands_alone(text(last))
+            && !earlier.next().is_some_and(|it| it.ends_with(b"\\"))
     }
 
     /// The line above any comments that stand directly over line `number`, if there are only a few.
@@ -78,7 +91,7 @@ impl<'a> Page<'a> {
     }
 
     /// Changes only the bytes that differ. `None` if the directive is not `old`.
-    pub fn rewrite(&self, first: u32, old: &str, new: &str) -> Option<Splice> {
+    pub fn rewrite(&self, first: u32, old: &str, new: &str) -> Option<Vec<Splice>> {
         // Each character as the reader has it, with the bytes that it came from.
         let mut chars: Vec<(char, Range<usize>)> = Vec::new();
         for (_, content) in self.parts(first) {
@@ -100,10 +113,22 @@ impl<'a> Page<'a> {
         let same = chars.iter().zip(&new).take_while(|(old, new)| old.0 == **new).count();
         let ends = chars[same..].iter().rev().zip(new[same..].iter().rev());
         let same_at_end = ends.take_while(|(old, new)| old.0 == **new).count();
-        // Squid drops the blanks that start a line, so an addition joins the character before it.
-        let after = same.checked_sub(1).map_or(chars.first()?.1.start, |last| chars[last].1.end);
-        let end = chars[same..chars.len() - same_at_end].last().map_or(after, |last| last.1.end);
-        Some((after..end, String::from_iter(&new[same..new.len() - same_at_end]).into_bytes()))
+        let (gone, come) =
+            (&chars[same..chars.len() - same_at_end], &new[same..new.len() - same_at_end]);
+        // Squid drops the blanks that start a line, so such a change joins the character before it.
+        let start = match (gone.first(), come.first(), same.checked_sub(1)) {
+            (Some(first), Some(new), _) if !new.is_whitespace() => first.1.start,
+            (.., Some(last)) => chars[last].1.end,
+            _ => chars.first()?.1.start,
+        };
+        let range = start..gone.last().map_or(start, |last| last.1.end);
+        // Comments between the lines that this joins go above them.
+        let between = self.text[range.clone()].split_inclusive(|&byte| byte == b'\n').skip(1);
+        let comments =
+            between.filter(|it| it.ends_with(b"\n") && it.trim_ascii().starts_with(b"#"));
+        let top = self.line(first)?.start;
+        let comments = (top..top, Vec::from_iter(comments).concat());
+        Some(vec![comments, (range, String::from_iter(come).into_bytes())])
     }
 
     /// The splices must not overlap, though one may be given twice.

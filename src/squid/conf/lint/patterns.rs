@@ -60,6 +60,10 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
         if !gone.is_empty() {
             minor.add(line, format!("Squid 4 and later ignore {}", gone.join(" and ")));
         }
+        let overrides = ["override-expire", "override-lastmod"].into_iter().find(has);
+        if let Some(option) = overrides.filter(|_| rest.first().is_some_and(|min| min == "0")) {
+            minor.add(line, format!("{option} only enforces the minimum, so at 0 it does nothing"));
+        }
         let minutes = |at: usize| line.integer(line.args.len() - rest.len() + at).ok();
         if minutes(0).zip(minutes(2)).is_some_and(|(min, max)| min > max)
             && !has(&"override-expire")

@@ -59,6 +59,17 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
     for line in BTreeSet::from_iter(names).iter().filter_map(|name| acls.get(name)).flatten() {
         unmatchable(line).into_iter().for_each(|finding| found.add(line, finding));
     }
+    let is_port = |it: &&Directive| matches!(&*it.name, "http_port" | "https_port");
+    let bumps = view
+        .iter()
+        .filter(is_port)
+        .any(|port| port.option("ssl-bump").or(port.option("sslBump")).is_some());
+    if let Some(rule) = named(view, "ssl_bump")
+        .find(|it| it.args.first().is_some_and(|it| it == "bump"))
+        .filter(|_| !bumps && view.iter().any(|it| is_port(&it)))
+    {
+        found.add(rule, "no port has the ssl-bump option, so HTTPS is tunnelled and never cached");
+    }
     let is_on = last(view, "collapsed_forwarding").is_some_and(|it| it.flag().unwrap_or(false));
     if let Some(rule) = named(view, "collapsed_forwarding_access").next().filter(|_| !is_on) {
         found.add(rule, "this rule does nothing without `collapsed_forwarding on`");

@@ -14,6 +14,9 @@ pub(super) fn check(squid: &SquidProfile, found: &mut Found) {
         no_disk(squid, view, found);
     } else {
         disk_limits(squid, view, found);
+        if let Some(rule) = denial_of_all(view) {
+            found.add(rule, "with this rule Squid caches nothing, and its cache_dir stays empty");
+        }
     }
     if let Some(line) = last(view, "maximum_object_size_in_memory")
         && (1..squid.max_object_in_memory_bytes).contains(&squid.memory_bytes)
@@ -41,8 +44,12 @@ pub(super) fn check(squid: &SquidProfile, found: &mut Found) {
     shared_directories(&squid.source.views, found);
 }
 
+fn denial_of_all(view: &[Directive]) -> Option<&Directive> {
+    named(view, "cache").next().filter(|rule| rule.args == ["deny", "all"])
+}
+
 fn no_disk(squid: &SquidProfile, view: &[Directive], found: &mut Found) {
-    if named(view, "cache").next().is_some_and(|rule| rule.args == ["deny", "all"]) {
+    if denial_of_all(view).is_some() {
         return;
     }
     let finding = format!(
