@@ -4,16 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::collections::hash::url_key;
 use crate::squid::conf::Directive;
+use crate::squid::model::Model;
 use crate::squid::profile::SquidProfile;
 
-/// In these lists, a `*` at either end stands for any text.
-const MODELLED: &str = "cache cache_dir cache_mem cache_replacement_policy cache_swap_high \
-    cache_swap_low collapsed_forwarding* maximum_object_size* memory_cache_shared \
-    memory_replacement_policy minimum_expiry_time minimum_object_size quick_abort_* \
-    range_offset_limit refresh_pattern reload_into_ims send_hit store_id_access store_id_extras \
-    store_id_program store_miss workers";
-
-/// These can change many hits, in ways that no log of today's Squid shows.
+/// These can change many hits, in ways that no log of today's Squid shows. In this list and the
+/// next, a `*` at either end stands for any text, and a directive that is modelled does not count.
 const DECISIVE: &str = "adaptation_access ecap_enable http_reply_access icap_enable \
     memory_cache_mode miss_access negative_ttl offline_mode refresh_all_ims reply_body_max_size \
     request_header_access request_header_add request_header_replace ssl_bump url_rewrite_access \
@@ -46,7 +41,7 @@ impl Differences {
         for name in before.keys().chain(after.keys()).collect::<BTreeSet<_>>() {
             let list = match name {
                 _ if before.get(name) == after.get(name) => continue,
-                _ if is_in(MODELLED, name) => &mut differences.modelled,
+                _ if Model::reads(name) => &mut differences.modelled,
                 _ if is_in(DECISIVE, name) || name.ends_with("proxy-only") => {
                     &mut differences.decisive
                 }
@@ -77,7 +72,9 @@ fn meanings(squid: &SquidProfile) -> BTreeMap<&str, BTreeSet<u64>> {
             acls.entry(acl.args.first().map_or("", String::as_str)).or_default().push(acl);
         }
         let mut digests: BTreeMap<&str, u64> = BTreeMap::new();
-        for directive in view.iter().filter(|it| !is_in(HARMLESS, &it.name)) {
+        for directive in
+            view.iter().filter(|it| Model::reads(&it.name) || !is_in(HARMLESS, &it.name))
+        {
             let has = |option| directive.name == "cache_peer" && directive.option(option).is_some();
             // A front end is left out of the model, but any other Squid stores less with this option.
             let name = if has("proxy-only") && !has("carp") {

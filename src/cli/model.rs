@@ -13,7 +13,7 @@ use crate::squid::log::simulated::SimulatedSquid;
 use crate::units::parse_bytes;
 use crate::workload::fit::{Fitter, Method};
 use crate::workload::{
-    Draw, Generator, MAX_HISTORY, Model, Parameters, Popularity, Sizes, write_oracle,
+    Draw, Generator, MAX_HISTORY, Parameters, Popularity, Sizes, TrafficModel, write_oracle,
 };
 
 /// Lines are written in blocks of about this size.
@@ -216,8 +216,8 @@ fn generate(args: &GenerateArgs) -> Result<()> {
     written.with_context(|| cannot_write(path))
 }
 
-fn read_model(path: &Path) -> Result<Model> {
-    Ok(Model::from_json(&fs::read(path)?)?)
+fn read_model(path: &Path) -> Result<TrafficModel> {
+    Ok(TrafficModel::from_json(&fs::read(path)?)?)
 }
 
 fn write(

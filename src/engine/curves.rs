@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::clock::Clock;
 use super::figures::{GapPoint, Learned, LivePoint, SizeClassPoint};
 use crate::cache::access::Access;
-use crate::policy::eviction::lrv::model::{Model, SIZE_CLASSES, TOP_COUNT, class_floor, class_of};
+use crate::policy::eviction::lrv::model::{
+    Reaccesses, SIZE_CLASSES, TOP_COUNT, class_floor, class_of,
+};
 
 /// The live-document size is kept at up to this many moments, evenly spaced.
 const MOMENTS: usize = 128;
@@ -14,7 +16,7 @@ const REFIT_TICKS: u64 = 1 << 16;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Curves {
-    model: Model,
+    model: Reaccesses,
     next_fit_tick: u64,
     /// Entry `i` counts gaps below 2^i seconds and not below half that.
     gaps: [u64; 32],
@@ -27,7 +29,7 @@ pub(super) struct Curves {
 impl Default for Curves {
     fn default() -> Self {
         Self {
-            model: Model::default(),
+            model: Reaccesses::default(),
             next_fit_tick: REFIT_TICKS,
             gaps: [0; 32],
             live_changes: vec![0; MOMENTS],

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::cursor::{Cursor, Identity};
 use super::lines::{Lines, Position};
 use super::listing::{Inode, Listing, Role};
-use super::naming::Naming;
+use super::naming::RotationNames;
 use super::{LogCounters, Next, SCAN_INTERVAL};
 use crate::tail::epoch_seconds;
 
@@ -36,7 +36,7 @@ struct PathRecord {
     current: Option<Inode>,
     /// Unusual places and names that its rotations were found under, the latest first.
     #[serde(deserialize_with = "crate::cache::saved::since_2")]
-    namings: Vec<Naming>,
+    namings: Vec<RotationNames>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

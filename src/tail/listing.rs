@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::fingerprint::{Fingerprint, FirstLines};
-use super::naming::{Naming, has_year_last, rotation_number};
+use super::naming::{RotationNames, has_year_last, rotation_number};
 use crate::tail::decompress::{self, Compression};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,7 +120,7 @@ impl Listing {
     pub fn take(
         path: &Path,
         names: &[&Path],
-        namings: &[Naming],
+        namings: &[RotationNames],
         is_known: impl Fn(u64) -> bool,
     ) -> Self {
         let mut listing = Self::default();
@@ -129,7 +129,7 @@ impl Listing {
             listing.entries.push(Entry::new(Role::Current, path.to_owned(), &metadata));
         }
         let mut dirs: Vec<_> = names.iter().filter_map(|name| name.parent()).collect();
-        dirs.extend(namings.iter().map(Naming::folder));
+        dirs.extend(namings.iter().map(RotationNames::folder));
         dirs.sort();
         dirs.dedup();
         for dir in dirs {

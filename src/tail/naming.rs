@@ -27,7 +27,7 @@ fn numbers(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// How a log's rotations are named, as learnt from a file that had the log's content.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Naming {
+pub(super) struct RotationNames {
     folder: OsString,
     /// The start that the file's name shares with the log's. Its digits never vary.
     start: Vec<u8>,
@@ -35,7 +35,7 @@ pub(super) struct Naming {
     rest: Vec<u8>,
 }
 
-impl Naming {
+impl RotationNames {
     pub fn learn(log: &Path, found: &Path) -> Option<Self> {
         let (log, name) = (log.file_name()?.as_bytes(), plain(found.file_name()?));
         let (start, rest) = name.split_at(log.iter().zip(name).take_while(|(a, b)| a == b).count());
@@ -140,7 +140,8 @@ mod tests {
 
     #[test]
     fn a_learnt_naming_leaves_out_other_workers() {
-        let naming = Naming::learn("/l/access-1.log".as_ref(), "/l/access-1.2.log.gz".as_ref());
+        let naming =
+            RotationNames::learn("/l/access-1.log".as_ref(), "/l/access-1.2.log.gz".as_ref());
         let number = |name: &str| naming.as_ref()?.number(name.as_ref());
         assert_eq!(["access-1.1.log", "access-1.10.log.xz"].map(number), [Some(1), Some(10)]);
         assert_eq!(["access-2.1.log", "access-1.log", "access-1.1.txt"].map(number), [None; 3]);

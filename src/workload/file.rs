@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, ModelError, Popularity, require};
+use super::{ModelError, Popularity, TrafficModel, require};
 
 const VERSION: u32 = 1;
 
@@ -15,7 +15,7 @@ struct ModelFile<'a> {
     beta: f64,
     history: usize,
     #[serde(flatten)]
-    model: &'a Model,
+    model: &'a TrafficModel,
 }
 
 #[derive(Deserialize)]
@@ -24,7 +24,7 @@ struct Header {
     beta: Option<f64>,
 }
 
-impl Model {
+impl TrafficModel {
     pub fn to_json(&self) -> serde_json::Result<Vec<u8>> {
         let (beta, history) = (self.beta(), self.alphas.len());
         let mut json =
@@ -50,7 +50,7 @@ impl Model {
 }
 
 /// The plain summary: how much of the locality is correlation, and how much popularity.
-impl fmt::Display for Model {
+impl fmt::Display for TrafficModel {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (beta, history) = (self.beta(), self.alphas.len());
         writeln!(out, "beta {beta:.4}, history {history}")?;

@@ -7,7 +7,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Model, Popularity, likelihood, toeplitz};
+use super::{Popularity, TrafficModel, likelihood, toeplitz};
 use crate::cache::access::MAX_SIZE;
 use crate::cache::request::{Batch, Storable};
 use crate::collections::column::Column;
@@ -149,7 +149,7 @@ impl Fitter {
     }
 
     /// `None` if there was no cacheable request.
-    pub fn model(&self) -> Option<Model> {
+    pub fn model(&self) -> Option<TrafficModel> {
         let span_ms = self.latest_ms.checked_sub(self.earliest_ms)?.max(1000);
         let counts = self.locality.objects.iter().map(|&(count, _)| count);
         let mut objects: Vec<(u64, u64)> = counts.zip(self.sizes.iter().copied()).collect();
@@ -160,7 +160,7 @@ impl Fitter {
         if let Some(trace) = &self.trace {
             alphas = self.likeliest_alphas(trace, alphas.len(), popularity.one_timer_share());
         }
-        Some(Model {
+        Some(TrafficModel {
             requests_per_second: (self.locality.requests as f64 * 1000.0 / span_ms as f64)
                 .max(1e-9),
             alphas,

@@ -9,7 +9,7 @@ use rand_distr::weighted::WeightedAliasIndex;
 use rand_distr::{Exp1, StandardNormal, Zipf};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Model, ModelError, Popularity, Sizes, toeplitz};
+use super::{ModelError, Popularity, Sizes, TrafficModel, toeplitz};
 use crate::collections::hash::scatter;
 
 /// Generated traffic begins here unless told otherwise, so that a seed alone decides the output.
@@ -100,7 +100,7 @@ pub(crate) struct Generator {
 }
 
 impl Generator {
-    pub fn new(model: &Model, seed: u64) -> Result<Self, ModelError> {
+    pub fn new(model: &TrafficModel, seed: u64) -> Result<Self, ModelError> {
         model.check()?;
         let unusable = |cause: &dyn std::fmt::Display| ModelError(cause.to_string());
         let (population, objects) = match model.popularity {

@@ -35,7 +35,7 @@ fn require(holds: bool, message: &str) -> Result<(), ModelError> {
 
 /// All that is needed to generate requests. The field names are those of the model file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Model {
+pub(crate) struct TrafficModel {
     pub requests_per_second: f64,
     /// From one place back to h places back.
     pub alphas: Vec<f64>,
@@ -67,7 +67,7 @@ pub(crate) struct Sizes {
     pub max_bytes: u64,
 }
 
-impl Model {
+impl TrafficModel {
     pub fn beta(&self) -> f64 {
         (1.0 - self.alphas.iter().sum::<f64>()).max(0.0)
     }
@@ -139,7 +139,7 @@ impl Default for Parameters {
 }
 
 impl Parameters {
-    pub fn model(&self) -> Result<Model, ModelError> {
+    pub fn model(&self) -> Result<TrafficModel, ModelError> {
         require((1e-6..=1.0).contains(&self.beta), "beta must be above 0 and at most 1")?;
         require((0.0..=10.0).contains(&self.alpha_zipf), "the alphas' exponent must be 0 to 10")?;
         let history = if self.beta < 1.0 { self.history } else { 0 };
@@ -149,7 +149,7 @@ impl Parameters {
         )?;
         let weights = || (1..=history).map(|lag| (lag as f64).powf(-self.alpha_zipf));
         let scale = (1.0 - self.beta) / weights().sum::<f64>();
-        let model = Model {
+        let model = TrafficModel {
             requests_per_second: self.requests_per_second,
             alphas: weights().map(|weight| weight * scale).collect(),
             popularity: Popularity::Zipf {

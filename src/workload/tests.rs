@@ -6,17 +6,17 @@ use crate::cache::request::Request;
 use crate::engine::testing::{batch, script};
 use crate::squid::log::simulated::SimulatedSquid;
 
-fn draws(model: &Model, seed: u64, requests: usize) -> Vec<Draw> {
+fn draws(model: &TrafficModel, seed: u64, requests: usize) -> Vec<Draw> {
     Generator::new(model, seed).unwrap().take(requests).collect()
 }
 
-fn fit(method: Method, requests: &[Request]) -> Option<Model> {
+fn fit(method: Method, requests: &[Request]) -> Option<TrafficModel> {
     let mut fitter = Fitter::new(method, None);
     fitter.feed(&batch(requests));
     fitter.model()
 }
 
-fn refit(method: Method, model: &Model, requests: usize) -> Model {
+fn refit(method: Method, model: &TrafficModel, requests: usize) -> TrafficModel {
     fit(method, &draws(model, 1, requests).iter().map(Draw::request).collect::<Vec<_>>()).unwrap()
 }
 
@@ -117,7 +117,7 @@ fn the_imagined_squid_logs_hits_for_what_it_holds() {
 
 #[test]
 fn a_model_file_gives_back_the_model_or_says_what_is_wrong() {
-    let model = Model {
+    let model = TrafficModel {
         requests_per_second: 2.0,
         alphas: vec![0.25, 0.125],
         popularity: Popularity::Measured { counts: vec![3, 1], sizes: vec![10, 20] },
@@ -125,7 +125,7 @@ fn a_model_file_gives_back_the_model_or_says_what_is_wrong() {
     // Files of version 1 must open in every later release.
     let json = r#"{"version":1,"beta":0.625,"history":2,"requests_per_second":2.0,"alphas":[0.25,0.125],"popularity":{"measured":{"counts":[3,1],"sizes":[10,20]}}}"#;
     assert_eq!(model.to_json().unwrap(), format!("{json}\n").as_bytes());
-    assert_eq!(Model::from_json(json.as_bytes()), Ok(model));
+    assert_eq!(TrafficModel::from_json(json.as_bytes()), Ok(model));
     for (good, bad, message) in [
         (":1,", ":2,", "later release"),
         ("0.625", "0.9", "its beta"),
@@ -133,7 +133,7 @@ fn a_model_file_gives_back_the_model_or_says_what_is_wrong() {
         ("[3,1]", "[3]", "each object"),
         ("alphas", "alfas", "missing field `alphas`"),
     ] {
-        let error = Model::from_json(json.replace(good, bad).as_bytes()).unwrap_err();
+        let error = TrafficModel::from_json(json.replace(good, bad).as_bytes()).unwrap_err();
         assert!(error.to_string().contains(message), "{error}");
     }
 }

@@ -21,7 +21,9 @@ pub(crate) use self::saved::SavedConf;
 pub(crate) use self::service::Instance;
 use super::syntax::files::{self, Files};
 use super::syntax::reader::Reader;
-pub(crate) use super::syntax::{Directive, FILE_HELPER, Lint, Source, SquidConfError, last, named};
+pub(crate) use super::syntax::{
+    Directive, FILE_HELPER, Lint, Source, SquidConfError, is_on, last, named,
+};
 use crate::squid::profile::SquidProfile;
 
 /// Where Debian keeps it.

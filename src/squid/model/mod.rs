@@ -22,7 +22,7 @@ pub(crate) use self::store_id::Naming;
 pub(crate) use self::translate::{Memory, Translator};
 pub(crate) use super::conf::FILE_HELPER;
 use super::conf::edit::{Edit, EditError, Edited};
-use super::conf::{Directive, last};
+use super::conf::{Directive, STORE_DIRECTIVES, is_on};
 use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
@@ -50,6 +50,22 @@ pub(crate) struct Model {
 }
 
 impl Model {
+    const DIRECTIVES: &str =
+        "cache store_miss send_hit collapsed_forwarding collapsed_forwarding_access";
+
+    /// Whether a directive is modelled. Each part lists those that it reads.
+    pub fn reads(name: &str) -> bool {
+        [
+            Self::DIRECTIVES,
+            STORE_DIRECTIVES,
+            Naming::DIRECTIVES,
+            Patterns::DIRECTIVES,
+            Ranges::DIRECTIVES,
+        ]
+        .iter()
+        .any(|list| list.split(' ').any(|it| it == name))
+    }
+
     pub fn edited(&self, edit: &Edit) -> Result<Edited, EditError> {
         let mut conf = self.profile.source.conf()?;
         conf.profile.block_bytes = self.profile.block_bytes;
@@ -65,7 +81,6 @@ impl Model {
         let directives = profile.source.directives();
         let mut faults = Vec::new();
         let mut acls = acl::Acls::new(directives);
-        let is_on = |name| last(directives, name).is_some_and(|it| it.flag().unwrap_or(false));
         let on_disk = profile.dirs.iter().map(|dir| dir.max_object_bytes).max().unwrap_or(0);
         let in_memory = profile.max_object_in_memory_bytes.min(profile.memory_bytes);
         Self {
@@ -73,9 +88,9 @@ impl Model {
             store_miss: acls.rule_list("store_miss"),
             send_hit: acls.rule_list("send_hit"),
             naming: Naming::read(&profile.source, &mut acls),
-            patterns: Patterns::read(directives, is_on("reload_into_ims"), &mut faults),
+            patterns: Patterns::read(directives, &mut faults),
             ranges: Ranges::read(directives, &mut acls, &mut faults),
-            collapsing: is_on("collapsed_forwarding")
+            collapsing: is_on(directives, "collapsed_forwarding")
                 .then(|| acls.rule_list("collapsed_forwarding_access")),
             largest_bytes: on_disk.max(in_memory),
             reads_types: acls.read_types(),
@@ -151,8 +166,4 @@ impl Model {
 /// Adds `text` to a digest of what some lines mean.
 fn signature(text: &str, so_far: u64) -> u64 {
     url_key(text.as_bytes(), so_far)
-}
-
-fn named<'a>(directives: &'a [Directive], name: &'a str) -> impl Iterator<Item = &'a Directive> {
-    directives.iter().filter(move |directive| directive.name == name)
 }

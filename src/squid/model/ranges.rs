@@ -1,9 +1,9 @@
 //! `range_offset_limit` and `quick_abort_*`: when Squid fetches more than its client takes.
 
 use super::acl::{Acls, Asked, Condition};
-use super::{named, signature};
+use super::signature;
 use crate::cache::request::Detail;
-use crate::squid::conf::{Directive, last};
+use crate::squid::conf::{Directive, last, named};
 use crate::units::KB;
 
 /// How far Squid reads ahead of its client: `read_ahead_gap`.
@@ -51,6 +51,9 @@ pub(crate) struct Ranges {
 }
 
 impl Ranges {
+    pub(super) const DIRECTIVES: &str =
+        "range_offset_limit quick_abort_min quick_abort_max quick_abort_pct";
+
     pub(super) fn read(
         directives: &[Directive],
         acls: &mut Acls<'_>,

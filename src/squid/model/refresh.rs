@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{named, signature};
+use super::signature;
 use crate::cache::request::{Facts, Request, Served, Storable};
-use crate::squid::conf::{Directive, SquidConfError};
+use crate::squid::conf::{Directive, SquidConfError, is_on, named};
 use crate::squid::regex::{Expression, RegexList};
 
 const YEAR_MINUTES: i64 = 365 * 24 * 60;
@@ -103,11 +103,10 @@ pub(crate) struct Patterns {
 }
 
 impl Patterns {
-    pub(super) fn read(
-        directives: &[Directive],
-        reload_into_ims: bool,
-        faults: &mut Vec<String>,
-    ) -> Self {
+    pub(super) const DIRECTIVES: &str = "refresh_pattern reload_into_ims";
+
+    pub(super) fn read(directives: &[Directive], faults: &mut Vec<String>) -> Self {
+        let reload_into_ims = is_on(directives, "reload_into_ims");
         let otherwise =
             Limits { share: 0.2, max_seconds: 3 * 24 * 3600, reload_into_ims, ..Limits::default() };
         let signature = signature(&format!("{otherwise:?}"), 0);

@@ -48,6 +48,8 @@ pub(crate) struct StoreIds {
 }
 
 impl Naming {
+    pub(super) const DIRECTIVES: &str = "store_id_program store_id_access store_id_extras";
+
     pub(super) fn read(source: &Source, acls: &mut Acls<'_>) -> Self {
         let directives = source.directives();
         let Some(program) = last(directives, "store_id_program") else { return Self::ByUrl };

@@ -51,6 +51,11 @@ pub(crate) fn last<'a>(directives: &'a [Directive], name: &str) -> Option<&'a Di
     directives.iter().rfind(|directive| directive.name == name)
 }
 
+/// For a directive that is off by default.
+pub(crate) fn is_on(directives: &[Directive], name: &str) -> bool {
+    last(directives, name).is_some_and(|it| it.flag().unwrap_or(false))
+}
+
 pub(crate) fn named<'a>(
     directives: &'a [Directive],
     name: &'a str,

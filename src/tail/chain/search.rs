@@ -11,7 +11,7 @@ use super::Chain;
 use crate::tail::LogCounters;
 use crate::tail::cursor::Cursor;
 use crate::tail::listing::{Candidate, Entry, Inode, Listing, Role};
-use crate::tail::naming::Naming;
+use crate::tail::naming::RotationNames;
 
 /// How many namings are remembered.
 const NAMINGS: usize = 8;
@@ -95,7 +95,8 @@ impl Chain {
     fn learn(&mut self, found: &Entry, before: &Listing, counters: &mut LogCounters) -> bool {
         let is_target = self.names().contains(&found.path.as_path());
         let is_known = self.record.namings.iter().any(|it| it.covers(&found.path));
-        let naming = Naming::learn(self.path(), &found.path).filter(|_| !is_target && !is_known);
+        let naming =
+            RotationNames::learn(self.path(), &found.path).filter(|_| !is_target && !is_known);
         let Some(naming) = naming else { return false };
         tracing::info!("{} was rotated to {}", self.path().display(), found.path.display());
         let mut is_unsure = !naming.has_digits() && self.just_restored && self.has_later_kin(found);

@@ -16,7 +16,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use self::fit::Survival;
-use self::model::{CLASSES, Model, SIZE_CLASSES, TOP_COUNT, class_floor, class_of};
+use self::model::{CLASSES, Reaccesses, SIZE_CLASSES, TOP_COUNT, class_floor, class_of};
 use super::{Eviction, Explanation};
 use crate::cache::access::{Access, Cost};
 use crate::cache::class_queues::ClassQueues;
@@ -56,7 +56,7 @@ struct Valuation {
 }
 
 impl Valuation {
-    fn new(model: &Model, second: u32) -> Self {
+    fn new(model: &Reaccesses, second: u32) -> Self {
         let probability = std::array::from_fn(|class| model.probability(class));
         Self { probability, survival: Survival::of(&model.fit()), second }
     }
@@ -75,7 +75,7 @@ impl Valuation {
 #[derive(Serialize, Deserialize)]
 struct Lrv {
     cost: Cost,
-    model: Model,
+    model: Reaccesses,
     requests: u64,
     valuation: Valuation,
     /// Every resident, stamped with the second of its last request.
@@ -86,7 +86,7 @@ struct Lrv {
 
 impl Lrv {
     fn new(cost: Cost) -> Self {
-        let model = Model::default();
+        let model = Reaccesses::default();
         let valuation = Valuation::new(&model, 0);
         let queues = ClassQueues::default();
         Self { cost, model, requests: 0, valuation, queues, stale: false }

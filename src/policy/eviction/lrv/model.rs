@@ -28,7 +28,7 @@ pub(crate) fn class_of(count: u32, size: u64) -> usize {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Model {
+pub(crate) struct Reaccesses {
     /// For each class, the objects that entered it and those of them that were asked for again.
     entered: [u64; CLASSES],
     returned: [u64; CLASSES],
@@ -40,7 +40,7 @@ pub(crate) struct Model {
     fit: Option<Fit>,
 }
 
-impl Model {
+impl Reaccesses {
     #[inline]
     pub fn observe(&mut self, access: &Access) {
         let weight = u64::from(access.weight);

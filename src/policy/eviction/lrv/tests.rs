@@ -23,7 +23,7 @@ fn the_fit_recovers_the_parameters_of_generated_gaps() {
     let mut random = rand_pcg::Pcg64::seed_from_u64(1);
     for (c, tau1) in [(0.1, 30.0), (0.08, 10.0), (0.11, 100.0)] {
         let truth = Fit::new(c, tau1);
-        let mut model = Model::default();
+        let mut model = Reaccesses::default();
         (0..1_000_000).for_each(|_| model.observe(&repeat(gap_at(&truth, random.random()))));
         model.refit();
         let fit = model.fit();
@@ -38,7 +38,7 @@ fn traffic_with_no_fit_keeps_the_last_one() {
     for (short, long) in [(f64::NAN, f64::NAN), (0.0, 0.0), (0.0, 0.5), (0.4, 0.4), (1.0, 1.0)] {
         assert_eq!(Fit::through(short, long), None, "{short} {long}");
     }
-    let mut model = Model::default();
+    let mut model = Reaccesses::default();
     model.refit();
     assert!(!model.is_fitted() && model.fit() == Fit::initial());
     [1.0, 100.0, 1e5].into_iter().for_each(|gap| model.observe(&repeat(gap)));

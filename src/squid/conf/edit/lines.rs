@@ -14,7 +14,7 @@ use crate::squid::conf::{Directive, SquidConf};
 use crate::squid::syntax::files::absolute;
 
 /// Starts a line that names one to take out.
-pub(crate) const REMOVE: &str = "# remove: ";
+pub(super) const REMOVE: &str = "# remove: ";
 
 const ONLY_A_PATCH: &str = "# This change cannot be made by adding lines: apply its patch.";
 

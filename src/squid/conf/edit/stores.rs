@@ -182,7 +182,7 @@ fn megabytes(bytes: f64) -> u64 {
 }
 
 /// In the largest of Squid's units that loses nothing.
-pub(crate) fn exact_size(bytes: u64) -> String {
+fn exact_size(bytes: u64) -> String {
     let units = [(GB, "GB"), (MB, "MB"), (KB, "KB")];
     let whole = units.into_iter().find(|&(unit, _)| bytes.is_multiple_of(unit));
     let (unit, name) = whole.unwrap_or((1, "bytes"));

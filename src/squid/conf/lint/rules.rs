@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Found, place};
-use crate::squid::conf::{Directive, last, named};
+use crate::squid::conf::{Directive, is_on, last, named};
 use crate::squid::syntax::CACHING_RULES;
 
 /// How many earlier rules of a list each is compared with.
@@ -70,8 +70,8 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
     {
         found.add(rule, "no port has the ssl-bump option, so HTTPS is tunnelled and never cached");
     }
-    let is_on = last(view, "collapsed_forwarding").is_some_and(|it| it.flag().unwrap_or(false));
-    if let Some(rule) = named(view, "collapsed_forwarding_access").next().filter(|_| !is_on) {
+    let collapses = is_on(view, "collapsed_forwarding");
+    if let Some(rule) = named(view, "collapsed_forwarding_access").next().filter(|_| !collapses) {
         found.add(rule, "this rule does nothing without `collapsed_forwarding on`");
     }
 }

@@ -10,7 +10,7 @@ const SHORT_PROOF: u8 = 4;
 const MAX_SCORE: u8 = 4 * PROOF;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Evidence {
+pub(super) struct Score {
     /// At most [`MAX_SCORE`], and above 0 while `is_proven`.
     score: u8,
     pub is_proven: bool,
@@ -18,7 +18,7 @@ pub(super) struct Evidence {
     pub was_contradicted: bool,
 }
 
-impl Evidence {
+impl Score {
     pub const PROVEN: Self =
         Self { score: MAX_SCORE, is_proven: true, was_ever_proven: true, was_contradicted: false };
 

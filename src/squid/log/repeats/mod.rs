@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 
 use hashbrown::HashMap;
 
-use self::evidence::{Evidence, PROOF};
+use self::evidence::{PROOF, Score};
 pub(crate) use self::summary::LineSummary;
 use super::caveats::Caveat;
 
@@ -53,12 +53,12 @@ struct Waiting {
 #[derive(Clone, Copy, Debug, Default)]
 struct Stream {
     /// That it has each line `copies` times, which is then at least 2.
-    doubled: Evidence,
+    doubled: Score,
     copies: u8,
     /// That its requests are in another stream too.
-    shared: Evidence,
+    shared: Score,
     /// That what it passed to a parent is in another stream too.
-    relayed: Evidence,
+    relayed: Score,
 }
 
 const STREAMS_PER_LOG: usize = 3;
@@ -109,7 +109,7 @@ impl Repeats {
     /// Says that squid.conf has Squid write each line of this log so many times.
     pub fn expect_copies(&mut self, log: usize, copies: u8) {
         for stream in self.streams_of(log) {
-            (stream.doubled, stream.copies) = (Evidence::PROVEN, copies);
+            (stream.doubled, stream.copies) = (Score::PROVEN, copies);
         }
     }
 

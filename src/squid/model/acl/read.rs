@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::test::{Part, Test, domain_key};
 use super::{Acl, Condition, Rule, RuleList};
 use crate::cache::request::Facts;
-use crate::squid::conf::Directive;
-use crate::squid::model::{named, signature};
+use crate::squid::conf::{Directive, named};
+use crate::squid::model::signature;
 use crate::squid::regex::{Expression, RegexList};
 use crate::squid::shared::Shared;
 
