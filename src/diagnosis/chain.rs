@@ -147,29 +147,7 @@ impl Chain {
             false => self.newcomer(line, habits, bar, setting),
         };
         if finding.cause == Cause::NeverHits {
-            let clues = Clues {
-                line,
-                limits: setting.limits,
-                has_hit: past.doubt.is_none(),
-                uses_copies: habits.uses_copies(),
-                is_largest: seen.size > self.largest_hit_bytes,
-            };
-            finding.suspects = Suspects::of(&clues);
-            match finding.suspects.only() {
-                Some(Cause::HostCheck) => finding = Cause::HostCheck.into(),
-                Some(Cause::Reloads) if bar.is_none() && habits.take_reload() => {
-                    finding.cause = Cause::Reloads
-                }
-                None if finding.suspects.is_empty() && bar.or(past.lacking).is_none() => {
-                    // The logs rule out all but what the odds spoke against.
-                    if line.differs_from(&past) {
-                        finding = Cause::Changed.into();
-                    } else if self.evictions.may_have_evicted(setting.limits) {
-                        finding.cause = Cause::Evicted;
-                    }
-                }
-                _ => {}
-            }
+            finding = self.narrow(finding, line, &past, habits, setting.limits);
         } else if finding.cause == Cause::Reloads {
             habits.note_reload();
         }
@@ -180,6 +158,40 @@ impl Chain {
         self.note_fetch(line, &mut past, bar, (is_known, finding), setting);
         *self.objects.entry(line.key(), 0).0 = past;
         Finding { is_repeat, ..finding }
+    }
+
+    /// Finds the suspects of an unexplained miss, and names its cause where the logs leave only one.
+    fn narrow(
+        &self,
+        finding: Finding,
+        line: Line<'_>,
+        past: &Past,
+        habits: &mut Habits,
+        limits: &Limits,
+    ) -> Finding {
+        let suspects = Suspects::of(&Clues {
+            line,
+            limits,
+            has_hit: past.doubt.is_none(),
+            uses_copies: habits.uses_copies(),
+            is_largest: line.seen.size > self.largest_hit_bytes,
+            may_overlap: past.misses == 1 && self.evictions.is_recent(past),
+        });
+        let was_held = past.lacking.is_none() && !line.is_released();
+        let is_ruled_out = match suspects.only() {
+            Some(Cause::HostCheck) => return Cause::HostCheck.into(),
+            Some(Cause::Reloads) if was_held && habits.take_reload() => {
+                return Finding { cause: Cause::Reloads, ..finding };
+            }
+            // store.log shows most reloads, and has shown none here.
+            Some(Cause::Reloads) => line.has(Facts::SWAPPED_OUT),
+            _ => suspects.is_empty(),
+        };
+        match was_held && is_ruled_out {
+            true if line.differs_from(past) => Cause::Changed.into(),
+            true if self.evictions.may_have_evicted(limits) => Cause::Evicted.into(),
+            _ => Finding { suspects, ..finding },
+        }
     }
 
     /// The first sight of an object.

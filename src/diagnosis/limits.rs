@@ -20,6 +20,8 @@ pub(super) enum Keeping {
     BySize,
     /// A table in which a collision overwrites.
     BySlot,
+    /// A local memory cache. Once full it drops many newcomers, large ones above all, whatever its policy.
+    InMemory,
 }
 
 /// The default is for a Squid whose squid.conf is not known.
@@ -128,7 +130,6 @@ fn keeping(squid: &SquidProfile) -> Keeping {
         Some(first) if each.all(|it| it == first) => first,
         Some(_) => Keeping::BySize,
         None if squid.memory_shared => Keeping::BySlot,
-        // A full memory cache drops newcomers, whatever its policy.
-        None => Keeping::ByHits,
+        None => Keeping::InMemory,
     }
 }

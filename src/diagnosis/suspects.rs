@@ -16,11 +16,12 @@ const LOWEST_USUAL_LIMIT_BYTES: u64 = 512 * KB;
 const CHANCE_BYTES: u64 = 16 * KB;
 
 /// Each with how much it counts where it fits. Those that fit only on a clue of their own come first.
-const POSSIBLE: [(Cause, f32); 10] = [
+const POSSIBLE: [(Cause, f32); 11] = [
     (Cause::SignedUrls, 8.0),
     (Cause::TooLarge, 4.0),
     (Cause::HostCheck, 2.0),
     (Cause::FirstRequest, 2.0),
+    (Cause::Simultaneous, 2.0),
     (Cause::Uncacheable, 1.9),
     (Cause::Authorization, 1.4),
     (Cause::Reloads, 1.3),
@@ -38,6 +39,8 @@ pub(super) struct Clues<'a> {
     pub uses_copies: bool,
     /// Squid has served nothing as large from its cache.
     pub is_largest: bool,
+    /// It follows close upon the one fetch of its object.
+    pub may_overlap: bool,
 }
 
 impl Clues<'_> {
@@ -58,6 +61,8 @@ impl Clues<'_> {
                     && self.is_largest
                     && size > LOWEST_USUAL_LIMIT_BYTES
             }
+            // With squid.conf, the times are trusted and the overlap is known.
+            Cause::Simultaneous => self.may_overlap && !limits.is_known,
             Cause::HostCheck => !was_stored && line.has(Facts::ORIGINAL_DST),
             Cause::Uncacheable => may_be_unstored && !line.has(Facts::HAS_CONTROL),
             Cause::Authorization => {

@@ -22,6 +22,8 @@ const SMALLEST_CACHE_BYTES: u64 = MB;
 const SAFELY_EMPTY: f64 = 0.7;
 /// LRU keeps an object while this share of its size is added, however much of the rest is in use.
 const SAFELY_RECENT: f64 = 0.1;
+/// A full memory cache is not expected to take in more than this share of the newcomers.
+const MOST_TAKEN_IN: f32 = 0.7;
 /// A cache began empty unless more than this share of the objects hit at first sight.
 const MOST_INHERITED: f64 = 0.01;
 
@@ -201,14 +203,15 @@ impl Evictions {
         let size = match limits.keeping {
             Keeping::ByRecency => return None,
             Keeping::ByHits | Keeping::BySlot => KB,
-            Keeping::BySize | Keeping::Unknown => repeat.size.max(KB),
+            Keeping::BySize | Keeping::InMemory | Keeping::Unknown => repeat.size.max(KB),
         };
         Some(((size / uses / 64).ilog2() as usize).min(RANKS - 1))
     }
 
     /// The chance that Squid still has the object if it stored it.
     #[inline]
-    fn kept(&self, rank: Option<usize>, distance: u32, limits: &Limits) -> f32 {
+    fn kept(&self, repeat: &Repeat<'_>, limits: &Limits) -> f32 {
+        let (rank, distance) = (Self::rank(repeat, limits), self.distance(repeat.past));
         let step = curve::step(distance);
         let seen = match rank {
             None => self.all.kept(step),
@@ -233,7 +236,8 @@ impl Evictions {
             }
             _ => f32::from(self.has_room(limits.room_bytes)),
         };
-        seen.max(known)
+        let may_be_dropped = limits.keeping == Keeping::InMemory && repeat.past.hits == 0;
+        seen.min(if may_be_dropped { MOST_TAKEN_IN } else { 1.0 }).max(known)
     }
 
     #[inline]
@@ -262,7 +266,7 @@ impl Evictions {
     #[inline]
     pub fn hit(&mut self, mut repeat: Repeat<'_>, kind: Kind, limits: &Limits) {
         let (rank, distance) = (Self::rank(&repeat, limits), self.distance(repeat.past));
-        let kept = self.kept(rank, distance, limits);
+        let kept = self.kept(&repeat, limits);
         self.learn_habits(&mut repeat, kind, kept, true);
         let first_hits = &mut repeat.habits.first_hits[kind as usize];
         *first_hits = first_hits.saturating_add(repeat.past.doubt.is_some().into());
@@ -272,7 +276,7 @@ impl Evictions {
     /// Judges a miss that nothing in the logs explains.
     pub fn miss(&mut self, mut repeat: Repeat<'_>, kind: Kind, limits: &Limits) -> Verdict {
         let (rank, distance) = (Self::rank(&repeat, limits), self.distance(repeat.past));
-        let kept = self.kept(rank, distance, limits);
+        let kept = self.kept(&repeat, limits);
         let unusable = repeat.habits.proven.share(0.01);
         let barred = repeat.past.doubt.map_or(0.0, |doubt| {
             let share = self.never_stored(repeat.habits, kind);
@@ -308,9 +312,14 @@ impl Evictions {
         habits.newcomers[kind as usize].share(self.usual[kind as usize].share(0.03))
     }
 
+    /// Whether Squid has stored so little since the object's last use that the two may have overlapped.
+    pub fn is_recent(&self, past: &Past) -> bool {
+        u64::from(self.distance(past)) * UNIT_BYTES < SMALLEST_CACHE_BYTES
+    }
+
     /// Whether the object is too long unused to be held, as far as the hits so far show.
     pub fn is_likely_gone(&self, repeat: &Repeat<'_>, limits: &Limits) -> bool {
-        self.kept(Self::rank(repeat, limits), self.distance(repeat.past), limits) < 0.5
+        self.kept(repeat, limits) < 0.5
     }
 
     #[inline]

@@ -49,6 +49,7 @@ fn phrase(cause: Cause, scene: &Scene<'_>) -> &'static str {
         Cause::HostCheck => "the Host check on intercepted requests",
         Cause::Authorization => "requests with `Authorization`",
         Cause::Reloads => "clients that forbid a cached answer",
+        Cause::Simultaneous => "requests that overlap",
         Cause::Vary => "`Vary`",
         Cause::Denied => "a rule in squid.conf",
 
