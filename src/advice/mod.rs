@@ -6,6 +6,7 @@ mod choice;
 mod evidence;
 mod gain;
 mod judge;
+pub(crate) mod outcome;
 mod steering;
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,8 @@
 
 mod attempt;
 mod differences;
+mod earlier;
+mod effect;
 mod findings;
 mod fixes;
 mod recipe;
@@ -21,6 +23,8 @@ mod what_ifs;
 
 use std::sync::Arc;
 
+use self::effect::Comparisons;
+pub(crate) use self::effect::{Comparison, FEWEST_REQUESTS, Outcome, Sides};
 pub(crate) use self::findings::{Combination, Findings, Fix, Judge, Rating, WhatIf};
 use self::fixes::Fixes;
 pub(crate) use self::recipe::{PATCH_FILE, Recipe};
@@ -65,6 +69,8 @@ pub(crate) struct Analysis {
     /// `None` for a trace.
     diagnosis: Option<Diagnosis>,
     history: History,
+    /// Whoever begins one saves it too.
+    pub comparisons: Comparisons,
     stores: Stores,
     what_ifs: WhatIfs,
     /// `None` unless squid.conf is known.
@@ -119,6 +125,7 @@ impl Analysis {
             diagnosis: is_log
                 .then(|| Diagnosis::new(questions.engine.memory_bytes, questions.seed)),
             history: History::default(),
+            comparisons: Comparisons::default(),
             stores: Stores::default(),
             what_ifs: WhatIfs::default(),
             fixes: None,
@@ -230,6 +237,7 @@ impl Analysis {
         let logged = if is_as_logged { seen } else { diagnosis.marked(logged, second) };
         self.engine.take_batch(seen);
         self.what_ifs.feed(logged, seen);
+        self.comparisons.feed(logged);
         self.fixes.iter_mut().for_each(|fixes| fixes.feed(logged, seen));
     }
 

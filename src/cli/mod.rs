@@ -2,6 +2,7 @@
 
 mod ask;
 mod check;
+mod compare;
 mod demo;
 mod each;
 pub(crate) mod helper;
@@ -40,6 +41,8 @@ enum Command {
     Replay(replay::Args),
     /// Say why one URL misses, from squid.conf, the logs and, if asked, the proxy
     Why(Box<why::Args>),
+    /// Tell what a change of squid.conf did, apart from what the traffic did
+    Compare(compare::Args),
     /// List the eviction policies and admission rules
     Policies(policies::Args),
     /// Fit a workload model to a log, or generate traffic from one
@@ -75,6 +78,7 @@ pub fn main(registry: Registry) -> ExitCode {
         Command::Run(args) => run::run(&args, &registry),
         Command::Replay(args) => replay::run(args, &registry),
         Command::Why(args) => why::run(*args),
+        Command::Compare(args) => compare::run(args, &registry),
         Command::Policies(args) => policies::run(&args, &registry),
         Command::Model(command) => model::run(command),
         Command::Status(args) => ask::status(&args),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
+use super::compare::note_change;
 use super::each::Each;
 use super::logs::{Logs, warn_of_losses};
 use crate::advice::{self, Evidence};
@@ -15,6 +16,7 @@ use crate::config::options::{Order, Positive, Share};
 use crate::engine::defaults;
 use crate::engine::settings::{DEFAULT_MEMORY_BYTES, ENOUGH_RESIDENTS, EngineSettings, ShadowSpec};
 use crate::engine::survey::Survey;
+use crate::history::shift::ShiftFinder;
 use crate::ingest::files::source::Source;
 use crate::policy::registry::Registry;
 use crate::report::{Format, Summary};
@@ -147,12 +149,17 @@ pub(super) fn run(mut args: Args, registry: &Registry) -> Result<()> {
     };
     let mut analysis = Analysis::new(&questions, registry, future)?;
     let mut each = args.each.as_deref().map(Each::create).transpose()?;
-    let input = source.read("Replaying", |batch| match &mut each {
-        Some(each) => each.feed(&mut analysis, batch),
-        None => analysis.take_batch(batch),
+    let mut shifts = ShiftFinder::default();
+    let input = source.read("Replaying", |batch| {
+        batch.requests.iter().for_each(|request| shifts.observe(request));
+        match &mut each {
+            Some(each) => each.feed(&mut analysis, batch),
+            None => analysis.take_batch(batch),
+        }
     })?;
     each.map(Each::finish).transpose()?;
-    let (figures, findings) = analysis.results(&input);
+    let (figures, mut findings) = analysis.results(&input);
+    note_change(&shifts, squid.as_ref(), &mut findings);
     warn_of_losses(
         &input,
         source.has_store_log() && figures.actual.misses.first_request.requests > 0,

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::options::Options;
 use crate::analysis::EditedFile;
 use crate::engine::settings::EngineSettings;
 use crate::squid::log::LogFormat;
@@ -13,6 +14,8 @@ use crate::squid::swap::SwapDir;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
+    /// The flags and the TOML file that these come from.
+    pub(super) options: Options,
     pub squid_conf: Option<PathBuf>,
     /// As in `squid -n NAME`, if it was given.
     pub service_name: Option<String>,
@@ -35,7 +38,7 @@ pub(crate) struct Settings {
     /// The group that may use the socket, by name or number.
     pub socket_group: Option<String>,
     pub listen: Choice<SocketAddr>,
-    /// Whether HTTP may show URLs and host names.
+    /// Whether HTTP and `STATUS` may show URLs and host names.
     pub show_urls: bool,
     /// The sites that the metrics may name, sorted: hosts, or domains with a leading dot.
     pub listed_sites: Vec<String>,

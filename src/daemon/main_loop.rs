@@ -7,6 +7,7 @@ use anyhow::Result;
 use sd_notify::NotifyState;
 use tokio::sync::watch;
 
+use super::changes::Changes;
 use super::control::{Control, Order};
 use super::pipeline::Pipeline;
 use super::state::Saver;
@@ -37,6 +38,7 @@ pub(super) struct MainLoop {
     /// The answers given so far, and when that number was seen to change.
     answers: (u64, Option<Instant>),
     pipeline: Pipeline,
+    changes: Changes,
     supervisor: Supervisor,
     saver: Saver,
     settings: Arc<Settings>,
@@ -53,7 +55,13 @@ pub(super) struct MainLoop {
 }
 
 impl MainLoop {
-    pub fn new(mut pipeline: Pipeline, saver: Saver, settings: Settings) -> Self {
+    pub fn new(
+        mut pipeline: Pipeline,
+        mut changes: Changes,
+        saver: Saver,
+        settings: Settings,
+    ) -> Self {
+        changes.resume(&mut pipeline, &settings);
         let (settings, now) = (Arc::new(settings), Instant::now());
         let (figures, findings) = pipeline.results();
         let views = watch::Sender::new(Arc::new(View {
@@ -61,6 +69,7 @@ impl MainLoop {
             input: pipeline.ingest.stats().clone(),
             figures,
             findings,
+            changes: changes.review(&mut pipeline),
             logs: pipeline.tailer.status(now),
             caught_up: false,
             snapshots: saver.status.clone(),
@@ -75,6 +84,7 @@ impl MainLoop {
             supervisor,
             answers: (0, None),
             pipeline,
+            changes,
             saver,
             settings,
             reloads,
@@ -100,7 +110,10 @@ impl MainLoop {
 
     fn begin_save(&mut self) {
         self.announce_long_step();
-        self.saver.begin(|out| self.pipeline.save(out));
+        self.saver.begin(|out| {
+            self.changes.save(out, &mut self.pipeline)?;
+            self.pipeline.save(out)
+        });
     }
 
     fn announce_long_step(&self) {
@@ -124,7 +137,7 @@ impl MainLoop {
                 None => {}
             }
             let now = Instant::now();
-            let at_end = self.step(now);
+            let at_end = self.step(registry, now);
             self.saver.poll();
             if self.saver.is_due(self.settings.save_interval) {
                 self.begin_save();
@@ -165,8 +178,16 @@ impl MainLoop {
     }
 
     /// True if it read all there was.
-    fn step(&mut self, now: Instant) -> bool {
-        let (progress, changed) = self.read(now);
+    fn step(&mut self, registry: &Registry, now: Instant) -> bool {
+        self.look_for_change(registry, now);
+        let (progress, mut changed) = self.read(now);
+        // Squid's logs may be by another clock than its files, and never come to that time.
+        if self.pipeline.until_ms.take().is_some()
+            && (self.pipeline.is_holding() || progress.at_end)
+        {
+            self.take_up_change(registry);
+            changed |= self.pipeline.feed();
+        }
         if progress.at_end && !self.caught_up {
             let waited = now - *self.first_end.get_or_insert(now);
             self.caught_up = !self.pipeline.ingest.is_waiting() || waited >= LONGEST_JOIN;
@@ -185,9 +206,31 @@ impl MainLoop {
         progress.at_end
     }
 
+    /// Takes up a change of squid.conf that is in force, or has the pipeline stop where it begins.
+    fn look_for_change(&mut self, registry: &Registry, now: Instant) {
+        match self.changes.due(&mut self.pipeline, &self.settings, now) {
+            Some(0) => self.take_up_change(registry),
+            at_ms => self.pipeline.until_ms = at_ms,
+        }
+    }
+
+    fn take_up_change(&mut self, registry: &Registry) {
+        self.announce_long_step();
+        self.pipeline.until_ms = None;
+        if let Some(settings) = self.changes.take_up(&mut self.pipeline, &self.settings, registry) {
+            self.settings = Arc::new(settings);
+            self.supervisor.take_squid_change();
+            self.pipeline.feed();
+            // A new log's starting point must survive a crash.
+            self.begin_save();
+        }
+        self.is_stale = true;
+    }
+
     fn publish(&mut self, now: Instant) {
         let logs = self.pipeline.tailer.status(now);
         let old = Arc::clone(&self.views.borrow());
+        self.is_stale |= self.changes.has_news();
         if !self.is_stale && logs == old.logs && self.saver.status == old.snapshots {
             return;
         }
@@ -201,6 +244,7 @@ impl MainLoop {
             input: self.pipeline.ingest.stats().clone(),
             figures,
             findings,
+            changes: self.changes.review(&mut self.pipeline),
             logs,
             caught_up: self.caught_up,
             snapshots: self.saver.status.clone(),
@@ -216,7 +260,7 @@ impl MainLoop {
         let clock = NotifyState::monotonic_usec_now();
         systemd::tell(&[NotifyState::Reloading].into_iter().chain(clock).collect::<Vec<_>>());
         let applied = configure().and_then(|wanted| {
-            let settings = self.settings.reloaded(wanted);
+            let settings = self.settings.reloaded(self.changes.hold_back(wanted));
             self.announce_long_step();
             self.pipeline.reconfigure(&settings, registry)?;
             Ok(settings)
@@ -226,6 +270,8 @@ impl MainLoop {
                 tracing::info!("reloaded the configuration");
                 self.settings = Arc::new(settings);
                 self.supervisor.take_reload(&mut self.pipeline);
+                self.look_for_change(registry, Instant::now());
+                self.pipeline.until_ms = None;
                 self.reloads.successes += 1;
                 self.reloads.error = None;
                 // A new log's starting point must survive a crash.

@@ -1,6 +1,7 @@
 //! The shell around the engine: socket, HTTP, metrics, signals and the purger.
 
 mod adoption;
+mod changes;
 pub(crate) mod clock;
 mod control;
 pub(crate) mod earlier_hits;

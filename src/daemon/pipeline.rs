@@ -11,7 +11,7 @@ use super::shadows::Shadows;
 use super::state::file::Unusable;
 use crate::advice;
 use crate::analysis::{Analysis, Findings, Questions};
-use crate::cache::request::{Batch, Served};
+use crate::cache::request::{Batch, Cut, Served};
 use crate::cache::saved::{self, StateError};
 use crate::config::settings::Settings;
 use crate::engine::figures::Figures;
@@ -37,7 +37,9 @@ pub(crate) struct Pipeline {
     /// Whether it began on logs that the snapshot, if there was one, did not have.
     pub has_new_logs: bool,
     /// Secret, so that clients cannot choose URLs whose hashes collide.
-    seed: u64,
+    pub seed: u64,
+    /// Lines from this time on are held back, until [`Self::feed`] is called without it.
+    pub until_ms: Option<u64>,
     ingest_settings: LogSettings,
     batch: Batch,
     last_tick: Instant,
@@ -105,6 +107,7 @@ impl Pipeline {
             breaker,
             has_new_logs,
             seed,
+            until_ms: None,
             ingest_settings,
             batch: Batch::default(),
             last_tick: now,
@@ -168,14 +171,32 @@ impl Pipeline {
             self.last_tick = now;
             self.ingest.tick(&mut self.batch);
         }
-        if !self.batch.is_empty() {
+        (progress, self.feed() || changed)
+    }
+
+    /// Hands on the lines that have been read. Returns whether there were any.
+    pub fn feed(&mut self) -> bool {
+        let cut = self.until_ms.and_then(|until_ms| self.batch.cut_at(Cut::default(), until_ms));
+        let later = cut.map(|cut| {
+            let (whole, mut later) = (std::mem::take(&mut self.batch), Batch::default());
+            self.batch.append_part(&whole, Cut::default(), cut);
+            later.append_part(&whole, cut, whole.end());
+            later
+        });
+        let has_lines = !self.batch.is_empty();
+        if has_lines {
             let requests = self.batch.requests.iter();
             self.misses += requests.filter(|request| request.served == Served::Miss).count() as u64;
             self.shadows.feed_beside(&self.batch, || self.live.feed(&self.batch));
-            changed = true;
         }
         self.batch.clear();
-        (progress, changed)
+        self.batch.append(&later.unwrap_or_default());
+        has_lines
+    }
+
+    /// Whether it has come to `until_ms`. It must not be saved while it holds lines back.
+    pub fn is_holding(&self) -> bool {
+        !self.batch.is_empty()
     }
 
     fn configure_ingest(&mut self, settings: &Settings) {

@@ -5,10 +5,12 @@ use std::net::{SocketAddr, TcpListener};
 use anyhow::{Context, Result, bail};
 use sd_notify::NotifyState;
 
+use super::changes::Changes;
 use super::control::Control;
 use super::main_loop::MainLoop;
 use super::pipeline::{Parts, Pipeline};
 use super::service::Service;
+use super::state::file::Unusable;
 use super::state::{Folder, Saver};
 use super::view::SnapshotStatus;
 use super::{Shared, http, purger, socket, systemd, time_slice};
@@ -34,12 +36,24 @@ impl Daemon {
 
         let folder = lock_folder(settings.state_dir.as_ref())?;
         let mut snapshots = SnapshotStatus { enabled: folder.is_some(), ..Default::default() };
-        let decode = |body: &[u8]| Parts::load(body, &settings, registry);
+        let decode = |mut body: &[u8]| {
+            let changes = Changes::load(&mut body);
+            let mut changes = changes.map_err(|error| Unusable::Damaged(error.to_string()))?;
+            let settings = changes.hold_back(settings.clone());
+            Ok((Parts::load(body, &settings, registry)?, changes, settings))
+        };
         let saved =
             folder.as_ref().map(|it| it.load(&mut snapshots.damaged, decode)).transpose()?;
         let saved = saved.flatten();
         snapshots.restored = saved.is_some();
-        let parts = saved.map_or_else(|| Parts::new(&settings, registry), Ok)?;
+        let (parts, changes, settings) = match saved {
+            Some(saved) => saved,
+            None => {
+                let mut changes = Changes::default();
+                let settings = changes.hold_back(settings);
+                (Parts::new(&settings, registry)?, changes, settings)
+            }
+        };
 
         // Where the logs end is settled before anyone can tell that we are up.
         let pipeline = Pipeline::new(parts, &settings);
@@ -51,7 +65,8 @@ impl Daemon {
         announce(&settings, address, folder.as_ref());
 
         let live = pipeline.live.clone();
-        let mut main_loop = MainLoop::new(pipeline, Saver::new(folder, snapshots), settings);
+        let mut main_loop =
+            MainLoop::new(pipeline, changes, Saver::new(folder, snapshots), settings);
         if has_new_logs {
             main_loop.save_now();
         }

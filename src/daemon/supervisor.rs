@@ -140,8 +140,13 @@ impl Supervisor {
     pub fn take_reload(&mut self, pipeline: &mut Pipeline) {
         pipeline.breaker.reset();
         self.clrs.take_reload(self.steering.cleared.load(Relaxed));
-        self.adoption.is_due = true;
         self.steering.gate.was_forwarded.store(false, Release);
+        self.take_squid_change();
+    }
+
+    /// Squid has other settings, and may hold other objects.
+    pub fn take_squid_change(&mut self) {
+        self.adoption.is_due = true;
         self.steering.gate.awaits_inventory.store(true, Release);
     }
 }

@@ -1,10 +1,12 @@
 //! What the main loop publishes, for the socket and HTTP to read without waiting for the engine.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use crate::advice::Evidence;
+use crate::advice::outcome::ChangeRecord;
 use crate::analysis::Findings;
 use crate::config::settings::Settings;
 use crate::engine::figures::Figures;
@@ -19,6 +21,7 @@ pub(crate) struct View {
     pub input: InputStats,
     pub figures: Figures,
     pub findings: Findings,
+    pub changes: ChangeRecord,
     /// One for each configured log; a glob counts as one.
     pub logs: Vec<LogStatus>,
     /// False until this process has read every log to its end. Before then the counters may be
@@ -33,6 +36,16 @@ pub(crate) struct View {
 impl View {
     pub fn evidence(&self) -> Evidence<'_> {
         Evidence::new(&self.input, &self.figures, &self.settings.rules, &self.findings)
+    }
+
+    /// It names no site from a log, unless the operator allows that.
+    pub fn discreet(&self) -> Cow<'_, Self> {
+        if self.settings.show_urls {
+            return Cow::Borrowed(self);
+        }
+        let mut view = Self { findings: self.findings.without_sites(), ..self.clone() };
+        view.figures.traffic.sites.clear();
+        Cow::Owned(view)
     }
 
     /// How far the slowest log is behind Squid.

@@ -81,7 +81,7 @@ impl Volume {
 }
 
 /// The counters behind the two hit ratios.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, serde::Deserialize)]
 pub(crate) struct Tally {
     pub requests: u64,
     pub hits: u64,

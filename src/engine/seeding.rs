@@ -10,6 +10,7 @@ use super::shadow::Shadow;
 use super::warm_up::{Preload, RealLimits};
 use crate::cache::ObjectId;
 use crate::cache::access::{Access, Stamp};
+use crate::cache::request::Request;
 use crate::cache::url_cache::Object;
 use crate::policy::registry::{PolicyError, Registry};
 
@@ -133,6 +134,13 @@ impl Engine {
             self.fill(at, if is_real { &held } else { &known });
         }
         (has_news, refill)
+    }
+
+    /// Whether the real cache is known to have stored or served this request's object.
+    pub fn has_seen_cached(&self, request: &Request, url: &[u8]) -> bool {
+        let key = Request { key: self.listed_key(url).unwrap_or(request.key), ..*request };
+        let urls = &self.recorder.url_cache;
+        urls.find(key.object_key()).is_some_and(|id| urls[id].is(Object::CACHEABLE))
     }
 
     fn mirror(&self) -> Option<&Shadow> {

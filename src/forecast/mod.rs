@@ -4,6 +4,7 @@ pub(crate) mod constants;
 mod curve;
 pub(crate) mod doubts;
 pub(crate) mod edited;
+pub(crate) mod effect;
 mod estimate;
 mod forecaster;
 mod inherited;
@@ -20,7 +21,7 @@ pub(crate) use self::past::Start;
 use crate::cache::amounts::{Amounts, Both};
 use crate::engine::figures::{Figures, MirrorError, ShadowFigures};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, serde::Deserialize)]
 pub(crate) struct Range<T = f64> {
     pub low: T,
     pub likely: T,

@@ -4,6 +4,7 @@
 //! that jumps cannot make the history forget the present.
 
 mod period;
+pub(crate) mod shift;
 #[cfg(test)]
 mod tests;
 mod timeline;

@@ -21,6 +21,8 @@ pub(crate) struct Timeline {
     /// When the cache took up another configuration, in epoch seconds, oldest first.
     #[serde(rename = "history_changes")]
     pub changes: Vec<u64>,
+    /// About when finished logs seem to pass from one configuration to another.
+    pub suspected_change: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -66,7 +68,7 @@ impl History {
         let runs = runs.filter(|run| run.iter().any(|point| near.contains(&point.start)));
         let mut changes = self.changes.clone();
         changes.sort_unstable();
-        Timeline { points: runs.flatten().cloned().collect(), changes }
+        Timeline { points: runs.flatten().cloned().collect(), changes, suspected_change: None }
     }
 
     /// The starts of the first and the last period, strays aside.

@@ -11,5 +11,6 @@ mod regex;
 mod shared;
 pub(crate) mod swap;
 mod syntax;
+pub(crate) mod uptake;
 pub(crate) mod warm_start;
 pub(crate) mod wiring;

@@ -2,6 +2,7 @@
 
 mod causes;
 mod check;
+mod compare;
 mod custom_policy;
 mod examples;
 mod forecast;

@@ -158,7 +158,7 @@ pub(crate) struct Options {
     #[serde(deserialize_with = "list")]
     pub allow_host: Vec<String>,
 
-    /// Let the status page show URLs and host names
+    /// Let the status page and STATUS show URLs and host names
     #[arg(long, help_heading = "Serving")]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
     pub show_urls: Option<bool>,

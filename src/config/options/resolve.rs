@@ -128,6 +128,7 @@ impl Options {
         let has_unknown_ids = squid.is_some_and(|it| it.profile.has_unknown_store_ids());
         let rules = squid.map_or(Rules::SquidDefaults, |it| Rules::Squid(it.profile.clone()));
         Ok(Settings {
+            options: self.clone(),
             engine: EngineSettings {
                 contents_list: (!has_unknown_ids).then(|| warm_start::list(&swap_dirs)),
                 ..self.engine(&rules)
@@ -251,6 +252,21 @@ impl Options {
         given.or_else(|| {
             places::state_dir_for(first_log).filter(|_| beside_squid).map(Choice::Default)
         })
+    }
+}
+
+impl Settings {
+    /// The squid.conf that these are for, as it was when it was read.
+    pub fn conf(&self) -> Option<SquidConf> {
+        let Rules::Squid(profile) = &self.rules else { return None };
+        profile.source.conf().ok()
+    }
+
+    /// The same options for another squid.conf. Neither the TOML file nor a what-if is read again.
+    pub fn under(&self, squid: &SquidConf) -> Result<Self> {
+        let options = Options { what_if: Vec::new(), ..self.options.clone() };
+        let settings = options.into_settings(Some(squid))?;
+        Ok(Self { edits: self.edits.clone(), is_demo: self.is_demo, ..settings })
     }
 }
 

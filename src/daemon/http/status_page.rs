@@ -2,7 +2,6 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::advice::Evidence;
 use crate::config::settings::Settings;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::{Shared, View};
@@ -19,13 +18,8 @@ const MOST_FAILURES: f64 = 0.01;
 
 pub(super) fn render(shared: &Shared) -> String {
     let (view, steering) = (shared.view(), shared.steering.figures());
-    let (mut figures, mut findings) = (view.figures.clone(), view.findings.clone());
-    if !view.settings.show_urls {
-        figures.traffic.sites.clear();
-        findings = findings.without_sites();
-    }
-    let summary =
-        Summary::of(Evidence::new(&view.input, &figures, &view.settings.rules, &findings));
+    let shown = view.discreet();
+    let summary = Summary::of(shown.evidence());
 
     let mut health_lines = Vec::from_iter(view.logs.iter().map(log));
     health_lines.extend([
@@ -36,6 +30,10 @@ pub(super) fn render(shared: &Shared) -> String {
         snapshots(&view),
     ]);
     health_lines.extend(super::steering_health::health_lines(&steering));
+    let changes = &view.changes;
+    health_lines.extend(changes.loss().map(|it| health_line("Last change", true, it.text.clone())));
+    health_lines
+        .extend(changes.pending.iter().map(|it| health_line("squid.conf", true, it.clone())));
     health_lines.extend(view.reloads.error.iter().map(|error| {
         health_line(
             "Reload",
@@ -45,7 +43,8 @@ pub(super) fn render(shared: &Shared) -> String {
     }));
     let demo = "This is a demo. The traffic is generated, and \"Squid\" is one that we simulate.";
     let notice = view.settings.is_demo.then_some(demo);
-    summary.status_page(&Status { health_lines: &health_lines, changes: Vec::new(), notice })
+    let changes = changes.changes.iter().rev().map(|it| it.text.clone()).collect();
+    summary.status_page(&Status { health_lines: &health_lines, changes, notice })
 }
 
 fn health_line(name: &'static str, is_problem: bool, text: String) -> HealthLine {

@@ -1,6 +1,9 @@
-//! The Prometheus exposition. No label takes its value from a log line.
+//! The Prometheus exposition. No label takes its value from a log line: a site is one that
+//! the operator has listed.
 
 mod caches;
+mod causes;
+mod changes;
 mod forecasts;
 mod health;
 mod peaks;
@@ -43,6 +46,8 @@ impl Exporter {
         }
         let mut scrape = Scrape::default();
         caches::squid(&mut scrape, &figures, &view.input);
+        causes::all(&mut scrape, &view.findings);
+        changes::all(&mut scrape, &view.changes);
         caches::simulations(&mut scrape, &figures);
         caches::scales(&mut scrape, &figures);
         forecasts::all(&mut scrape, &view.evidence());

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::protocol::{Explained, ListedVictim, Report};
 use super::summary;
 use super::unlogged::Unlogged;
+use crate::advice::outcome::ChangeRecord;
 use crate::daemon::Shared;
 use crate::daemon::steering::SteeringFigures;
 use crate::daemon::victim_url::{self, Named, Unnamed};
@@ -26,6 +27,8 @@ const BUSY: &[u8] = b"ERR the live cache is busy with an inventory or a reload: 
 struct Status<'a> {
     #[serde(flatten)]
     summary: Summary<'a>,
+    #[serde(flatten)]
+    changes: &'a ChangeRecord,
     live: LiveFigures,
     lag_seconds: f64,
     lag_bytes: u64,
@@ -98,12 +101,14 @@ pub(super) fn explain(shared: &Shared, url: &[u8]) -> Vec<u8> {
 
 pub(super) fn report(shared: &Shared, report: Report) -> Vec<u8> {
     let view = shared.view();
-    let summary = || Summary::of(view.evidence());
     match report {
         Report::Victims(count) => victims(shared, count),
-        Report::Summary => json(&(summary().table() + &summary::steering(shared, &view))),
+        Report::Summary => json(
+            &(Summary::of(view.discreet().evidence()).table() + &summary::steering(shared, &view)),
+        ),
         Report::Status => json(&Status {
-            summary: summary(),
+            summary: Summary::of(view.discreet().evidence()),
+            changes: &view.changes,
             live: shared.live.figures(),
             lag_seconds: view.lag_seconds(),
             lag_bytes: view.lag_bytes(),

@@ -32,6 +32,12 @@ pub(super) fn steering(shared: &Shared, view: &View) -> String {
     rows.extend(figures.alerts.iter().map(|alert| ("ALERT", alert.text.to_owned())));
     rows.extend(figures.inventory.problems.iter().map(|text| ("swap.state", text.clone())));
 
+    let name = if view.changes.loss().is_some() { "ALERT" } else { "Last change" };
+    rows.extend(view.changes.changes.last().map(|last| (name, last.text.clone())));
+    rows.extend(
+        view.changes.pending.iter().map(|text| ("squid.conf", text.replace(char::is_control, " "))),
+    );
+
     for log in &view.logs {
         let state = match (&log.error, log.lag_bytes) {
             (Some(error), _) => error.clone(),

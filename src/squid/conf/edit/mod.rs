@@ -20,6 +20,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use self::draft::Draft;
+pub(crate) use self::steps::needs_restart;
 use super::{SquidConf, SquidConfError};
 use crate::squid::profile::SquidPolicy;
 

@@ -74,7 +74,8 @@ fn is_rock(dir: &Directive) -> bool {
     dir.args[0].eq_ignore_ascii_case("rock")
 }
 
-fn needs_restart(from: &SquidConf, to: &SquidConf) -> bool {
+/// Whether a reconfigure is not enough to take Squid from one to the other.
+pub(crate) fn needs_restart(from: &SquidConf, to: &SquidConf) -> bool {
     let differs = |name: &&str| {
         let values = |conf: &SquidConf| {
             let views = conf.worker_directives.iter();

@@ -1,0 +1,134 @@
+//! Finds the moment at which the cache began to treat the same objects otherwise.
+//!
+//! The hit ratio moves whenever the traffic does. What becomes of a repeat of one object moves far
+//! less, so only objects that were repeated on both sides of a moment are compared.
+
+use std::ops::Range;
+
+use crate::cache::request::{Request, Served, Storable};
+
+/// The most requests that are kept. Beyond that, every other object is dropped.
+const MOST_SAMPLED: usize = 1 << 16;
+/// They are cut into this many parts. So many are compared on each side of a cut, at least and at most.
+const PARTS: usize = 48;
+const SIDE: (usize, usize) = (4, 16);
+/// A shift moves this share of the compared requests or bytes.
+const LEAST_SHIFT: f64 = 0.1;
+/// It is so many times what chance would give, were each object to move up or down at random.
+const LEAST_SCORE: f64 = 3.0;
+/// The parts by which the clearest cut may miss the moment.
+const MARGIN: usize = 3;
+
+#[derive(Clone, Copy)]
+struct Sampled {
+    key: u64,
+    time_ms: u64,
+    bytes: f32,
+    is_hit: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct ShiftFinder {
+    /// In the log's order.
+    sampled: Vec<Sampled>,
+    /// The bits that are 0 in the key of every sampled object.
+    mask: u64,
+}
+
+/// What the objects show at one cut, in one measure.
+#[derive(Clone, Copy, Default)]
+struct Moves {
+    weight: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Moves {
+    fn add(&mut self, weight: f64, moved: f64) {
+        self.weight += weight;
+        self.sum += weight * moved;
+        self.squares += (weight * moved).powi(2);
+    }
+
+    /// `None` unless they show a shift.
+    fn clarity(self) -> Option<f64> {
+        let (shift, score) = (self.sum.abs() / self.weight, self.sum.abs() / self.squares.sqrt());
+        (shift >= LEAST_SHIFT && score >= LEAST_SCORE).then_some(shift * score)
+    }
+}
+
+impl ShiftFinder {
+    #[inline]
+    pub fn observe(&mut self, request: &Request) {
+        // The engine samples by other bits of the same hash.
+        let key = request.key.rotate_left(24) ^ u64::from(request.variant) << 32;
+        if key & self.mask != 0
+            || request.served == Served::Unknown
+            || request.storable == Storable::No
+        {
+            return;
+        }
+        let (bytes, is_hit) = (request.bytes as f32, request.served == Served::Hit);
+        self.sampled.push(Sampled { key, time_ms: request.time_ms, bytes, is_hit });
+        if self.sampled.len() >= MOST_SAMPLED {
+            self.thin();
+        }
+    }
+
+    #[cold]
+    fn thin(&mut self) {
+        self.mask = self.mask << 1 | 1;
+        let mask = self.mask;
+        self.sampled.retain(|it| it.key & mask == 0 && mask != u64::MAX);
+    }
+
+    /// The epoch seconds between which the clearest shift lies, if there is one.
+    pub fn shift(&self) -> Option<Range<u64>> {
+        let clarities = self.cuts().into_iter().zip(0..).flat_map(|(moves, cut)| {
+            moves.into_iter().filter_map(move |it| Some((it.clarity()?, cut)))
+        });
+        let (_, cut): (f64, usize) = clarities.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let [a, b] = [cut - MARGIN, cut + MARGIN]
+            .map(|part| self.sampled[part * self.sampled.len() / PARTS].time_ms / 1000);
+        Some(a.min(b)..a.max(b) + 1)
+    }
+
+    /// For the cut before each part: the moves in requests, and in bytes.
+    fn cuts(&self) -> [[Moves; 2]; PARTS] {
+        let mut order =
+            Vec::from_iter(self.sampled.iter().enumerate().map(|(at, it)| (it.key, at)));
+        order.sort_unstable();
+        let (mut cuts, mut hits_before) = ([[Moves::default(); 2]; PARTS], Vec::new());
+        for object in order.chunk_by(|a, b| a.0 == b.0).filter(|it| it.len() >= 4) {
+            let requests = || object.iter().map(|&(_, at)| self.sampled[at]);
+            let bytes = requests().map(|it| f64::from(it.bytes)).sum::<f64>() / object.len() as f64;
+            hits_before.clear();
+            hits_before.push(0);
+            requests().for_each(|it| {
+                hits_before.push(hits_before[hits_before.len() - 1] + u32::from(it.is_hit))
+            });
+            let starts: [usize; PARTS + 1] = std::array::from_fn(|part| {
+                object.partition_point(|&(_, at)| at * PARTS < part * self.sampled.len())
+            });
+            // Each side's first request is left out, so that the gaps on the two sides are alike.
+            let repeats = |from: usize, to: usize| {
+                let count = starts[to].checked_sub(starts[from] + 1).filter(|&it| it > 0)? as f64;
+                Some((
+                    count,
+                    f64::from(hits_before[starts[to]] - hits_before[starts[from] + 1]) / count,
+                ))
+            };
+            for (cut, [by_requests, by_bytes]) in cuts.iter_mut().enumerate() {
+                let side = SIDE.1.min(cut).min(PARTS - cut);
+                let sides = repeats(cut - side, cut).zip(repeats(cut, cut + side));
+                if let Some((early, late)) = sides.filter(|_| side >= SIDE.0) {
+                    // One hot object is one witness.
+                    let weight = f64::sqrt(early.0 * late.0 / (early.0 + late.0));
+                    by_requests.add(weight, late.1 - early.1);
+                    by_bytes.add(weight * bytes, late.1 - early.1);
+                }
+            }
+        }
+        cuts
+    }
+}
