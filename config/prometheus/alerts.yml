@@ -51,6 +51,45 @@ groups:
         annotations:
           summary: The mirror is far from Squid's real hits, so distrust the what-ifs.
 
+      - alert: SquidLrvChangeLoses
+        expr: lrv_change_verdict{verdict="lost"} == 1 and ignoring (verdict) lrv_change_measuring == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The last change of squid.conf costs hits. Run squid-lrv status for how many.
+
+      - alert: SquidLrvChangeNotLoaded
+        expr: lrv_change_pending == 1
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: squid.conf has an edit that Squid does not seem to run. Run squid-lrv status.
+
+      # These two compare with the same hour a day and a week ago, since traffic has a rhythm. New
+      # and changed objects miss in any cache.
+      - alert: SquidLrvCauseRising
+        expr: |
+          instance_cause:lrv_missed_byte_share:rate1h{cause!~"first_request|changed"}
+            > instance_cause:lrv_missed_byte_share:rate1h offset 1d + 0.2
+          unless instance_cause:lrv_missed_byte_share:rate1h
+            <= instance_cause:lrv_missed_byte_share:rate1h offset 1w + 0.2
+          and ignoring (cause) increase(lrv_squid_requests_total[1h]) > 1000
+        for: 2h
+        labels: {severity: info}
+        annotations:
+          summary: Far more bytes than usual miss as {{ $labels.cause }}. See the status page.
+
+      - alert: SquidLrvSiteHitsFell
+        expr: |
+          job_site:lrv_site_hit_ratio:rate1h < job_site:lrv_site_hit_ratio:rate1h offset 1d - 0.3
+          unless job_site:lrv_site_hit_ratio:rate1h
+            >= job_site:lrv_site_hit_ratio:rate1h offset 1w - 0.3
+          and sum by (job, site) (increase(lrv_site_requests_total[1h])) > 200
+        for: 2h
+        labels: {severity: info}
+        annotations:
+          summary: Far fewer requests for {{ $labels.site }} hit than usual. See its causes.
+
       - alert: SquidLrvHelperFailingOpen
         expr: |
           rate(lrv_helper_fail_opens_total[10m])

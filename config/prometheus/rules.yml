@@ -19,6 +19,17 @@ groups:
         expr: job:lrv_squid_hits:rate15m / (job:lrv_squid_requests:rate15m > 0)
       - record: job:lrv_squid_byte_hit_ratio:rate15m
         expr: job:lrv_squid_hit_bytes:rate15m / (job:lrv_squid_bytes:rate15m > 0)
+      # The share of all bytes, tunnels included, that miss for each cause.
+      - record: instance_cause:lrv_missed_byte_share:rate1h
+        expr: |
+          rate(lrv_diagnosis_miss_bytes_total[1h]) / ignoring (cause) group_left () (
+            sum without (cause) (rate(lrv_diagnosis_miss_bytes_total[1h]))
+            + rate(lrv_squid_hit_bytes_total[1h]) > 0
+          )
+      - record: job_site:lrv_site_hit_ratio:rate1h
+        expr: |
+          sum by (job, site) (rate(lrv_site_hits_total[1h]))
+          / (sum by (job, site) (rate(lrv_site_requests_total[1h])) > 0)
       # The mirror's error over the last hour. Hits on objects that Squid cached before we began
       # are set aside, since the mirror began cold.
       - record: instance:lrv_mirror_hit_error:rate1h

@@ -287,3 +287,67 @@ tests:
           - exp_labels: {job: j, instance: a, severity: warning}
             exp_annotations:
               summary: A cache_dir cannot be read, so its older objects are outside the budget.
+
+  - name: a change that loses is reported while it is measured, and so is an edit that stays unloaded
+    interval: 5m
+    input_series:
+      - series: lrv_change_verdict{job="j", instance="now", verdict="lost"}
+        values: 1x80
+      - series: lrv_change_measuring{job="j", instance="now"}
+        values: 1x80
+      - series: lrv_change_verdict{job="j", instance="long-ago", verdict="lost"}
+        values: 1x80
+      - series: lrv_change_measuring{job="j", instance="long-ago"}
+        values: 0x80
+      - series: lrv_change_pending{job="j", instance="forgotten"}
+        values: 1x80
+      - series: lrv_change_pending{job="j", instance="loaded"}
+        values: 1x10 0x70
+    alert_rule_test:
+      - alertname: SquidLrvChangeLoses
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {job: j, instance: now, verdict: lost, severity: warning}
+            exp_annotations:
+              summary: The last change of squid.conf costs hits. Run squid-lrv status for how many.
+      - alertname: SquidLrvChangeNotLoaded
+        eval_time: 6h30m
+        exp_alerts:
+          - exp_labels: {job: j, instance: forgotten, severity: info}
+            exp_annotations:
+              summary: squid.conf has an edit that Squid does not seem to run. Run squid-lrv status.
+
+  - name: a cause that rises and a site that falls are reported, unless they are idle or unavoidable
+    interval: 5m
+    input_series:
+      - series: lrv_squid_requests_total{job="j", instance="a"}
+        values: 0+500x350
+      - series: lrv_squid_hit_bytes_total{job="j", instance="a"}
+        values: 0+90x300 27010+10x50
+      - series: lrv_diagnosis_miss_bytes_total{job="j", instance="a", cause="signed_urls"}
+        values: 0x300 40+40x50
+      - series: lrv_diagnosis_miss_bytes_total{job="j", instance="a", cause="first_request"}
+        values: 0+10x300 3050+50x50
+      - series: lrv_site_requests_total{job="j", instance="a", site="busy"}
+        values: 0+100x350
+      - series: lrv_site_hits_total{job="j", instance="a", site="busy"}
+        values: 0+90x300 27010+10x50
+      - series: lrv_site_requests_total{job="j", instance="a", site="idle"}
+        values: 0+1x350
+      - series: lrv_site_hits_total{job="j", instance="a", site="idle"}
+        values: 0+1x300 300x50
+    alert_rule_test:
+      - alertname: SquidLrvCauseRising
+        eval_time: 25h
+      - alertname: SquidLrvCauseRising
+        eval_time: 29h
+        exp_alerts:
+          - exp_labels: {job: j, instance: a, cause: signed_urls, severity: info}
+            exp_annotations:
+              summary: Far more bytes than usual miss as signed_urls. See the status page.
+      - alertname: SquidLrvSiteHitsFell
+        eval_time: 29h
+        exp_alerts:
+          - exp_labels: {job: j, site: busy, severity: info}
+            exp_annotations:
+              summary: Far fewer requests for busy hit than usual. See its causes.

@@ -33,20 +33,25 @@ fn the_rules_pass_their_tests() {
 #[test]
 fn prometheus_sums_two_squids_and_answers_the_dashboard() {
     let origin = Origin::start();
-    let hosts = side_by_side([2, 4], |disk_mb| {
-        let squid = Squid::start(Setup { disk_mb, ..Setup::default() });
+    const DENY: &str = "acl nines urlpath_regex 9$\ncache deny nines";
+    let mut hosts = side_by_side([2, 4], |disk_mb| {
+        let squid = Squid::start(Setup { disk_mb, extra: DENY.to_owned(), ..Setup::default() });
         let edited = squid.path("edited.conf");
-        std::fs::write(&edited, read_text(squid.conf()) + "maximum_object_size 20 KB\n").unwrap();
-        (Daemon::beside(&squid, &["--what-if", &edited]), squid)
+        std::fs::write(&edited, read_text(squid.conf()).replace(DENY, "")).unwrap();
+        (Daemon::beside(&squid, &["--what-if", &edited, "--site", "127.0.0.1"]), squid)
     });
     let rules = ["rules", "alerts"].map(|name| shipped(&format!("config/prometheus/{name}.yml")));
     let prometheus = Prometheus::start(&[hosts[0].0.http, hosts[1].0.http], &rules);
 
-    let tallies = side_by_side(hosts.iter().zip(1..), |((daemon, squid), seed)| {
+    let tallies = side_by_side(hosts.iter_mut().zip(1..), |((daemon, squid), seed)| {
         let mut client = squid.client();
         let traffic =
-            Traffic { seed, requests: 700, objects: 600, mixed: true, ..Traffic::default() };
-        client.play(&traffic.fetches(&origin), 160);
+            Traffic { seed, requests: 1100, objects: 600, mixed: true, ..Traffic::default() };
+        let fetches = traffic.fetches(&origin);
+        client.play(&fetches[..400], 160);
+        daemon.wait_for_requests(400);
+        squid.reconfigure("");
+        client.play(&fetches[400..], 160);
         daemon.wait_for_requests(client.tally.requests);
         client.tally
     });
@@ -55,6 +60,10 @@ fn prometheus_sums_two_squids_and_answers_the_dashboard() {
         ("lrv_squid_requests_total", sum(|it| it.requests)),
         ("lrv_squid_hits_total", sum(|it| it.hits)),
         ("lrv_squid_hit_bytes_total", sum(|it| it.hit_bytes)),
+        ("lrv_diagnosis_misses_total", sum(|it| it.requests - it.hits)),
+        ("lrv_site_hit_bytes_total{site='127.0.0.1'}", sum(|it| it.hit_bytes)),
+        ("lrv_site_miss_bytes_total", sum(|it| it.bytes - it.hit_bytes)),
+        ("lrv_change_requests", 1400),
         ("lrv_squid_responses_total", sum(|it| it.requests)),
         ("lrv_squid_response_bytes_total", sum(|it| it.bytes)),
         ("lrv_squid_response_duration_seconds_count", sum(|it| it.requests)),
@@ -84,12 +93,13 @@ fn prometheus_sums_two_squids_and_answers_the_dashboard() {
     }
 }
 
-/// The queries of every panel and variable, with the variables filled in as Grafana would.
+/// The queries of every panel, annotation and variable, with the variables filled in as Grafana would.
 fn dashboard_queries() -> Vec<String> {
     let json = read_text(shipped("config/grafana/squid-lrv.json"));
     let dashboard: Value = serde_json::from_str(&json).unwrap();
     let list = |value: &Value| value.as_array().cloned().unwrap_or_default();
     let targets = list(&dashboard["panels"]).into_iter().flat_map(|panel| list(&panel["targets"]));
+    let targets = targets.chain(list(&dashboard["annotations"]["list"]));
     let mut queries = Vec::from_iter(targets.map(|it| it["expr"].as_str().unwrap().to_owned()));
     assert!(queries.len() > 30 && queries.iter().all(|query| query.contains("$instance")));
     let variables = list(&dashboard["templating"]["list"]);
