@@ -29,10 +29,13 @@ impl<'a> Advisor<'_, 'a> {
     /// Nothing is said again of the advised change.
     pub(super) fn answers(&self, advised: Option<&Change<'a>>) -> Vec<Answer> {
         let limit = format_bytes(self.today.limit_bytes);
+        let is_new = |(_, change): &Reply| {
+            change.zip(advised).is_none_or(|(change, advised)| !std::ptr::eq(change, advised))
+        };
         let replies = [
             ("Would a bigger cache help?".to_owned(), Some(self.size(advised))),
-            (format!("Is the {limit} object limit costing me?"), self.limit()),
-            ("Which policy?".to_owned(), Some(self.policy())),
+            (format!("Is the {limit} object limit costing me?"), self.limit().filter(is_new)),
+            ("Which policy?".to_owned(), Some(self.policy()).filter(is_new)),
             ("Is steering worth it?".to_owned(), self.steering()),
             ("Could Squid write less?".to_owned(), self.writes()),
         ];

@@ -15,7 +15,7 @@ use crate::cache::saved::{self, StateError};
 use crate::engine::Engine;
 use crate::engine::figures::Figures;
 use crate::forecast::{self, Forecast};
-use crate::squid::conf::{Instance, SquidConf, SquidConfError};
+use crate::squid::conf::{Instance, Lint, SquidConf, SquidConfError};
 use crate::squid::model::Model;
 use crate::squid::profile::SquidProfile;
 
@@ -205,6 +205,8 @@ impl Question {
         let file = self.file.file.display().to_string();
         let own = self.file.warnings.iter().filter(|warning| warning.starts_with(&file));
         why.extend(own.map(|warning| format!("{warning}.")));
+        let is_new = |it: &&Lint| today.profile.lint().iter().all(|old| old.finding != it.finding);
+        why.extend(self.file.profile.lint().iter().filter(is_new).map(Lint::to_string));
         why
     }
 }

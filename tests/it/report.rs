@@ -1,10 +1,11 @@
 //! The report and the status page in a browser, and the advice on a real Squid.
 
 use std::fs;
+use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::forecast::{advised, assert_holds};
+use crate::forecast::assert_holds;
 use crate::support::client::Fetch;
 use crate::support::daemon::Daemon;
 use crate::support::logs::replay;
@@ -16,7 +17,9 @@ use crate::support::{chromium, open_dir, read_text, squid_lrv, stdout_of};
 const HOSTILE: &str = "<img\\tsrc=x&amp;onload=alert(1)>.example";
 const GENERATED: u64 = 20_000;
 
-const CHARTS: [&str; 8] = [
+const CHARTS: [&str; 10] = [
+    "Hits over time",
+    "Misses over time",
     "Hits by cache size",
     "Byte hits by cache size",
     "Hits against disk writes",
@@ -40,7 +43,7 @@ fn log_text() -> String {
 
 /// The text of a page that is whole, inert and legible at both widths.
 fn read_in_browser(page: &str, charts: &[&str]) -> String {
-    assert!(!page.replace("--purge-via htcp://4827", "").contains("://") && !page.contains("NaN"));
+    assert!(!page.replace("--purge-via drop://", "").contains("://") && !page.contains("NaN"));
     let [narrow, wide] = chromium::inspect(page);
     for found in [&narrow, &wide] {
         assert_eq!(found["charts"], json!(charts));
@@ -48,7 +51,10 @@ fn read_in_browser(page: &str, charts: &[&str]) -> String {
         assert_eq!(json!(faults), json!([0, [], 0]));
         assert!(found["smallest_font"].as_f64() > Some(9.0), "{}", found["smallest_font"]);
     }
-    wide["text"].as_str().unwrap().to_owned()
+    assert!(wide["headline_bottom"].as_f64() < Some(600.0), "{}", wide["headline_bottom"]);
+    let text = wide["text"].as_str().unwrap();
+    assert!(!text.contains('`'), "{text}");
+    text.to_owned()
 }
 
 #[test]
@@ -60,14 +66,15 @@ fn a_log_alone_gives_a_whole_report() {
     let text = read_in_browser(&read_text(dir.path().join("out.html")), &CHARTS);
 
     let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
-    let (advice, _) = terminal.split_once("\n\n").unwrap();
-    assert!(advice.starts_with("Cannot tell") && words(&text).contains(&words(advice)), "{advice}");
-    for expected in
-        ["Trust: low", "settings are unknown", "--squid-conf", "HTTPS tunnels", "<img\\"]
-    {
+    let blocks = Vec::from_iter(terminal.split("\n\n"));
+    assert!(blocks[0].contains("Squid hit") && blocks[1].contains("why they miss"), "{terminal}");
+    let advice = blocks.iter().find(|it| it.starts_with("Cannot tell")).expect(&terminal);
+    for said in [blocks[0], advice] {
+        assert!(words(&text).contains(&words(&said.replace('`', ""))), "no {said} in\n{text}");
+    }
+    for expected in ["Trust: low", "settings are unknown", "--squid-conf", "<img\\"] {
         assert!(text.contains(expected), "no {expected} in\n{text}");
     }
-    assert!(!terminal.contains("<img"));
 }
 
 #[test]
@@ -108,18 +115,32 @@ fn a_real_squid_scores_what_the_advice_forecast() {
     };
     let extra = "maximum_object_size 8 KB\nmaximum_object_size_in_memory 8 KB".to_owned();
     let setup = Setup { extra, ..Setup::default() };
-    let mut before = Squid::start(setup.clone());
-    let hit_before = play(&before, &traffic);
-    before.stop();
+    let mut squid = Squid::start(setup);
+    let hit_before = play(&squid, &traffic);
+    squid.stop();
 
-    let advice = &replay(&["--squid-conf", &before.conf()])["advice"];
+    let (conf, patch) = (read_text(squid.conf()), squid.path("a b.patch"));
+    let advice = &replay(&["--squid-conf", &squid.conf(), "--write-patch", &patch])["advice"];
     assert!(
         advice["headline"].as_str().unwrap().starts_with("Raise the object size limit"),
         "{advice}"
     );
-    let hit_after = play(&advised(&before, setup, advice), &traffic);
+    assert_eq!(
+        (json!(read_text(&patch)), read_text(squid.conf())),
+        (advice["patch"].clone(), conf.clone())
+    );
+    let mut apply = Command::new("patch");
+    stdout_of(apply.args(["-p0", "-i", &patch]).current_dir(squid.dir()));
+
+    fs::remove_dir_all(squid.path("cache")).unwrap();
+    fs::remove_file(squid.path("access.log")).unwrap();
+    squid.launch();
+    let hit_after = play(&squid, &traffic);
     assert!((0..2).all(|measure| hit_after[measure] > hit_before[measure] + 10.0), "{hit_after:?}");
     assert_holds(&advice["forecast"], hit_after, 3.0);
+
+    stdout_of(Command::new("sh").args(["-c", advice["undo"][0].as_str().unwrap()]));
+    assert_eq!(read_text(squid.conf()), conf);
 }
 
 #[test]
@@ -136,16 +157,15 @@ fn the_report_of_a_known_squid_has_bands_a_write_budget_and_the_edits() {
         squid_lrv(&["replay", "access.log", "--squid-conf", "squid.conf", "--what-if", "<b>.conf"]);
     let terminal = stdout_of(replay.args(["--report", "out.html"]).current_dir(&dir));
     assert!(
-        terminal.starts_with("With <b>.conf: ") && terminal.contains("% hits, forecast"),
+        terminal.contains("\nWith <b>.conf: ") && terminal.contains("% hits, forecast"),
         "{terminal}"
     );
 
     let page = read_text(dir.path().join("out.html"));
     assert!(page.matches("<polygon opacity=\"0.1\"").count() >= 12 && !page.contains("tau"));
     let text =
-        read_in_browser(&page, &[&CHARTS[..3], &["Hits by write budget"], &CHARTS[3..]].concat());
-    for expected in ["<b>.conf", "would have hit", "drive writes a day", "# remove: cache_dir ufs"]
-    {
+        read_in_browser(&page, &[&CHARTS[..5], &["Hits by write budget"], &CHARTS[5..]].concat());
+    for expected in ["<b>.conf", "would have hit", "drive writes a day", "-cache_dir ufs"] {
         assert!(text.contains(expected), "no {expected} in\n{text}");
     }
 }

@@ -12,7 +12,7 @@ use crate::report::words::{duration, percent};
 use crate::units::{DAY, WEEK, format_bytes, format_time};
 
 /// More would not be told apart.
-const MOST_POINTS: u64 = 100;
+const MOST_POINTS: u64 = 60;
 const MOST_CAUSES: usize = 4;
 const MONTH: u64 = 30 * DAY;
 
@@ -28,11 +28,15 @@ pub(super) fn render(timeline: &Timeline) -> Markup {
         let saved_bytes = within.fold(0, |sum: u64, it| sum.saturating_add(it.saved_bytes));
         format!("{} in the last {}", format_bytes(saved_bytes), duration(seconds as f64))
     };
-    let spans =
-        [DAY, WEEK, MONTH].into_iter().filter(|&span| 2 * span <= end - start).chain([end - start]);
+    let mut spans = vec![DAY, WEEK, MONTH];
+    spans.retain(|&span| 2 * span <= end - start);
+    // The page's first line has the total of a short history.
+    spans.extend((!spans.is_empty()).then_some(end - start));
     html! {
         h2 { "Over time" }
-        p { "The cache saved " (Vec::from_iter(spans.map(saved)).join(", ")) "." }
+        @if !spans.is_empty() {
+            p { "The cache saved " (Vec::from_iter(spans.into_iter().map(saved)).join(", ")) "." }
+        }
         div.charts {
             (hits("Hits over time", recent, &timeline.changes))
             (causes(recent, &timeline.changes))

@@ -15,6 +15,11 @@ fn bar(share: f64, text: &str) -> Markup {
     html! { td.bar { div { b { (text) } span { i style={ "width:" (percent(share)) } {} } } } }
 }
 
+/// A row's head, which a narrow screen breaks after a dot.
+fn host(name: &str) -> Markup {
+    html! { th { @for part in name.split_inclusive('.') { (part) wbr; } } }
+}
+
 /// The largest losses, and the lines of squid.conf that are in doubt.
 pub(super) fn losses(summary: &Summary) -> Markup {
     let rows = summary.losses();
@@ -23,7 +28,7 @@ pub(super) fn losses(summary: &Summary) -> Markup {
             table #losses {
                 thead { tr { @for head in HEADS { th { (capitalised(head)) } } } }
                 @for [site, cells @ ..] in rows.iter().map(|row| summary.cells(row)) {
-                    tr { th.host { (site) } @for cell in cells { td { (cell) } } }
+                    tr { (host(&site)) @for cell in cells { td { (cell) } } }
                 }
             }
         }
@@ -62,7 +67,7 @@ pub(super) fn causes(summary: &Summary) -> Markup {
                 thead { tr { th { "Site" } th.bar { "Byte hits" } th { "Bytes missed" } } }
                 @for site in &diagnosis.sites {
                     tr {
-                        th.host { (site.site) }
+                        (host(&site.site))
                         (bar(site.byte_hit_ratio, &percent(site.byte_hit_ratio)))
                         td { @for loss in &site.losses { small { (format_bytes(loss.bytes)) " " (in_brief(loss.cause).0) } br; } }
                     }
