@@ -119,23 +119,31 @@ impl Edited<'_> {
             let spared = (spared / (tried - first).max(1.0)).min(1.0);
             past = inherited::correction(doubts, spared, figures, control, measure);
         }
-        let (loss, gain) =
+        let (loss, unmade, gain) =
             self.doubted(range.likely + past.likely / all.max(1.0), measure, control);
         let moved = |ratio: f64, by: f64| (ratio + by / all.max(1.0)).clamp(0.0, 1.0);
         let likely = moved(range.likely, past.likely);
         // The three are independent of each other.
-        let below = (likely - moved(range.low, past.likely))
-            .hypot((past.likely - past.low).hypot(loss) / all.max(1.0));
+        let own = likely - moved(range.low, past.likely);
+        let beside = |loss: f64| (past.likely - past.low).hypot(loss) / all.max(1.0);
+        // A gain that hangs on two conditions can fail only once.
+        let whole_gain =
+            (likely - control.window.real.ratios()[measure]).max(unmade / all.max(1.0));
+        let farthest = own.hypot(beside(loss)).max(whole_gain + beside(loss));
+        let below = own.hypot(beside(loss + unmade)).min(farthest);
         let above = (moved(range.high, past.likely) - likely)
             .hypot((past.high - past.likely).hypot(gain) / all.max(1.0));
         Range { low: (likely - below).max(0.0), likely, high: (likely + above).min(1.0) }
     }
 
-    /// The hits that may be lost and gained on what the translation had to assume. It knows nothing of
-    /// eviction, so a doubt about a real miss counts only as far as the stores hit such requests.
-    fn doubted(&self, likely: f64, measure: Measure, control: &Figures) -> (f64, f64) {
+    /// On what the translation had to assume: the real hits that may be lost, the new ones that may not
+    /// come, and further ones that may. It knows nothing of eviction, so a doubt about a real miss
+    /// counts only as far as the stores hit such requests.
+    fn doubted(&self, likely: f64, measure: Measure, control: &Figures) -> (f64, f64, f64) {
         let (doubts, window) = (self.doubts, &control.window);
-        let Some(shadow) = self.shadow.or(self.figures.mirror.as_ref()) else { return (0.0, 0.0) };
+        let Some(shadow) = self.shadow.or(self.figures.mirror.as_ref()) else {
+            return (0.0, 0.0, 0.0);
+        };
         let hits = likely * doubts.all[measure];
         let kept = hits / (hits + shadow.misses.evicted.amounts()[measure]).max(1.0);
         let firsts = || window.warm_up.periods.iter().map(|it| it.first);
@@ -145,7 +153,7 @@ impl Edited<'_> {
         // The objects that an edit is made for are often more popular than the rest.
         let gained = unsure
             .min((unsure * kept).max(hits - window.real.ratios()[measure] * doubts.all[measure]));
-        let loss = doubts.loss[measure] - unsure + gained + doubts.unsure_firsts[measure] * held;
-        (loss, doubts.gain[measure] * kept.sqrt())
+        let unmade = gained + doubts.unsure_firsts[measure] * held;
+        (doubts.loss[measure] - unsure, unmade, doubts.gain[measure] * kept.sqrt())
     }
 }

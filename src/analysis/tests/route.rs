@@ -173,3 +173,16 @@ fn under_a_window_a_cause_comes_within_an_hour_and_goes_with_the_window() {
     assert_eq!(play(1, "b", MISS), [(Cause::Denied, true)]);
     assert_eq!(play(25, "a", HIT), []);
 }
+
+#[test]
+fn a_gain_that_hangs_on_a_guard_and_on_the_origin_can_fail_only_once() {
+    let large = Line { size: 5_000_000, ..MISS };
+    let log = log(
+        "http://a/static/#.js",
+        &[Line { size: 4_000_000, ..MISS }, Line { size: 4_000_000, ..HIT }],
+    );
+    let found = analyse("", &[], &log.with("http://b/#.iso", &[large; 2]));
+    let fix = &found.fixes[0];
+    let (today, range) = (4.0 / 18.0, fix.forecast.unwrap().byte_hit_ratio);
+    assert!(fix.is_advised && (today - 0.02..today + 0.02).contains(&range.low), "{range:?}");
+}
