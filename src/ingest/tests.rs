@@ -9,7 +9,7 @@ mod traces;
 
 use super::*;
 use crate::cache::request::{
-    Effect, Facts, Line, OtherKind, Request, Served, SizeSource, Storable,
+    Effect, Facts, Line, OtherKind, Request, Served, SizeSource, Storable, Timing,
 };
 use crate::squid::log::url;
 use crate::squid::profile::SquidProfile;
@@ -264,4 +264,10 @@ fn other_lines_keep_their_places_while_requests_wait_for_store_log() {
         ];
         assert_eq!(found.collect::<Vec<_>>(), expected);
     }
+}
+
+#[test]
+fn a_negative_hit_is_a_hit_that_stores_nothing() {
+    let hit = request("TCP_NEGATIVE_HIT/404 900 GET http://h/");
+    assert_eq!((hit.served, hit.timing), (Served::Hit, Timing::Collapsed));
 }

@@ -4,6 +4,8 @@ use std::io::{BufReader, Write};
 use std::net::TcpListener;
 use std::thread;
 
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimePrinter;
 use serde_json::Value;
 
 use crate::support::client::Fetch;
@@ -31,6 +33,9 @@ fn spelled_origin() -> String {
             let parts = Vec::from_iter(head.second_word().split('/'));
             let headers = parts[2].split(',').filter(|it| !it.is_empty());
             let headers = String::from_iter(headers.map(|it| it.replacen(':', ": ", 1) + "\r\n"));
+            let now = DateTimePrinter::new().timestamp_to_rfc9110_string(&Timestamp::now());
+            let date = format!("Date: {}\r\n", now.unwrap());
+            let headers = if parts[3] == "undated" { headers } else { date + &headers };
             let (status, body) = (parts[1], "x".repeat(500));
             let _ = write!(
                 stream,
@@ -61,7 +66,8 @@ fn a_fetch_names_the_header_or_the_line_that_decides() {
     let reply = |path: &str| format!("{spelled}/{path}");
     let cases = [
         (file(500, "plain?token=SECRET"), "Cookie: id=SECRET", "hits", "was a hit"),
-        (reply("200/Cache-Control:max-age=600,X-Cache:MISS/a?Set-Cookie"), "", "hits", ""),
+        (reply("200/Cache-Control:max-age=600,X-Cache:MISS,Set-Cookie:a=b/a"), "", "hits", ""),
+        (reply("200/Cache-Control:max-age=600/undated"), "", "stale", "no Date"),
         (
             reply("200/Cache-Control:private,X-Cache:HIT/a"),
             "",
@@ -102,7 +108,7 @@ fn a_fetch_names_the_header_or_the_line_that_decides() {
     assert!(cut["fetch"][0]["bytes"].as_u64().unwrap() < 1 << 20);
     let refusal = error_of(&mut squid_lrv(&["why", "http://other.invalid/", "--fetch", &proxy]));
     assert!(refusal.contains("403 ERR_ACCESS_DENIED"), "{refusal}");
-    assert!(!read_text(squid.path("access.log")).contains("elsewhere -"));
+    assert_eq!(read_text(squid.path("access.log")).matches("/302/").count(), 2);
 }
 
 #[test]

@@ -124,6 +124,13 @@ impl<'a> Answer<'a> {
             self.squid_conf = walk::steps(today, &asked);
             self.line = walk::line_behind(cause, today, &asked).filter(|_| self.header.is_none());
         }
+        if cause == Cause::Stale && self.header.is_none() && seems_fresh(&example.request) {
+            self.line = None;
+            evidence = "Squid took its copy for stale, although the reply gives a lifetime. It \
+                        does so if the origin sends no Date, or one far in the past."
+                .into();
+            next_step = "Look at the origin's own Date header, and at its clock.".into();
+        }
         if cause == Cause::NeverHits && source == Source::Fetch {
             evidence =
                 "The second request missed, though no header forbids storing the reply.".into();
@@ -209,6 +216,10 @@ fn logs_row(logs: &Logged) -> String {
     format!("Requests {scope}: {} ({})", logs.requests, counts.join(", "))
 }
 
+fn seems_fresh(request: &Request) -> bool {
+    u64::from(request.expires) > request.time_ms / 1000 + 1
+}
+
 /// The header behind a cause: as it was sent, or else as far as the log shows it.
 fn header_behind(cause: Cause, request: &Request, reply: Option<&Reply>) -> Option<String> {
     let has = |fact| request.facts.has(fact);
@@ -249,7 +260,7 @@ fn header_behind(cause: Cause, request: &Request, reply: Option<&Reply>) -> Opti
             either(&["Cache-Control", "Pragma"], "Cache-Control: no-cache")
         }
         Cause::Stale if has(Facts::AGED) => either(&["Age"], "Age"),
-        Cause::Stale if request.expires != 0 => {
+        Cause::Stale if request.expires != 0 && (reply.is_none() || !seems_fresh(request)) => {
             let has_age = reply
                 .and_then(|it| it.fields.get("Cache-Control"))
                 .is_some_and(|it| it.contains("age="));

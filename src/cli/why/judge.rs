@@ -112,9 +112,10 @@ impl Judge {
         ingest.access_block(0, lines.as_bytes(), &mut batch);
         ingest.flush(&mut batch);
         let request = batch.requests.last_mut()?;
-        // Squid 5 says only that it had a copy, and not why it asked the origin all the same.
+        // Squid 5 says only that it had a copy, which may be a marker of Vary or barred by a rule.
         let is_stale = u64::from(request.expires) <= request.time_ms / 1000 + 1
-            || request.facts.has(Facts::NO_CACHE | Facts::CLIENT_REVALIDATES);
+            || request.facts.has(Facts::NO_CACHE | Facts::CLIENT_REVALIDATES)
+            || self.today.is_some() && second.fields.get("Vary").is_none();
         if second.had_copy && !second.hit && is_stale && request.effect == Effect::None {
             request.effect = Effect::Changed;
             request.facts |= Facts::REFRESHED;

@@ -1,7 +1,11 @@
 //! Requests whose queries the log has stripped.
 
+use std::sync::Arc;
+
 use super::joining::{access, join, join_with, key, stored};
 use super::*;
+use crate::squid::conf::SquidConf;
+use crate::squid::model::{Model, Translator};
 
 /// Numbers the objects in order of first sight. Each line is a time in seconds, a tag and a size.
 fn objects(lines: &[(u64, &str, u64)]) -> Vec<usize> {
@@ -77,4 +81,26 @@ fn a_url_that_is_known_to_end_in_its_mark_is_one_object() {
     let settings = LogSettings { strips_queries: false, ..LogSettings::default() };
     let lines = [1, 2].map(|ms| access(ms, MISS, 900, "q?"));
     assert_eq!(numbered(&join_with(settings, &lines, &[])), [0, 0]);
+}
+
+#[test]
+fn a_store_id_merges_the_queries_only_if_it_does_not_depend_on_them() {
+    let model = |rule: &str| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, rule).unwrap();
+        let text = format!("store_id_program /lib/storeid_file_rewrite {}", file.path().display());
+        let squid = SquidConf::parse("/nowhere/squid.conf".as_ref(), text.as_bytes()).unwrap();
+        Arc::new(Model::of(&squid.profile))
+    };
+    let [none, dropping, keeping] = ["", "^([^?]*)\\?\t$1", "\\?(\\S*)\thttp://ids/$1"].map(model);
+    let objects = |today, edited, second| {
+        let lines = [access(1000, MISS, 9000, "q?"), access(2000, second, 9000, "q?")];
+        let batch =
+            join_with(LogSettings { keep_urls: true, ..LogSettings::default() }, &lines, &[]);
+        numbered(Translator::new(today, edited, 0, 0).translate(&batch))
+    };
+    assert_eq!(objects(&none, &dropping, MISS), [0, 0]);
+    assert_eq!(objects(&none, &keeping, MISS), [0, 1]);
+    assert_eq!(objects(&keeping, &none, HIT), [0, 0]);
+    assert_eq!(objects(&dropping, &none, HIT), [0, 1]);
 }

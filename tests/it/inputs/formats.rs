@@ -109,7 +109,8 @@ fn what_is_missing_is_said_and_the_rest_is_computed() {
         ),
     ];
     for (format, line, said) in cases {
-        let log = write(&folder, "log", &format!("{line}\n{line}\n{line}\n"));
+        let hit = line.replace("MISS", "HIT");
+        let log = write(&folder, "log", &format!("{line}\n{hit}\n{hit}\n"));
         let replayed = run(&mut command(&[&log, "--logformat", format]));
         assert_eq!(replayed.stderr.matches(said).count(), 1, "{format}: {}", replayed.stderr);
         assert_eq!(replayed.json["ceiling"]["hits"], 2, "{format}");
