@@ -120,7 +120,14 @@ impl Judge {
             request.effect = Effect::Changed;
             request.facts |= Facts::REFRESHED;
         }
-        self.second(target, &batch)
+        let mut found = self.second(target, &batch)?;
+        // No cache evicts within a moment. What the headers leave open is what squid.conf would show.
+        if found.loss.cause == Cause::Evicted {
+            found.loss.cause = Cause::NeverHits;
+            found.loss.candidates =
+                vec![Cause::Denied, Cause::TooLarge, Cause::TooSmall, Cause::Workers];
+        }
+        Some(found)
     }
 
     fn second(mut self, target: &Target, batch: &Batch) -> Option<Finding> {
