@@ -116,7 +116,13 @@ impl Diagnosis {
         if self.made_for.replace(signature) == Some(signature) {
             return;
         }
-        self.limits = today.map(|today| Limits::of(today, self.is_steered)).unwrap_or_default();
+        let limits = today.map(|today| Limits::of(today, self.is_steered)).unwrap_or_default();
+        let old = std::mem::replace(&mut self.limits, limits);
+        if old.is_known
+            && (self.limits.room_bytes < old.room_bytes || self.limits.keeping != old.keeping)
+        {
+            self.state.chain.evictions.forget_keeping();
+        }
         let state = &mut self.state;
         if std::mem::replace(&mut state.signature, signature) != signature {
             state.earlier_totals += &state.window.current.counts;

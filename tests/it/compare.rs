@@ -157,15 +157,16 @@ impl Paper {
             let is_kept = host != "app" && !(denies && host == "cdn");
             let is_hit = is_kept && !self.held[0].insert(url.clone());
             lost += u64::from(host != "app" && !self.held[1].insert(url.clone()) && !is_hit);
-            let (tag, peer) = if is_hit { ("HIT", "NONE/-") } else { ("MISS", "DIRECT/192.0.2.9") };
-            lines += &format!(
-                "{}.000 9 ::1 TCP_{tag}/200 9000 GET {url} - HIER_{peer} image/png\n",
-                self.now()
-            );
+            lines += &Self::line(self.now(), &url, is_hit);
             self.requests += 1;
         }
         append(self.path("access.log"), &lines);
         100.0 * lost as f64 / requests as f64
+    }
+
+    fn line(seconds: u64, url: &str, is_hit: bool) -> String {
+        let (tag, peer) = if is_hit { ("HIT", "NONE/-") } else { ("MISS", "DIRECT/192.0.2.9") };
+        format!("{seconds}.000 9 ::1 TCP_{tag}/200 9000 GET {url} - HIER_{peer} image/png\n")
     }
 
     fn daemon(&self, args: &[&str]) -> Daemon {
@@ -268,6 +269,32 @@ fn compare_answers_or_says_what_it_lacks() {
         let error = error_of(&mut command);
         assert!(error.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn the_misses_of_a_shrunk_cache_are_evictions_and_so_are_the_effect() {
+    let paper = Paper::new();
+    let (mut random, mut lines) = (Pcg64::seed_from_u64(1), String::new());
+    // The objects by their last use. Each takes 12 KB, and 8 MB hold 614 of them.
+    let (mut order, mut lost) = (Vec::new(), 0);
+    for at in 0..6000 {
+        let object = random.random_range(0..1200);
+        let depth = order.iter().rev().position(|&it| it == object);
+        order.retain(|&it| it != object);
+        order.push(object);
+        let is_hit = depth.is_some_and(|depth| at < 3000 || depth < 614);
+        lost += u32::from(depth.is_some() && !is_hit);
+        lines +=
+            &Paper::line(Paper::START + at, &format!("http://www.example/{object}.png"), is_hit);
+    }
+    append(paper.path("access.log"), &lines);
+    let (old, new) = (paper.path("before.conf"), paper.path("squid.conf"));
+    fs::write(&new, read_text(&old).replace(" 500 ", " 8 ")).unwrap();
+    let at = (Paper::START + 3000).to_string();
+    let args =
+        ["compare", "--at", &at, "--before-conf", &old, "--squid-conf", &new, "--format=json"];
+    let answer: Value = serde_json::from_str(&stdout_of(&mut squid_lrv(&args))).unwrap();
+    assert_near(&answer["effect"], [-f64::from(lost) / 30.0; 2]);
 }
 
 #[test]

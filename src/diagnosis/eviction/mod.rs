@@ -165,6 +165,11 @@ impl Evictions {
         self.ranks.len() == RANKS
     }
 
+    /// Squid may now keep things less long than its hits have shown.
+    pub fn forget_keeping(&mut self) {
+        (self.all, self.ranks) = (Curve::default(), vec![Curve::default(); RANKS]);
+    }
+
     #[inline]
     pub fn now(&self) -> u32 {
         (self.odometer_bytes / UNIT_BYTES) as u32
