@@ -245,7 +245,8 @@ impl Answer {
         let mut table = wrap("", text) + "\n" + &row(["", "requests", "hits", "byte hits"]);
         table += &(real("Before", self.before) + &real("After", outcome.after));
         let mut notes = Vec::from_iter(
-            (!directives.is_empty()).then(|| format!("It changes {}.", listed(directives))),
+            (!directives.is_empty())
+                .then(|| format!("The directives that differ: {}.", listed(directives))),
         );
         if let Some(effect) = outcome.effect {
             let (after, hits, bytes) = (outcome.after, effect.hit_ratio, effect.byte_hit_ratio);

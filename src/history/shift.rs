@@ -1,7 +1,8 @@
 //! Finds the moment at which the cache began to treat the same objects otherwise.
 //!
 //! The hit ratio moves whenever the traffic does. What becomes of a repeat of one object moves far
-//! less, so only objects that were repeated on both sides of a moment are compared.
+//! less, once the misses since its last request are allowed for. So only objects that were repeated on
+//! both sides of a moment are compared.
 
 use std::ops::Range;
 
@@ -12,10 +13,11 @@ const MOST_SAMPLED: usize = 1 << 16;
 /// They are cut into this many parts. So many are compared on each side of a cut, at least and at most.
 const PARTS: usize = 48;
 const SIDE: (usize, usize) = (4, 16);
-/// A shift moves this share of the compared requests or bytes.
-const LEAST_SHIFT: f64 = 0.1;
-/// It is so many times what chance would give, were each object to move up or down at random.
-const LEAST_SCORE: f64 = 3.0;
+/// A shift moves this share of the compared requests or bytes, and is so many times what chance would
+/// give, were each object to move up or down at random. A large one may have few witnesses.
+const LEAST_SHIFTS: [(f64, f64); 2] = [(0.1, 5.0), (0.3, 3.0)];
+/// Two for each doubling of the bytes that missed between two requests for an object.
+const DISTANCES: usize = 128;
 /// The parts by which the clearest cut may miss the moment.
 const MARGIN: usize = 3;
 
@@ -53,7 +55,10 @@ impl Moves {
     /// `None` unless they show a shift.
     fn clarity(self) -> Option<f64> {
         let (shift, score) = (self.sum.abs() / self.weight, self.sum.abs() / self.squares.sqrt());
-        (shift >= LEAST_SHIFT && score >= LEAST_SCORE).then_some(shift * score)
+        LEAST_SHIFTS
+            .iter()
+            .any(|least| shift >= least.0 && score >= least.1)
+            .then_some(shift * score)
     }
 }
 
@@ -93,30 +98,53 @@ impl ShiftFinder {
         Some(a.min(b)..a.max(b) + 1)
     }
 
+    /// For each repeat: whether it hit, less the share of hits at its distance from the request before.
+    /// `order` has the key and the place of every request, sorted.
+    fn surprises(&self, order: &[(u64, usize)]) -> Vec<f64> {
+        let missed_bytes = Vec::from_iter(self.sampled.iter().scan(0.0, |sum, it| {
+            *sum += if it.is_hit { 0.0 } else { f64::from(it.bytes) };
+            Some(*sum)
+        }));
+        let repeats = order.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| {
+            let (before, at) = (pair[0].1, pair[1].1);
+            let distance = 2.0 * (1.0 + missed_bytes[at - 1] - missed_bytes[before]).log2();
+            (at, (distance as usize).min(DISTANCES - 1), f64::from(self.sampled[at].is_hit))
+        });
+        let (mut counts, mut hits) = ([0.0; DISTANCES], [0.0; DISTANCES]);
+        for (_, distance, hit) in repeats.clone() {
+            counts[distance] += 1.0;
+            hits[distance] += hit;
+        }
+        let mut surprises = vec![0.0; self.sampled.len()];
+        repeats.for_each(|(at, distance, hit)| {
+            surprises[at] = hit - hits[distance] / counts[distance]
+        });
+        surprises
+    }
+
     /// For the cut before each part: the moves in requests, and in bytes.
     fn cuts(&self) -> [[Moves; 2]; PARTS] {
         let mut order =
             Vec::from_iter(self.sampled.iter().enumerate().map(|(at, it)| (it.key, at)));
         order.sort_unstable();
-        let (mut cuts, mut hits_before) = ([[Moves::default(); 2]; PARTS], Vec::new());
+        let surprises = self.surprises(&order);
+        let (mut cuts, mut sums) = ([[Moves::default(); 2]; PARTS], Vec::new());
         for object in order.chunk_by(|a, b| a.0 == b.0).filter(|it| it.len() >= 4) {
             let requests = || object.iter().map(|&(_, at)| self.sampled[at]);
+            if !requests().any(|it| it.is_hit) {
+                continue;
+            }
             let bytes = requests().map(|it| f64::from(it.bytes)).sum::<f64>() / object.len() as f64;
-            hits_before.clear();
-            hits_before.push(0);
-            requests().for_each(|it| {
-                hits_before.push(hits_before[hits_before.len() - 1] + u32::from(it.is_hit))
-            });
+            sums.clear();
+            sums.push(0.0);
+            object.iter().for_each(|&(_, at)| sums.push(sums[sums.len() - 1] + surprises[at]));
             let starts: [usize; PARTS + 1] = std::array::from_fn(|part| {
                 object.partition_point(|&(_, at)| at * PARTS < part * self.sampled.len())
             });
             // Each side's first request is left out, so that the gaps on the two sides are alike.
             let repeats = |from: usize, to: usize| {
                 let count = starts[to].checked_sub(starts[from] + 1).filter(|&it| it > 0)? as f64;
-                Some((
-                    count,
-                    f64::from(hits_before[starts[to]] - hits_before[starts[from] + 1]) / count,
-                ))
+                Some((count, (sums[starts[to]] - sums[starts[from] + 1]) / count))
             };
             for (cut, [by_requests, by_bytes]) in cuts.iter_mut().enumerate() {
                 let side = SIDE.1.min(cut).min(PARTS - cut);
