@@ -39,33 +39,6 @@ pub(super) fn first(edit: Edit, rule: &str) -> Edit {
     edit.add(Place::First(rule.split(' ').next().unwrap_or(rule).to_owned()), rule)
 }
 
-/// Adds each `refresh_pattern` with these limits, ahead of the line that decides today.
-///
-/// That directive takes no ACL, so the excepted requests go past the cache.
-pub(super) fn refresh_patterns(
-    today: &Model,
-    acl: &str,
-    groups: &[((usize, String), Vec<Pattern<'_>>)],
-) -> Edit {
-    let mut edit = first(edit(), &format!("cache deny {acl} lrv_excepted"));
-    for ((line, limits), patterns) in groups {
-        edit = with_acl(edit, acl, patterns, Pattern::covering);
-        for pattern in patterns {
-            edit = edit
-                .add(before(today, *line), format!("refresh_pattern {} {limits}", pattern.exact()));
-        }
-    }
-    edit
-}
-
-/// The place before one of today's `refresh_pattern` lines, or after all if the index is past them.
-pub(super) fn before(today: &Model, line: usize) -> Place {
-    match today.patterns.lines.get(line) {
-        Some(line) => Place::Before(line.source.clone()),
-        None => Place::Last("refresh_pattern".to_owned()),
-    }
-}
-
 /// Keeps replies to credentials out of the cache at the sizes that only `edited` takes.
 ///
 /// A reply with no Content-Length may have any size, so only scripts, styles and fonts stay in.

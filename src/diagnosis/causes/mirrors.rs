@@ -13,7 +13,7 @@ use super::folders::{Folder, HEADER_DOUBT_BYTES};
 use super::proposal::sites_sentence;
 use super::store_id::{self, Merge};
 use super::table::{Counted, Table};
-use super::{Evidence, Proposal, Seen, guard, sizes, stale};
+use super::{Evidence, Proposal, Seen, freshness, guard, sizes};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::{Facts, Served, SizeSource};
 use crate::collections::hash::{scatter, url_key};
@@ -286,9 +286,9 @@ fn members(
     let has_own = today.patterns.find(&[id.as_bytes(), &set.pairs[0].1.sample].concat()) != line;
     let limits = match stale {
         Some(stale) => {
-            Some(stale::limits(today, line, stale.iter().any(|it| it.has_lifetime), false))
+            Some(freshness::pinned(today, line, stale.iter().any(|it| it.has_lifetime), false))
         }
-        None => has_own.then(|| stale::todays_limits(today, line)),
+        None => has_own.then(|| freshness::todays_limits(today, line)),
     };
     Some((files, id, limits))
 }

@@ -7,6 +7,7 @@ mod aborted;
 mod denied;
 mod files;
 mod folders;
+mod freshness;
 mod guard;
 mod mirrors;
 mod proposal;
@@ -119,17 +120,16 @@ impl Remedies {
 
     pub fn proposals(&self, today: &Model) -> Vec<Proposal> {
         let Some(evidence) = self.evidence.first() else { return Vec::new() };
-        let remedies: [fn(&Evidence, &Model) -> Option<Proposal>; 15] = [
+        let remedies: [fn(&Evidence, &Model) -> Option<Proposal>; 13] = [
             denied::proposal,
             sizes::raise,
             sizes::lower,
             ranges::prefetch,
             ranges::stop,
-            |evidence, today| stale::proposal(evidence, today, false),
-            |evidence, today| stale::proposal(evidence, today, true),
-            |evidence, today| reloads::proposal(evidence, today, false),
-            |evidence, today| reloads::proposal(evidence, today, true),
+            // A file's first store-ID rule counts, and that for mirrors keeps it fresh too.
             mirrors::proposal,
+            stale::proposal,
+            reloads::proposal,
             signed::proposal,
             simultaneous::proposal,
             aborted::proposal,

@@ -1,7 +1,7 @@
 //! Clients that forbid a cached answer for files that do not change.
 
 use super::folders::Folder;
-use super::{Evidence, Proposal, Seen, guard, stale};
+use super::{Evidence, Proposal, Seen, freshness, stale};
 use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
 use crate::squid::model::Model;
@@ -18,36 +18,30 @@ fn option(folder: &Folder) -> &'static str {
     if is_undated && folder.files.name.is_fixed() { "ignore-reload" } else { "reload-into-ims" }
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model, consent: bool) -> Option<Proposal> {
+pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     let fits = |it: &Folder| {
-        let line = stale::line_to_precede(evidence, today, it, it.reloads);
-        let limits = line.map(|line| today.patterns.limits(line));
-        limits.is_some_and(|it| !it.reload_into_ims && !it.ignore_reload)
-            && stale::needs_consent(it) == consent
+        let limits = today.patterns.limits(today.patterns.find(&it.sample));
+        !limits.reload_into_ims
+            && !limits.ignore_reload
+            && freshness::fits(evidence, today, it)
             // Only one pattern counts, and that for stale files has the option.
             && !stale::is_pinned(evidence, today, it)
     };
     let chosen = evidence.folders.choose(evidence.all, |it| it.reloads, fits).non_empty()?;
-    let groups = chosen.patterns_by(|it| {
-        let line = today.patterns.find(&it.sample);
-        (line, format!("{} {}", stale::todays_limits(today, line), option(it)))
-    });
-    let mut risk =
-        "A client's reload no longer replaces a damaged copy of these files, which goes \
-        against HTTP. Requests for them with Cookie or Authorization go past the cache."
-            .to_owned();
-    risk += if consent { stale::CONSENT } else { "" };
+    let (edit, logins) =
+        freshness::edit((evidence, today), "lrv_reloaded", &chosen, |it, line| {
+            format!("{} {}", freshness::todays_limits(today, line), option(it))
+        })?;
     let proposal = Proposal::new(
         Cause::Reloads,
         "answer reloads from the cache",
         chosen.parts(),
         evidence.all,
         "fetched an unchanged file again, because the client sent no-cache.",
-        guard::refresh_patterns(today, "lrv_reloaded", &groups),
+        edit,
     );
-    Some(Proposal {
-        slot: consent.into(),
-        needs_consent: consent,
-        ..chosen.named_in(proposal).at_risk(risk)
-    })
+    Some(chosen.named_in(proposal).at_risk(format!(
+        "A client's reload no longer replaces a damaged copy of these files, which goes against HTTP. \
+         {logins}"
+    )))
 }

@@ -2,7 +2,7 @@
 
 use super::folders::Folder;
 use super::store_id::{self, Merge};
-use super::{Evidence, Proposal, Seen, sizes, stale};
+use super::{Evidence, Proposal, Seen, freshness, sizes};
 use crate::cache::request::{Facts, Storable};
 use crate::diagnosis::Cause;
 use crate::squid::model::Model;
@@ -35,7 +35,7 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     let merges = Vec::from_iter(groups.into_iter().map(|((folder, is_pinned), patterns)| Merge {
         patterns,
         id_folder: store_id::id_folder(&folder),
-        limits: is_pinned.then(|| stale::limits(today, usize::MAX, false, false)),
+        limits: is_pinned.then(|| freshness::pinned(today, usize::MAX, false, false)),
     }));
     let edit = store_id::edit(today, "lrv_signed", &merges)?;
     let proposal = chosen.named_in(Proposal::new(

@@ -5,7 +5,7 @@
 
 use std::path::Path;
 
-use super::files::{self, Pattern, escaped};
+use super::files::{self, Pattern};
 use super::guard;
 use crate::squid::conf::edit::Edit;
 use crate::squid::conf::last;
@@ -51,8 +51,8 @@ pub(super) fn edit(today: &Model, acl: &str, merges: &[Merge<'_>]) -> Option<Edi
     for Merge { patterns, id_folder, limits } in merges {
         edit = guard::with_acl(edit, acl, patterns, Pattern::covering);
         rules.extend(patterns.iter().map(|it| it.rule(id_folder) + "\n"));
-        if let Some(limits) = limits {
-            let line = format!("refresh_pattern ^{} {limits}", escaped(id_folder));
+        for (pattern, limits) in patterns.iter().zip(limits.iter().cycle()) {
+            let line = format!("refresh_pattern {} {limits}", pattern.ids(id_folder));
             edit = guard::first(edit, &line);
         }
     }

@@ -247,6 +247,11 @@ impl<'a> Pattern<'a> {
         format!("{}({rest}){end}\t\"{id_folder}$1\"", self.start())
     }
 
+    /// Matches the IDs that [`Self::rule`] gives.
+    pub fn ids(&self, id_folder: &str) -> String {
+        format!("^{}{}$", escaped(id_folder), self.rest())
+    }
+
     fn start(&self) -> String {
         format!("^{}", escaped(&self.first().folder))
     }
@@ -280,11 +285,11 @@ pub(super) fn is_plain(text: &[u8]) -> bool {
         && text.iter().all(is_plain)
 }
 
-pub(super) fn escaped(plain: &str) -> String {
+fn escaped(plain: &str) -> String {
     plain.replace('.', r"\.").replace('+', r"\+")
 }
 
-pub(super) fn is_public_folder(segment: &[u8]) -> bool {
+fn is_public_folder(segment: &[u8]) -> bool {
     PUBLIC_FOLDERS.split(' ').any(|it| it.as_bytes() == segment)
 }
 
