@@ -1,140 +1,244 @@
 //! The fixes that are found unasked.
 
 use super::*;
-use crate::collections::hash::scatter;
+use crate::diagnosis::Cause;
+use crate::squid::model::{Asked, Model, Naming};
 
-#[test]
-fn a_denial_is_lifted_with_every_line_that_would_still_deny() {
-    let today = "acl a dstdomain a\nacl b dstdomain b\ncache allow b\ncache deny a\ncache deny all";
-    let fix = only_fix(today, &log("http://a/#", &[MISS, MISS]));
-    assert_eq!(
-        fix.recipe.squid_conf,
-        ["# remove: cache deny a", "# remove: cache deny all", "cache allow all"]
-    );
-    assert_eq!((percent(fix.forecast), fix.misses.requests), (Some(50), 200));
-    assert!(fix.risk.is_some());
+const FIRST: Line<'_> = Line { tag: "MISS", ..RESENT };
+
+impl Log {
+    /// As [`Log::with`], and no two objects have one size.
+    fn with_files(mut self, url: &str, lines: &[Line<'_>]) -> Self {
+        for (object, line) in (0..100).flat_map(|object| lines.iter().map(move |it| (object, it))) {
+            let line = Line { size: line.size + 1000 * object, ..*line };
+            self.add(&url.replace('#', &object.to_string()), line);
+        }
+        self
+    }
+}
+
+fn files(url: &str, lines: &[Line<'_>]) -> Log {
+    Log::default().with_files(url, lines)
+}
+
+/// Without the ACLs.
+fn rules(fix: &Fix) -> Vec<&str> {
+    let lines = fix.recipe.squid_conf.iter().map(String::as_str);
+    lines.filter(|line| !line.starts_with("acl ")).collect()
+}
+
+fn edited(today: &str, fix: &Fix) -> Model {
+    Model::of(&conf(today).edited(&fix.proposal.edit).unwrap().conf.profile)
+}
+
+fn id(model: &Model, url: &str) -> String {
+    let Naming::ByRules(ids) = &model.naming else { return url.to_owned() };
+    let id = ids.id(&Asked::get(url.as_bytes()), &mut Vec::new()).map(<[u8]>::to_vec);
+    id.map_or_else(|| url.to_owned(), |id| String::from_utf8(id).unwrap())
+}
+
+fn is_pinned(model: &Model, url: &str) -> bool {
+    model.patterns.limits(model.patterns.find(id(model, url).as_bytes())).min_seconds > 0
 }
 
 #[test]
-fn private_replies_get_no_fix() {
+fn every_line_that_would_still_deny_gets_the_exception() {
+    let today = "acl a dstdomain a\nacl b dstdomain b\ncache allow b\ncache deny a\ncache deny all";
+    let fix = only_fix(today, &log("http://a/static/#.js", &[MISS, MISS]));
+    assert_eq!((percent(fix.forecast), fix.misses.requests), (Some(50), 100));
+    let edited = edited(today, &fix);
+    let allows = |url: &str| edited.cache.judge(&Asked::get(url.as_bytes())).allows;
+    assert!(allows("http://a/static/new.js") && allows("http://b/page"));
+    for url in ["http://a/", "http://a/me.js", "http://a/static/latest.js", "http://c/static/1.js"] {
+        assert!(!allows(url), "{url}");
+    }
+}
+
+#[test]
+fn private_replies_and_pages_get_no_fix() {
     let private = Line { control: "private,max-age=60", ..MISS };
     let stale = Line { control: "private", ..RESENT };
-    let unmarked = Line { control: "-", modified: "-", ..MISS };
-    assert_eq!(analyse("cache deny all", &[], &log("http://a/#.js", &[private; 3])).fixes, []);
-    assert_eq!(analyse("", &[], &log("http://a/#.js", &[stale; 3])).fixes, []);
-    assert_eq!(analyse("", &[], &log("http://a/#.html", &[unmarked; 3])).fixes, []);
-    assert_eq!(percent(only_fix("", &log("http://a/#.js", &[unmarked; 4])).forecast), Some(75));
     let overridden = "cache deny all\nrefresh_pattern . 60 20% 60 ignore-private";
-    assert_eq!(analyse(overridden, &[], &log("http://a/#.js", &[MISS; 3])).fixes, []);
+    for (today, url, line) in [
+        ("cache deny all", "http://a/static/#.js", private),
+        ("cache deny all", "http://a/static/#.html", MISS),
+        ("send_hit deny all", "http://a/static/#.js", MISS),
+        (overridden, "http://a/static/#.js", MISS),
+        ("", "http://a/static/#.js", stale),
+        ("", "http://a/static/#.png", RESENT),
+        ("", "http://a/invoice/#.pdf", RESENT),
+        ("", "http://a/$(x)/a-#.js", RESENT),
+    ] {
+        assert_eq!(analyse(today, &[], &log(url, &[line; 3])).fixes, [], "{today}: {url}");
+    }
 }
 
 #[test]
-fn only_the_kinds_that_stay_unchanged_get_a_pattern_and_it_comes_first() {
+fn only_what_stays_unchanged_is_pinned() {
     let changed = |size| Line { size, ..RESENT };
-    let first = Line { tag: "MISS", ..RESENT };
-    let log = log("http://a.b/#.js", &[first, RESENT, RESENT, RESENT])
-        .with("http://a.b/#.idx", &[first, changed(1), changed(2), changed(3)]);
-    let fix = only_fix("refresh_pattern \\? 0 0% 0\nrefresh_pattern . 0 0% 0", &log);
-    let added = r"refresh_pattern ^http://a\.b/([^?[:space:]]*\.(js))$ 1440 100% 1440";
-    assert_eq!(
-        fix.recipe.squid_conf,
-        ["# remove: refresh_pattern . 0 0% 0", added, "refresh_pattern . 0 0% 0"]
-    );
+    let mut log = log("http://a.b/pool/a-#.tgz", &[FIRST, RESENT, RESENT, RESENT])
+        .with("http://a.b/pool/a-#.zip", &[FIRST, RESENT, RESENT, RESENT]);
+    log.add("http://a.b/pool/a-7.zip", changed(20_000));
+    let today = "refresh_pattern \\? 0 0% 0\nrefresh_pattern . 0 0% 0\nrefresh_pattern tgz$ 9 9% 9";
+    let fix = only_fix(today, &log);
     assert!((fix.forecast.unwrap().hit_ratio.likely - 0.375).abs() < 0.001);
+    assert!(fix.proposal.finding.contains("line 5 of squid.conf"), "{fix:?}");
+    assert!(rules(&fix).contains(&"cache deny lrv_pinned lrv_excepted"));
+    let edited = edited(today, &fix);
+    assert!(is_pinned(&edited, "http://a.b/pool/b-1.2.tgz"));
+    for path in ["pool/a-1.zip", "pool/a.tgz", "pool/b/a-1.tgz", "a-1.tgz", "pool/a-1.tgz?q"] {
+        assert!(!is_pinned(&edited, &format!("http://a.b/{path}")), "{path}");
+    }
+}
+
+#[test]
+fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
+    let stale = [FIRST, RESENT, RESENT];
+    let hitting = log("http://a/static/a-#.zip", &stale).with("http://a/static/b-#.zip", &[MISS, HIT]);
+    for (log, url) in [
+        (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip"),
+        (log("http://a/static/#.js", &stale), "http://a/static/me.js"),
+        (hitting, "http://a/static/a-1.zip"),
+    ] {
+        let edited = edited("", &only_fix("", &log));
+        assert!(is_pinned(&edited, url) && id(&edited, url) != url && edited.cache.allows_all());
+        assert_eq!(edited.patterns.find(url.as_bytes()), edited.patterns.lines.len());
+    }
 }
 
 #[test]
 fn files_read_whole_are_prefetched_and_given_room() {
-    let fix = only_fix("range_offset_limit 0", &log("http://a/#", &ranges(10, 10 * MB)));
-    let lines = [
-        "maximum_object_size 16 MB",
-        "# remove: range_offset_limit 0",
-        "acl lrv_prefetch dstdomain -n a",
-        "range_offset_limit none lrv_prefetch",
-        "range_offset_limit 0",
-    ];
-    assert_eq!((fix.cause, percent(fix.forecast)), (Cause::Ranges, Some(90)));
-    assert_eq!(fix.recipe.squid_conf, lines);
+    let fix = only_fix("range_offset_limit 0", &log("http://a/#.iso", &ranges(10, 10 * MB)));
+    assert_eq!((fix.proposal.cause, percent(fix.forecast)), (Cause::Ranges, Some(90)));
+    for rule in ["maximum_object_size 16 MB", "range_offset_limit none lrv_prefetch !lrv_credentials"] {
+        assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
+    }
+}
+
+#[test]
+fn ranges_of_what_squid_would_not_keep_are_not_prefetched() {
+    for control in ["private", "no-cache", "max-age=5", "-"] {
+        let lines = Vec::from_iter(ranges(3, 3 * MB).into_iter().map(|it| Line { control, ..it }));
+        let found = analyse("refresh_pattern . 0 0% 0", &[], &log("http://a/#.iso", &lines));
+        assert_eq!(found.fixes, [], "{control}");
+    }
 }
 
 #[test]
 fn a_prefetch_that_costs_origin_bytes_is_called_no_gain() {
-    let found = analyse("", &[], &log("http://a/#", &ranges(2, 10 * MB)));
-    assert_eq!(found.fixes, []);
-    assert!(
-        found.notes.sentences[0].contains("no gain")
-            && found.notes.sentences[0].contains("5.0 times"),
-        "{found:?}"
-    );
+    let found = analyse("", &[], &log("http://a/#.iso", &ranges(2, 10 * MB)));
+    let note = &found.notes.sentences[0];
+    assert!(found.fixes.is_empty() && note.contains("no gain") && note.contains("5.0 times"), "{note}");
 
     let mut lines = ranges(2, 10 * MB);
     lines[1].tag = "HIT";
-    let fix =
-        only_fix("maximum_object_size 16 MB\nrange_offset_limit none", &log("http://a/#", &lines));
-    assert_eq!(fix.recipe.squid_conf, ["# remove: range_offset_limit none"]);
+    let today = "maximum_object_size 16 MB\nrange_offset_limit none";
+    let fix = only_fix(today, &log("http://a/#", &lines));
+    assert_eq!(rules(&fix), ["# remove: range_offset_limit none"]);
     let origin = fix.forecast.unwrap().origin_bytes;
     assert!(origin.likely.abs_diff(200 * MB) < MB, "{origin:?}");
 }
 
 #[test]
-fn simultaneous_misses_are_collapsed() {
-    let (first, next) =
-        (Line { elapsed_ms: 50, ..MISS }, Line { elapsed_ms: 50, after_ms: 1, ..MISS });
-    let fix = only_fix("", &log("http://a/#", &[first, next, next, next]));
-    assert_eq!(
-        (&fix.recipe.squid_conf[..], percent(fix.forecast)),
-        (&["collapsed_forwarding on".to_owned()][..], Some(75))
-    );
-    let shared = Line { tag: "CF_HIT", ..next };
-    assert_eq!(
-        hits("collapsed_forwarding on", [""], &log("http://a/#", &[first, shared])),
-        [Some(0)]
-    );
+fn simultaneous_misses_on_files_are_collapsed() {
+    let first = Line { elapsed_ms: 50, ..MISS };
+    let next = Line { after_ms: 1, ..first };
+    let today = "collapsed_forwarding_access allow all";
+    let fix = only_fix(today, &log("http://a/#.mp4", &[first, next, next, next]));
+    assert_eq!(percent(fix.forecast), Some(75));
+    let collapsing = edited(today, &fix).collapsing.unwrap();
+    assert!(!collapsing.judge(&Asked::get(b"http://a/balance")).allows);
+    assert_eq!(analyse("", &[], &log("http://a/#", &[first, next, next])).fixes, []);
+
+    let shared = log("http://a/#", &[first, Line { tag: "CF_HIT", ..next }]);
+    assert_eq!(hits("collapsed_forwarding on", [""], &shared), [Some(0)]);
 }
 
 #[test]
 fn mirrors_get_a_rule_and_lookalikes_do_not() {
-    let other = Line { size: 20_000, ..MISS };
-    let log = log("http://a/pub/debian/pool/#/#.deb", &[MISS])
-        .with("http://b:81/debian/pool/#/#.deb", &[MISS])
-        .with("http://c/debian/pool/#/#.deb", &[other])
-        .with("http://d/$x/debian/pool/#/#.deb", &[MISS]);
-    let fix = only_fix("", &log);
-    let rule = |folder| {
-        format!(
-            "^http://{folder}/debian/pool/([^?[:space:]]*\\.(deb))(\\s|$)\thttp://a/pub/debian/pool/$1\n"
-        )
-    };
-    assert_eq!(fix.rule_file.unwrap().text, rule("a/pub") + &rule("b:81"));
+    let url = |site| format!("http://{site}/debian/pool/#/a_#_all.deb");
+    let log = files(&url("a/pub"), &[MISS])
+        .with_files(&url("b:81"), &[MISS])
+        .with_files(&url("c"), &[Line { size: 10_001, ..MISS }])
+        .with_files(&url("d/$x"), &[MISS]);
+    let today = "refresh_pattern ^http://(a|b:81)/ 600 100% 600";
+    let fix = only_fix(today, &log);
     assert_eq!(percent(fix.forecast), Some(25));
+    let edited = edited(today, &fix);
+    let ids = ["a/pub", "b:81", "c"].map(|site| id(&edited, &url(site).replace('#', "1")));
+    assert!(ids[0] == ids[1] && ids[0].contains(".squid.internal/") && ids[2].starts_with("http://c/"));
+    // The operator's pattern does not match the ID.
+    assert!(is_pinned(&edited, "http://a/pub/debian/pool/a_1_all.deb"));
+    let index = "http://b:81/debian/dists/stable/main/Contents-1.tar.gz";
+    assert_eq!(id(&edited, index), index);
 }
 
 #[test]
-fn a_higher_limit_also_lifts_max_size() {
-    let large = Line { size: 20 * MB, ..MISS };
+fn segments_of_one_size_and_a_strangers_scripts_are_not_merged() {
+    let segments = log("http://a/v/part-#.tgz", &[MISS]).with("http://b/v/part-#.tgz", &[MISS]);
+    let scripts = files("http://a/js/a-#.js", &[MISS]).with_files("http://b/js/a-#.js", &[MISS]);
+    for log in [segments, scripts] {
+        assert_eq!(analyse("", &[], &log).fixes, []);
+    }
+}
+
+#[test]
+fn one_vendors_numbered_hosts_are_judged_together() {
+    let mut log = Log::default();
+    for (object, turn) in (0..60).flat_map(|object| [(object, 0), (object, 1)]) {
+        let host = format!("cache{}.vendor.example", (object + turn * (1 + object / 20)) % 20);
+        let line = Line { size: 10_000 + 1000 * object, ..MISS };
+        log.add(&format!("http://{host}/games/data-{object}.zip"), line);
+    }
+    let fix = only_fix("", &log);
+    assert_eq!(percent(fix.forecast), Some(50));
+    let unseen = "http://cache99.vendor.example/games/data-1.zip";
+    assert_eq!(id(&edited("", &fix), unseen), unseen);
+}
+
+#[test]
+fn a_query_is_dropped_only_where_it_chooses_nothing() {
+    let signed = |path: &str, step: u64| {
+        let ask = |log: Log, turn: u64| {
+            log.with_files(&format!("http://a/{path}?q={turn}"), &[Line { size: 10_000 + turn * step, ..MISS }])
+        };
+        analyse("", &[], &(0..4).fold(Log::default(), ask)).fixes
+    };
+    let [fix] = &signed("files/a-#.zip", 0)[..] else { panic!("one fix") };
+    assert!(fix.proposal.needs_consent && percent(fix.forecast) == Some(75), "{fix:?}");
+    assert_eq!((signed("photos/a-#.jpg", 500), signed("static/#.js", 0)), (vec![], vec![]));
+}
+
+#[test]
+fn a_higher_limit_also_lifts_max_size_and_guards_only_the_new_sizes() {
     let dir = "cache_dir aufs /no/such/large 10000 16 256 max-size=8000000";
-    let fix = only_fix(dir, &log("http://a/#", &[large; 2]));
-    let lines = [
-        "maximum_object_size 64 MB",
-        &format!("# remove: {dir}"),
-        "cache_dir aufs /no/such/large 10000 16 256",
-    ];
-    assert_eq!(fix.recipe.squid_conf, lines);
+    let fix = only_fix(dir, &log("http://a/#", &[Line { size: 20 * MB, ..MISS }; 2]));
+    let wider = "cache_dir aufs /no/such/large 10000 16 256 max-size=67108864";
+    for rule in [wider, "store_miss deny lrv_credentials lrv_from_7900000"] {
+        assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
+    }
     assert_eq!(percent(fix.forecast), Some(50));
 }
 
 #[test]
+fn a_gap_between_two_directories_is_closed() {
+    let today = "maximum_object_size 8 KB\ncache_dir ufs /no/b 900 1 1 min-size=90000 max-size=900000";
+    let fix = only_fix(today, &log("http://a/#", &[MISS; 2]));
+    let closed = "cache_dir ufs /no/b 900 1 1 min-size=8192 max-size=900000";
+    for rule in [closed, "store_miss deny lrv_credentials lrv_from_7100 !lrv_from_90000"] {
+        assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
+    }
+}
+
+#[test]
 fn sites_can_be_hidden() {
-    let log = log("http://secret-a/secret/#.deb", &[MISS])
-        .with("http://secret-b/secret/#.deb", &[MISS])
-        .with("http://secret-c/#.secret", &[RESENT; 3])
-        .with("http://secret-d/#", &ranges(3, 3 * MB))
-        .with("http://secret-e/#", &ranges(1, 3 * MB));
+    let log = files("http://secret-a/secret/a-#.deb", &[MISS])
+        .with_files("http://secret-b/secret/a-#.deb", &[MISS])
+        .with("http://secret-c/secret/a-#.zip", &[RESENT; 3])
+        .with("http://secret-d/#.iso", &ranges(3, 3 * MB))
+        .with("http://secret-e/#.iso", &ranges(1, 3 * MB));
     let found = analyse("refresh_pattern . 0 0% 0", &[], &log);
-    assert!(
-        found.fixes.len() == 3 && format!("{:?}", found.notes).contains("secret"),
-        "{found:#?}"
-    );
+    assert!(found.fixes.len() == 3 && format!("{:?}", found.notes).contains("secret"), "{found:#?}");
     let hidden = format!("{:?}", found.without_sites());
     assert!(!hidden.contains("secret"), "{hidden}");
 }
@@ -147,15 +251,33 @@ fn plain_traffic_gets_no_fix_and_no_note() {
 }
 
 #[test]
-fn workers_are_advised_one_rock_of_the_same_size() {
+fn each_of_the_workers_directories_becomes_a_rock() {
     let dir = "cache_dir aufs /no/such/${process_number} 100 16 256";
-    let fix = only_fix(
-        &format!("workers 2\nmemory_cache_shared off\n{dir}"),
-        &log("http://a/#", &[MISS, MISS, HIT, HIT]),
-    );
-    assert_eq!(
-        fix.recipe.squid_conf[1..],
-        [&format!("# remove: {dir}"), "cache_dir rock /no/such/rock 10200"]
-    );
+    let today = format!("workers 2\nmemory_cache_shared off\n{dir}");
+    let fix = only_fix(&today, &log("http://a/#", &[MISS, MISS, HIT, HIT]));
+    let rocks = ["cache 10000", "1 100", "2 100"].map(|it| format!("cache_dir rock /no/such/{it}"));
+    assert_eq!(rules(&fix)[2..], rocks);
     assert_eq!((fix.misses.requests, percent(fix.forecast)), (100, Some(75)));
+}
+
+#[test]
+fn a_cause_is_forgotten_within_a_window_of_its_last_miss() {
+    let proposals = |later_objects: usize| {
+        let today = Model::of(&conf("cache deny all").profile);
+        let mut log = log("http://a/static/#.js", &[MISS; 2]);
+        (0..later_objects).for_each(|it| log.add(&format!("http://b/{it}"), Line { after_ms: 10_000, ..MISS }));
+        let (today, mut diagnosis) = (std::sync::Arc::new(today), crate::diagnosis::Diagnosis::new(MB, 0));
+        let mut translator = crate::squid::model::Translator::new(&today, &today, MB, 0);
+        diagnosis.set_window(Some(1000));
+        for batch in log.batches(&conf(""), 50) {
+            diagnosis.observe(Some(&today), &batch, translator.translate(&batch));
+        }
+        let (mut saved, mut loaded) = (Vec::new(), crate::diagnosis::Diagnosis::new(MB, 0));
+        diagnosis.save(&mut saved).unwrap();
+        loaded.load(&mut &saved[..]).unwrap();
+        assert_eq!(loaded.proposals(&today), diagnosis.proposals(&today));
+        diagnosis.proposals(&today)
+    };
+    assert!(proposals(50)[0].finding.starts_with("40.0% of the requests"));
+    assert_eq!(proposals(101), []);
 }

@@ -1,13 +1,6 @@
-//! A web server that counts what it sends, and never answers 304. Its URLs are `/KIND/SIZE/NAME`.
-//!
-//! | kind | the reply |
-//! |---|---|
-//! | `fresh` | is fresh for a day |
-//! | `slow` | is the same, and comes after half a second |
-//! | `private` | is for one user |
-//! | `undated` | gives no lifetime |
+//! A web server and its clients. Every body says whose it is, so a client can tell a wrong reply.
 
-use std::io::{self, BufReader, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,30 +10,67 @@ use std::time::Duration;
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimePrinter;
 
+use crate::support::PATIENCE;
 use crate::support::origin::Head;
 
-/// It stops when dropped.
+/// How a site answers for one path.
+#[derive(Clone, Copy, Debug)]
+pub struct Page {
+    pub size: usize,
+    pub control: Option<&'static str>,
+    /// It depends on Cookie or Authorization, and looks like any other.
+    pub is_personal: bool,
+    pub delay_ms: u64,
+    pub confirms: bool,
+    pub is_chunked: bool,
+}
+
+impl Page {
+    /// Fresh for a day, and sent again whenever it is asked for.
+    pub const FILE: Self = Self {
+        size: 8000,
+        control: Some("public, max-age=86400"),
+        is_personal: false,
+        delay_ms: 0,
+        confirms: false,
+        is_chunked: false,
+    };
+
+    fn body(&self, path: &str, credentials: Option<&str>) -> Vec<u8> {
+        let owner = credentials.filter(|_| self.is_personal).unwrap_or("anyone");
+        let label = format!("{path} for {owner}\n");
+        let mut body = label.repeat(self.size / label.len() + 1).into_bytes();
+        body.truncate(self.size);
+        body
+    }
+}
+
+pub type Pages = fn(&str) -> Page;
+
+/// It stops when dropped. A request with `X-Moved: URL` is redirected there for good.
 pub struct Site {
     address: SocketAddr,
+    pages: Pages,
     sent_bytes: Arc<AtomicU64>,
 }
 
 impl Site {
-    pub fn start() -> Self {
+    pub fn start(pages: Pages) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let site = Self { address: listener.local_addr().unwrap(), sent_bytes: Arc::default() };
+        let site = Self { address: listener.local_addr().unwrap(), pages, sent_bytes: Arc::default() };
         let counter = Arc::downgrade(&site.sent_bytes);
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let Some(counter) = counter.upgrade() else { break };
-                thread::spawn(move || serve(&stream, &counter));
+                thread::spawn(move || serve(&stream, pages, &counter));
             }
         });
         site
     }
 
-    pub fn url(&self, kind: &str, size: u64, name: &str) -> String {
-        format!("http://{}/{kind}/{size}/{name}", self.address)
+    pub fn get(&self, path: &str) -> Get {
+        let (site, page) = (self.address, (self.pages)(without_query(path)));
+        Get { site, path: path.to_owned(), page, headers: Vec::new(), part: None, gives_up_at: None }
     }
 
     /// Of bodies.
@@ -56,35 +86,101 @@ impl Drop for Site {
     }
 }
 
-fn serve(mut stream: &TcpStream, sent_bytes: &AtomicU64) -> io::Result<()> {
+fn without_query(path: &str) -> &str {
+    path.split('?').next().unwrap()
+}
+
+fn credentials(request: &Head) -> Option<&str> {
+    request.header("Cookie").or(request.header("Authorization"))
+}
+
+fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let mut reader = BufReader::new(stream);
     loop {
         let request = Head::read(&mut reader)?;
-        let path = Vec::from_iter(request.second_word().split('/'));
-        let (kind, size) = (path[1], path[2].parse::<usize>().unwrap());
-        let range =
-            request.header("Range").and_then(|it| it.strip_prefix("bytes=")?.split_once('-'));
-        let (status, length) = range.map_or(("200 OK".to_owned(), size), |(first, last)| {
-            let length = last.parse::<usize>().unwrap() - first.parse::<usize>().unwrap() + 1;
-            (format!("206 Partial Content\r\nContent-Range: bytes {first}-{last}/{size}"), length)
-        });
-        let control = match kind {
-            "undated" => "",
-            "private" => "Cache-Control: private, max-age=86400\r\n",
-            _ => "Cache-Control: max-age=86400\r\n",
+        let path = without_query(request.second_word());
+        let page = pages(path);
+        let whole = page.body(path, credentials(&request));
+        let range = request.header("Range").and_then(|it| it.strip_prefix("bytes=")?.split_once('-'));
+        let (mut head, body) = match (request.header("X-Moved"), range) {
+            (Some(url), _) => (format!("301 Moved Permanently\r\nLocation: {url}"), &[][..]),
+            _ if page.confirms && request.header("If-Modified-Since").is_some() => {
+                ("304 Not Modified".to_owned(), &[][..])
+            }
+            (_, Some((first, last))) => (
+                format!("206 Partial Content\r\nContent-Range: bytes {first}-{last}/{}", page.size),
+                &whole[first.parse().unwrap()..=last.parse().unwrap()],
+            ),
+            _ => ("200 OK".to_owned(), &whole[..]),
         };
-        if kind == "slow" {
-            thread::sleep(Duration::from_millis(500));
-        }
+        head.extend(page.control.map(|it| format!("\r\nCache-Control: {it}")));
+        let (before, after) = match page.is_chunked {
+            true => (format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n", body.len()), "\r\n0\r\n\r\n"),
+            false if head.starts_with("304") => ("\r\n".to_owned(), ""),
+            false => (format!("Content-Length: {}\r\n\r\n", body.len()), ""),
+        };
+        thread::sleep(Duration::from_millis(page.delay_ms));
         let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&Timestamp::now()).unwrap();
-        let mut reply = format!(
-            "HTTP/1.1 {status}\r\nDate: {date}\r\nLast-Modified: Mon, 01 Jan 2018 00:00:00 GMT\r\n\
-             {control}Content-Length: {length}\r\n\r\n"
-        )
-        .into_bytes();
-        reply.resize(reply.len() + length, b'x');
-        sent_bytes.fetch_add(length as u64, Ordering::SeqCst);
-        stream.write_all(&reply)?;
+        let dates = format!("Date: {date}\r\nLast-Modified: Mon, 01 Jan 2018 00:00:00 GMT");
+        stream.write_all(format!("HTTP/1.1 {head}\r\n{dates}\r\n{before}").as_bytes())?;
+        // A pause lets a client that gives up do so before the end.
+        let piece_bytes = if request.header("X-Slow").is_some() { body.len() / 2 + 1 } else { usize::MAX };
+        for (at, piece) in body.chunks(piece_bytes).enumerate() {
+            thread::sleep(Duration::from_millis(100 * at as u64));
+            sent_bytes.fetch_add(piece.len() as u64, Ordering::SeqCst);
+            stream.write_all(piece)?;
+        }
+        stream.write_all(after.as_bytes())?;
+    }
+}
+
+/// One request, on a connection of its own.
+#[derive(Clone, Debug)]
+pub struct Get {
+    site: SocketAddr,
+    path: String,
+    page: Page,
+    headers: Vec<String>,
+    part: Option<(usize, usize)>,
+    gives_up_at: Option<usize>,
+}
+
+impl Get {
+    pub fn url(&self) -> String {
+        format!("http://{}{}", self.site, self.path)
+    }
+
+    pub fn with(mut self, header: &str) -> Self {
+        self.headers.push(format!("{header}\r\n"));
+        self
+    }
+
+    pub fn part(self, first: usize, length: usize) -> Self {
+        let header = format!("Range: bytes={first}-{}", first + length - 1);
+        Self { part: Some((first, first + length)), ..self.with(&header) }
+    }
+
+    pub fn giving_up_at(self, bytes: usize) -> Self {
+        Self { gives_up_at: Some(bytes), ..self.with("X-Slow: yes") }
+    }
+
+    /// Requires what the site would send this client, unless that is a redirect. Returns the head.
+    pub fn send(&self, proxy: SocketAddr) -> Head {
+        let mut stream = TcpStream::connect(proxy).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let (url, headers) = (self.url(), self.headers.concat());
+        let request = Head(format!("GET {url} HTTP/1.0\r\nHost: {}\r\n{headers}\r\n", self.site));
+        stream.write_all(request.0.as_bytes()).unwrap();
+        let (mut reader, mut body) = (BufReader::new(stream), Vec::new());
+        let head = Head::read(&mut reader).unwrap();
+        reader.take(self.gives_up_at.map_or(u64::MAX, |it| it as u64)).read_to_end(&mut body).unwrap();
+        if request.header("X-Moved").is_none() {
+            let whole = self.page.body(without_query(&self.path), credentials(&request));
+            let (first, end) = self.part.unwrap_or((0, self.gives_up_at.unwrap_or(whole.len())));
+            let start = String::from_utf8_lossy(&body[..body.len().min(150)]);
+            assert!(body == whole[first..end], "{}got\n{}{start}", request.0, head.0);
+        }
+        head
     }
 }
