@@ -49,7 +49,8 @@ fn every_line_that_would_still_deny_gets_the_exception() {
     let edited = edited(today, &fix);
     let allows = |url: &str| edited.cache.judge(&Asked::get(url.as_bytes())).allows;
     assert!(allows("http://a/static/new.js") && allows("http://b/page"));
-    for url in ["http://a/", "http://a/me.js", "http://a/static/latest.js", "http://c/static/1.js"] {
+    for url in ["http://a/", "http://a/me.js", "http://a/static/latest.js", "http://c/static/1.js"]
+    {
         assert!(!allows(url), "{url}");
     }
 }
@@ -82,7 +83,7 @@ fn only_what_stays_unchanged_is_pinned() {
     let today = "refresh_pattern \\? 0 0% 0\nrefresh_pattern . 0 0% 0\nrefresh_pattern tgz$ 9 9% 9";
     let fix = only_fix(today, &log);
     assert!((fix.forecast.unwrap().hit_ratio.likely - 0.375).abs() < 0.001);
-    assert!(fix.proposal.finding.contains("line 5 of squid.conf"), "{fix:?}");
+    assert!(fix.finding.contains("line 5 of squid.conf"), "{fix:?}");
     assert!(rules(&fix).contains(&"cache deny lrv_pinned lrv_excepted"));
     let edited = edited(today, &fix);
     assert!(is_pinned(&edited, "http://a.b/pool/b-1.2.tgz"));
@@ -94,7 +95,8 @@ fn only_what_stays_unchanged_is_pinned() {
 #[test]
 fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
     let stale = [FIRST, RESENT, RESENT];
-    let hitting = log("http://a/static/a-#.zip", &stale).with("http://a/static/b-#.zip", &[MISS, HIT]);
+    let hitting =
+        log("http://a/static/a-#.zip", &stale).with("http://a/static/b-#.zip", &[MISS, HIT]);
     for (log, url) in [
         (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip"),
         (log("http://a/static/#.js", &stale), "http://a/static/me.js"),
@@ -109,8 +111,10 @@ fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
 #[test]
 fn files_read_whole_are_prefetched_and_given_room() {
     let fix = only_fix("range_offset_limit 0", &log("http://a/#.iso", &ranges(10, 10 * MB)));
-    assert_eq!((fix.proposal.cause, percent(fix.forecast)), (Cause::Ranges, Some(90)));
-    for rule in ["maximum_object_size 16 MB", "range_offset_limit none lrv_prefetch !lrv_credentials"] {
+    assert_eq!((fix.cause, percent(fix.forecast)), (Cause::Ranges, Some(90)));
+    for rule in
+        ["maximum_object_size 16 MB", "range_offset_limit none lrv_prefetch !lrv_credentials"]
+    {
         assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
     }
 }
@@ -128,7 +132,10 @@ fn ranges_of_what_squid_would_not_keep_are_not_prefetched() {
 fn a_prefetch_that_costs_origin_bytes_is_called_no_gain() {
     let found = analyse("", &[], &log("http://a/#.iso", &ranges(2, 10 * MB)));
     let note = &found.notes.sentences[0];
-    assert!(found.fixes.is_empty() && note.contains("no gain") && note.contains("5.0 times"), "{note}");
+    assert!(
+        found.fixes.is_empty() && note.contains("no gain") && note.contains("5.0 times"),
+        "{note}"
+    );
 
     let mut lines = ranges(2, 10 * MB);
     lines[1].tag = "HIT";
@@ -166,7 +173,9 @@ fn mirrors_get_a_rule_and_lookalikes_do_not() {
     assert_eq!(percent(fix.forecast), Some(25));
     let edited = edited(today, &fix);
     let ids = ["a/pub", "b:81", "c"].map(|site| id(&edited, &url(site).replace('#', "1")));
-    assert!(ids[0] == ids[1] && ids[0].contains(".squid.internal/") && ids[2].starts_with("http://c/"));
+    assert!(
+        ids[0] == ids[1] && ids[0].contains(".squid.internal/") && ids[2].starts_with("http://c/")
+    );
     // The operator's pattern does not match the ID.
     assert!(is_pinned(&edited, "http://a/pub/debian/pool/a_1_all.deb"));
     let index = "http://b:81/debian/dists/stable/main/Contents-1.tar.gz";
@@ -200,12 +209,15 @@ fn one_vendors_numbered_hosts_are_judged_together() {
 fn a_query_is_dropped_only_where_it_chooses_nothing() {
     let signed = |path: &str, step: u64| {
         let ask = |log: Log, turn: u64| {
-            log.with_files(&format!("http://a/{path}?q={turn}"), &[Line { size: 10_000 + turn * step, ..MISS }])
+            log.with_files(
+                &format!("http://a/{path}?q={turn}"),
+                &[Line { size: 10_000 + turn * step, ..MISS }],
+            )
         };
         analyse("", &[], &(0..4).fold(Log::default(), ask)).fixes
     };
     let [fix] = &signed("files/a-#.zip", 0)[..] else { panic!("one fix") };
-    assert!(fix.proposal.needs_consent && percent(fix.forecast) == Some(75), "{fix:?}");
+    assert!(fix.needs_consent && percent(fix.forecast) == Some(75), "{fix:?}");
     assert_eq!((signed("photos/a-#.jpg", 500), signed("static/#.js", 0)), (vec![], vec![]));
 }
 
@@ -222,7 +234,8 @@ fn a_higher_limit_also_lifts_max_size_and_guards_only_the_new_sizes() {
 
 #[test]
 fn a_gap_between_two_directories_is_closed() {
-    let today = "maximum_object_size 8 KB\ncache_dir ufs /no/b 900 1 1 min-size=90000 max-size=900000";
+    let today =
+        "maximum_object_size 8 KB\ncache_dir ufs /no/b 900 1 1 min-size=90000 max-size=900000";
     let fix = only_fix(today, &log("http://a/#", &[MISS; 2]));
     let closed = "cache_dir ufs /no/b 900 1 1 min-size=8192 max-size=900000";
     for rule in [closed, "store_miss deny lrv_credentials lrv_from_7100 !lrv_from_90000"] {
@@ -238,7 +251,10 @@ fn sites_can_be_hidden() {
         .with("http://secret-d/#.iso", &ranges(3, 3 * MB))
         .with("http://secret-e/#.iso", &ranges(1, 3 * MB));
     let found = analyse("refresh_pattern . 0 0% 0", &[], &log);
-    assert!(found.fixes.len() == 3 && format!("{:?}", found.notes).contains("secret"), "{found:#?}");
+    assert!(
+        found.fixes.len() == 3 && format!("{:?}", found.notes).contains("secret"),
+        "{found:#?}"
+    );
     let hidden = format!("{:?}", found.without_sites());
     assert!(!hidden.contains("secret"), "{hidden}");
 }
@@ -265,8 +281,10 @@ fn a_cause_is_forgotten_within_a_window_of_its_last_miss() {
     let proposals = |later_objects: usize| {
         let today = Model::of(&conf("cache deny all").profile);
         let mut log = log("http://a/static/#.js", &[MISS; 2]);
-        (0..later_objects).for_each(|it| log.add(&format!("http://b/{it}"), Line { after_ms: 10_000, ..MISS }));
-        let (today, mut diagnosis) = (std::sync::Arc::new(today), crate::diagnosis::Diagnosis::new(MB, 0));
+        (0..later_objects)
+            .for_each(|it| log.add(&format!("http://b/{it}"), Line { after_ms: 10_000, ..MISS }));
+        let (today, mut diagnosis) =
+            (std::sync::Arc::new(today), crate::diagnosis::Diagnosis::new(MB, 0));
         let mut translator = crate::squid::model::Translator::new(&today, &today, MB, 0);
         diagnosis.set_window(Some(1000));
         for batch in log.batches(&conf(""), 50) {

@@ -5,7 +5,9 @@ use super::proposal::how_many;
 use super::{Evidence, Proposal, Seen, WORTH_NAMING, freshness};
 use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
+use crate::squid::conf::Directive;
 use crate::squid::model::Model;
+use crate::squid::regex::Expression;
 
 /// From this share on, unchanged refetches that get no pattern are worth a note.
 const NOTED_SHARE: f64 = 0.05;
@@ -30,14 +32,24 @@ fn choose<'a>(evidence: &'a Evidence, today: &Model) -> Chosen<'a> {
     evidence.folders.choose(evidence.all, |it| it.stale, |it| is_pinned(evidence, today, it))
 }
 
+/// A later `refresh_pattern` that would have given the URL a minimum.
+fn passed_over<'a>(today: &'a Model, url: &[u8]) -> Option<&'a Directive> {
+    let lines = today.directives().iter().filter(|it| it.name == "refresh_pattern");
+    lines.skip(today.patterns.find(url) + 1).find(|line| {
+        let folds = line.args.first().is_some_and(|it| it == "-i");
+        let [pattern, minimum, ..] = &line.args[usize::from(folds)..] else { return false };
+        let regex = Expression::posix(pattern, folds).filter(|it| !it.matches_all());
+        minimum != "0" && regex.is_some_and(|it| it.is_match(url))
+    })
+}
+
 pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     let chosen = choose(evidence, today).non_empty()?;
     let (edit, logins) = freshness::edit((evidence, today), "lrv_pinned", &chosen, |it, line| {
         freshness::pinned(today, line, it.has_lifetime, it.reloads.requests > 0.0)
     })?;
     let mut what = "fetched an unchanged file again, because it counted as stale.".to_owned();
-    let late = chosen.iter().find_map(|it| today.patterns.passed_over(&it.sample));
-    if let Some(line) = today.directives().iter().find(|it| Some(&*it.source) == late) {
+    if let Some(line) = chosen.iter().find_map(|it| passed_over(today, &it.sample)) {
         what += &format!(
             " The refresh_pattern at line {} of {} comes after one that matches first. The new line \
              takes its place, for the static files only.",

@@ -8,9 +8,8 @@ use std::path::Path;
 use super::files::{self, Pattern};
 use super::guard;
 use crate::squid::conf::edit::Edit;
-use crate::squid::conf::last;
 use crate::squid::log::url;
-use crate::squid::model::{FILE_HELPER, Model, Naming};
+use crate::squid::model::{Asked, FILE_HELPER, Model, Naming};
 
 /// Where packages put Squid's helpers; Debian's place is first.
 const HELPER_FOLDERS: [&str; 4] =
@@ -28,7 +27,7 @@ pub(super) struct Merge<'a> {
 /// The ID that today's rules give a URL.
 pub(super) fn id_of(today: &Model, url: &[u8]) -> Option<Vec<u8>> {
     let Naming::ByRules(ids) = &today.naming else { return None };
-    ids.id(&crate::squid::model::Asked::get(url), &mut Vec::new()).map(<[u8]>::to_vec)
+    ids.id(&Asked::get(url), &mut Vec::new()).map(<[u8]>::to_vec)
 }
 
 /// The start of the IDs for a folder. It keeps the port, since two ports are two sites.
@@ -47,34 +46,28 @@ pub(super) fn edit(today: &Model, acl: &str, merges: &[Merge<'_>]) -> Option<Edi
     if matches!(today.naming, Naming::ByUrl) || !today.lines("store_id_access").is_empty() {
         edit = guard::first(edit, &format!("store_id_access allow {acl}"));
     }
-    let mut rules = String::new();
-    for Merge { patterns, id_folder, limits } in merges {
-        edit = guard::with_acl(edit, acl, patterns, Pattern::covering);
-        rules.extend(patterns.iter().map(|it| it.rule(id_folder) + "\n"));
-        for (pattern, limits) in patterns.iter().zip(limits.iter().cycle()) {
-            let line = format!("refresh_pattern {} {limits}", pattern.ids(id_folder));
-            edit = guard::first(edit, &line);
-        }
-    }
-    let own = today.beside(RULE_FILE);
-    let program = match &today.naming {
+    let file = match &today.naming {
         Naming::Unknown { .. } => return None,
+        Naming::ByRules(_) => today.profile.source.store_id_rules()?.0,
         Naming::ByUrl => {
             let helpers = HELPER_FOLDERS.map(|folder| Path::new(folder).join(FILE_HELPER));
-            helpers.iter().find(|it| it.exists()).unwrap_or(&helpers[0]).display().to_string()
-        }
-        Naming::ByRules(ids) => {
-            rules += &ids.text;
-            let line = last(today.directives(), "store_id_program")?;
-            let (file, helper) = line.args.split_last()?;
-            let path = std::path::absolute(line.path(file)).ok()?;
-            if let Some(name) = path.strip_prefix(own.parent()?).ok().and_then(Path::to_str) {
-                return Some(edit.file(name, rules));
-            }
-            helper.join(" ")
+            let helper = helpers.iter().find(|it| it.exists()).unwrap_or(&helpers[0]);
+            let file = today.beside(RULE_FILE);
+            let path = file
+                .to_str()
+                .filter(|it| files::is_plain(it.trim_start_matches('/').as_bytes()))?;
+            edit = edit.set("store_id_program", format!("{} {path}", helper.display()));
+            file
         }
     };
-    let path =
-        own.to_str().filter(|it| it.get(1..).is_some_and(|it| files::is_plain(it.as_bytes())))?;
-    Some(edit.set("store_id_program", format!("{program} {path}")).file(RULE_FILE, rules))
+    let file = std::path::absolute(file).ok()?;
+    for Merge { patterns, id_folder, limits } in merges {
+        edit = guard::with_acl(edit, acl, patterns, Pattern::covering)
+            .prepend(file.to_str()?, patterns.iter().map(|it| it.rule(id_folder)));
+        for (pattern, limits) in patterns.iter().zip(limits.iter().cycle()) {
+            edit =
+                guard::first(edit, &format!("refresh_pattern {} {limits}", pattern.ids(id_folder)));
+        }
+    }
+    Some(edit)
 }

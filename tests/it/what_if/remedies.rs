@@ -69,7 +69,11 @@ fn setup(lines: &str) -> Setup {
 fn page(path: &str) -> Page {
     let digits = path.rsplit('-').next().unwrap().split('.').next().unwrap();
     let number: u64 = digits.parse().unwrap_or(0);
-    Page { size: 3000 + 900 * (number as usize % 60), is_personal: number >= PERSONAL, ..Page::FILE }
+    Page {
+        size: 3000 + 900 * (number as usize % 60),
+        is_personal: number >= PERSONAL,
+        ..Page::FILE
+    }
 }
 
 /// For an edit that lets nothing new in: Squid shares a personal file today unless it says so.
@@ -139,11 +143,17 @@ fn follow(case: Case) -> (Squid, [Site; 3], Value) {
     let sent = play(&squid, &(case.traffic)(web("new")), &sites);
     let after = replay(&["--squid-conf", &squid.conf()]);
     let [hits, byte_hits] = Tally::from_json(&after["actual"]).points().map(|it| it / 100.0);
-    for (name, real) in [("hit_ratio", hits), ("byte_hit_ratio", byte_hits), ("origin_bytes", sent as f64)] {
-        let [low, high] = ["low", "high"].map(|end| fix["forecast"][name][end].as_f64().expect(name));
+    for (name, real) in
+        [("hit_ratio", hits), ("byte_hit_ratio", byte_hits), ("origin_bytes", sent as f64)]
+    {
+        let [low, high] =
+            ["low", "high"].map(|end| fix["forecast"][name][end].as_f64().expect(name));
         assert!((low..=high).contains(&real), "{name} was {real}, outside {fix:#}");
         let is_narrow = name == "origin_bytes" || high - low < 0.08 || !fix["condition"].is_null();
-        assert!(is_narrow || ["workers", "evicted"].contains(&case.cause), "{name} is too wide in {fix:#}");
+        assert!(
+            is_narrow || ["workers", "evicted"].contains(&case.cause),
+            "{name} is too wide in {fix:#}"
+        );
     }
     assert!(sent < sent_before / 10 * 8, "the sites sent {sent_before} and then {sent}");
     let again = after["fixes"].as_array().unwrap().iter().find(|it| it["cause"] == case.cause);
@@ -165,7 +175,13 @@ fn a_refresh_pattern_pins_no_page_and_no_moving_name() {
             [personal_scripts(web), escaped].concat()
         },
     });
-    for path in ["/static/latest-2.js", "/static/app.js", "/static/a-2.html", "/static/me/a-2.js", "/a-2.js"] {
+    for path in [
+        "/static/latest-2.js",
+        "/static/app.js",
+        "/static/a-2.html",
+        "/static/me/a-2.js",
+        "/a-2.js",
+    ] {
         let twice = [vec![sites[0].get(path)], vec![sites[0].get(path)]];
         assert_eq!(play(&squid, &twice, &sites), 2 * page(path).size as u64, "{path}");
     }
@@ -183,7 +199,9 @@ fn reloads_become_revalidations() {
             let confirmed = vec![vec![ask(0, "Cache-Control: max-age=0")]; 2];
             [confirmed, popular(300, |number, _| ask(number, "Cache-Control: no-cache"))].concat()
         },
-        probes: |web| web.logins(|_, number| web.file(0, "/pool/*.tar.gz", number).with("Pragma: no-cache")),
+        probes: |web| {
+            web.logins(|_, number| web.file(0, "/pool/*.tar.gz", number).with("Pragma: no-cache"))
+        },
     });
 }
 
@@ -194,7 +212,10 @@ fn a_cache_deny_still_holds_for_logins_and_pages() {
         setup: setup("cache deny origin # since the outage"),
         pages: page,
         traffic: scripts,
-        probes: |web| [personal_scripts(web), web.logins(|_, number| web.file(0, "/static/*", number))].concat(),
+        probes: |web| {
+            [personal_scripts(web), web.logins(|_, number| web.file(0, "/static/*", number))]
+                .concat()
+        },
     });
 }
 
@@ -234,7 +255,9 @@ fn logged_in_users_are_not_collapsed() {
 }
 
 fn packages(web: Web<'_>) -> Vec<Burst> {
-    popular(300, |number, random| web.file(random.random_range(0..3), "/debian/pool/main/*.tar.xz", number))
+    popular(300, |number, random| {
+        web.file(random.random_range(0..3), "/debian/pool/main/*.tar.xz", number)
+    })
 }
 
 #[test]
@@ -245,10 +268,15 @@ fn mirrors_survive_redirects_dollars_and_escapes() {
         pages: page,
         traffic: packages,
         probes: |web| {
-            let file = |site, name: &str, number| web.file(site, &format!("/debian/pool/main/{name}.tar.xz"), number);
-            let moved = file(0, "moved*", 1).with(&format!("X-Moved: {}", file(1, "moved*", 1).url()));
-            let odd = ["a$1b*", "a$2b*", "a$3b*", "ab*", "a%2Fb*", "a/b*", "a%22*", "a%5C*"].map(|it| file(1, it, 1));
-            let anonymous = [moved, file(1, "moved*", 1)].into_iter().chain(odd).map(|get| vec![get]);
+            let file = |site, name: &str, number| {
+                web.file(site, &format!("/debian/pool/main/{name}.tar.xz"), number)
+            };
+            let moved =
+                file(0, "moved*", 1).with(&format!("X-Moved: {}", file(1, "moved*", 1).url()));
+            let odd = ["a$1b*", "a$2b*", "a$3b*", "ab*", "a%2Fb*", "a/b*", "a%22*", "a%5C*"]
+                .map(|it| file(1, it, 1));
+            let anonymous =
+                [moved, file(1, "moved*", 1)].into_iter().chain(odd).map(|get| vec![get]);
             anonymous.chain(web.logins(|user, number| file(user, "*", number))).collect()
         },
     });
@@ -265,7 +293,9 @@ fn the_operators_own_store_id_rules_go_on_working() {
         setup: setup(&format!("{helper} {}", path.display())),
         pages: page,
         traffic: packages,
-        probes: |web| web.logins(|user, number| web.file(user, "/debian/pool/main/*.tar.xz", number)),
+        probes: |web| {
+            web.logins(|user, number| web.file(user, "/debian/pool/main/*.tar.xz", number))
+        },
     });
     let both = [0, 1].map(|site| vec![sites[site].get("/own/file").with(USERS[0][site])]);
     assert_eq!(play(&squid, &both, &sites), page("/own/file").size as u64);
@@ -278,9 +308,13 @@ fn dropping_a_signature_is_offered_and_not_advised() {
         setup: setup("refresh_pattern \\? 0 0% 0"),
         pages: page,
         traffic: |web| {
-            popular(300, |number, random| web.file(0, &format!("/files/*.zip?sig={}", random.random::<u32>()), number))
+            popular(300, |number, random| {
+                web.file(0, &format!("/files/*.zip?sig={}", random.random::<u32>()), number)
+            })
         },
-        probes: |web| web.logins(|user, number| web.file(0, &format!("/files/*.zip?sig={user}"), number)),
+        probes: |web| {
+            web.logins(|user, number| web.file(0, &format!("/files/*.zip?sig={user}"), number))
+        },
     });
     assert!(fix["risk"].as_str().unwrap().contains("anyone"), "{fix}");
 }
@@ -294,7 +328,10 @@ fn a_prefetch_leaves_logins_their_ranges() {
         pages: |path| Page { size: 3 * PIECE, ..page(path) },
         traffic: |web| {
             let files = popular(150, |number, _| web.file(0, "/files/*.bin", number)).concat();
-            files.iter().flat_map(|get| (0..3).map(|at| vec![get.clone().part(at * PIECE, PIECE)])).collect()
+            files
+                .iter()
+                .flat_map(|get| (0..3).map(|at| vec![get.clone().part(at * PIECE, PIECE)]))
+                .collect()
         },
         probes: |web| web.logins(|_, number| web.file(0, "/files/*.bin", number).part(0, PIECE)),
     });
@@ -308,10 +345,18 @@ fn aborted_downloads_are_finished() {
         pages: |path| marked(Page { size: 400_000, ..page(path) }),
         traffic: |web| {
             // Between two tries at a file, Squid has time to finish it.
-            let tries = (0..6).map(|_| (0..8).map(|number| vec![web.file(0, "/files/*.zip", number).giving_up_at(200_001)]));
-            tries.flat_map(|files| files.chain(vec![vec![web.file(0, "/static/*.js", 0).part(0, 100)]; 60])).collect()
+            let tries = (0..6).map(|_| {
+                (0..8).map(|number| vec![web.file(0, "/files/*.zip", number).giving_up_at(200_001)])
+            });
+            tries
+                .flat_map(|files| {
+                    files.chain(vec![vec![web.file(0, "/static/*.js", 0).part(0, 100)]; 60])
+                })
+                .collect()
         },
-        probes: |web| web.logins(|_, number| web.file(0, "/files/*.zip", number).giving_up_at(1000)),
+        probes: |web| {
+            web.logins(|_, number| web.file(0, "/files/*.zip", number).giving_up_at(1000))
+        },
     });
 }
 
@@ -332,7 +377,12 @@ fn workers_get_one_rock() {
         cause: "workers",
         setup: Setup { workers: 2, memory_mb: 0, disk_mb: 16, ..setup("memory_cache_shared off") },
         pages: |path| marked(page(path)),
-        traffic: |web| (0..60).map(|number| vec![web.file(0, "/static/*.js", number % 20); 1]).chain(scripts(web)).collect(),
+        traffic: |web| {
+            (0..60)
+                .map(|number| vec![web.file(0, "/static/*.js", number % 20); 1])
+                .chain(scripts(web))
+                .collect()
+        },
         probes: personal_scripts,
     });
 }
@@ -351,9 +401,16 @@ fn the_default_limit_is_raised_for_all_but_logins() {
         },
         traffic: |web| {
             let large = (0..12).map(|turn| vec![web.file(0, "/isos/*.iso", turn % 3)]);
-            large.zip(scripts(web).chunks(25)).flat_map(|(large, small)| [&[large], small].concat()).collect()
+            large
+                .zip(scripts(web).chunks(25))
+                .flat_map(|(large, small)| [&[large], small].concat())
+                .collect()
         },
-        probes: |web| ["/isos/*.iso", "/export/*"].map(|path| web.logins(|_, number| web.file(0, path, number))).concat(),
+        probes: |web| {
+            ["/isos/*.iso", "/export/*"]
+                .map(|path| web.logins(|_, number| web.file(0, path, number)))
+                .concat()
+        },
     });
     assert!(fix["condition"].is_string(), "{fix}");
     // The guard takes neither small files nor their revalidations from logged-in users.

@@ -57,7 +57,8 @@ pub struct Site {
 impl Site {
     pub fn start(pages: Pages) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let site = Self { address: listener.local_addr().unwrap(), pages, sent_bytes: Arc::default() };
+        let site =
+            Self { address: listener.local_addr().unwrap(), pages, sent_bytes: Arc::default() };
         let counter = Arc::downgrade(&site.sent_bytes);
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -70,7 +71,14 @@ impl Site {
 
     pub fn get(&self, path: &str) -> Get {
         let (site, page) = (self.address, (self.pages)(without_query(path)));
-        Get { site, path: path.to_owned(), page, headers: Vec::new(), part: None, gives_up_at: None }
+        Get {
+            site,
+            path: path.to_owned(),
+            page,
+            headers: Vec::new(),
+            part: None,
+            gives_up_at: None,
+        }
     }
 
     /// Of bodies.
@@ -102,7 +110,8 @@ fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Re
         let path = without_query(request.second_word());
         let page = pages(path);
         let whole = page.body(path, credentials(&request));
-        let range = request.header("Range").and_then(|it| it.strip_prefix("bytes=")?.split_once('-'));
+        let range =
+            request.header("Range").and_then(|it| it.strip_prefix("bytes=")?.split_once('-'));
         let (mut head, body) = match (request.header("X-Moved"), range) {
             (Some(url), _) => (format!("301 Moved Permanently\r\nLocation: {url}"), &[][..]),
             _ if page.confirms && request.header("If-Modified-Since").is_some() => {
@@ -116,7 +125,9 @@ fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Re
         };
         head.extend(page.control.map(|it| format!("\r\nCache-Control: {it}")));
         let (before, after) = match page.is_chunked {
-            true => (format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n", body.len()), "\r\n0\r\n\r\n"),
+            true => {
+                (format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n", body.len()), "\r\n0\r\n\r\n")
+            }
             false if head.starts_with("304") => ("\r\n".to_owned(), ""),
             false => (format!("Content-Length: {}\r\n\r\n", body.len()), ""),
         };
@@ -125,7 +136,8 @@ fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Re
         let dates = format!("Date: {date}\r\nLast-Modified: Mon, 01 Jan 2018 00:00:00 GMT");
         stream.write_all(format!("HTTP/1.1 {head}\r\n{dates}\r\n{before}").as_bytes())?;
         // A pause lets a client that gives up do so before the end.
-        let piece_bytes = if request.header("X-Slow").is_some() { body.len() / 2 + 1 } else { usize::MAX };
+        let piece_bytes =
+            if request.header("X-Slow").is_some() { body.len() / 2 + 1 } else { usize::MAX };
         for (at, piece) in body.chunks(piece_bytes).enumerate() {
             thread::sleep(Duration::from_millis(100 * at as u64));
             sent_bytes.fetch_add(piece.len() as u64, Ordering::SeqCst);
@@ -174,7 +186,10 @@ impl Get {
         stream.write_all(request.0.as_bytes()).unwrap();
         let (mut reader, mut body) = (BufReader::new(stream), Vec::new());
         let head = Head::read(&mut reader).unwrap();
-        reader.take(self.gives_up_at.map_or(u64::MAX, |it| it as u64)).read_to_end(&mut body).unwrap();
+        reader
+            .take(self.gives_up_at.map_or(u64::MAX, |it| it as u64))
+            .read_to_end(&mut body)
+            .unwrap();
         if request.header("X-Moved").is_none() {
             let whole = self.page.body(without_query(&self.path), credentials(&request));
             let (first, end) = self.part.unwrap_or((0, self.gives_up_at.unwrap_or(whole.len())));
