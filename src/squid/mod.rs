@@ -7,7 +7,7 @@ pub(crate) mod log;
 pub(crate) mod model;
 pub(crate) mod profile;
 pub(crate) mod purge;
-mod regex;
+pub(crate) mod regex;
 mod shared;
 pub(crate) mod swap;
 mod syntax;
