@@ -78,23 +78,18 @@ impl Pair {
         self.folders.each_ref().map(|folder| [folder.as_bytes(), &self.sample].concat())
     }
 
-    /// The folder without the numbers in its host's first label, if that is all that differs.
+    /// What is left of both folders without the numbers in their hosts' first labels, if it is the
+    /// same. A repository's hosts may differ in all of that label, as in `cache3-fra1`.
     fn family(&self) -> Option<String> {
         let [a, b] = self.folders.each_ref().map(|folder| {
-            let (label, rest) = folder.split_once('.')?;
             let host = url::host(folder.as_bytes());
-            let is_a_name = host.last().is_some_and(u8::is_ascii_alphabetic);
-            let has_domain = host.iter().filter(|&&byte| byte == b'.').count() >= 2;
-            (is_a_name && has_domain)
-                .then(|| label.replace(|it: char| it.is_ascii_digit(), "") + "." + rest)
+            let has_domain = host.last().is_some_and(u8::is_ascii_alphabetic)
+                && host.iter().filter(|&&byte| byte == b'.').count() >= 2;
+            let (label, rest) = folder.split_once('.').filter(|_| has_domain)?;
+            let differs = |it: char| it.is_ascii_digit() || self.name.is_of_a_repository();
+            Some(format!("{}.{rest}", label.replace(differs, "")))
         });
-        a.filter(|a| Some(a) == b.as_ref()).or_else(|| self.steam_like())
-    }
-
-    /// One vendor's hosts may also name a town, as in `cache3-fra1`.
-    fn steam_like(&self) -> Option<String> {
-        let [a, b] = self.folders.each_ref().map(|it| it.split_once('.').map(|(_, rest)| rest));
-        a.filter(|_| a == b && self.name.is_of_a_repository()).map(str::to_owned)
+        a.filter(|a| Some(a) == b.as_ref())
     }
 }
 

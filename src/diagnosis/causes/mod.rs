@@ -26,7 +26,7 @@ use serde::{Deserialize, Serialize};
 
 use self::folders::Folders;
 pub(crate) use self::guard::size_guard;
-pub(crate) use self::proposal::{Proposal, hide_sites};
+pub(crate) use self::proposal::Proposal;
 use super::chain::Finding;
 use super::line::Line;
 use super::{Cause, Notes};

@@ -82,7 +82,7 @@ impl Proposal {
 }
 
 /// Text from a log gets into an edit only in a word that starts with a scheme.
-pub(crate) fn hide_sites(edit: Edit) -> Edit {
+fn hide_sites(edit: Edit) -> Edit {
     edit.map_text(|text| {
         let hide = |word: &str| match word.contains("://") {
             true => format!("SITE_PATTERN{}", &word[word.trim_end().len()..]),

@@ -12,16 +12,18 @@ pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>) {
     }
 }
 
-/// Asking the origin keeps the client's way to get a new copy. It needs a date to ask by.
+/// Asking the origin keeps the client's way to get a new copy. That gains nothing without a date to
+/// ask by, or where the origin was asked and sent the file again.
 fn option(folder: &Folder) -> &'static str {
     let is_undated = folder.shows(Facts::HAS_DATES) && !folder.has_date;
-    if is_undated && folder.files.name.is_fixed() { "ignore-reload" } else { "reload-into-ims" }
+    let is_in_vain = is_undated || folder.any.has(Facts::REFRESHED);
+    if is_in_vain && folder.files.name.is_fixed() { "ignore-reload" } else { "reload-into-ims" }
 }
 
 pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     let fits = |it: &Folder| {
         let limits = today.patterns.limits(today.patterns.find(&it.sample));
-        !limits.reload_into_ims
+        (!limits.reload_into_ims || option(it) == "ignore-reload")
             && !limits.ignore_reload
             && freshness::fits(evidence, today, it)
             // Only one pattern counts, and that for stale files has the option.
