@@ -94,7 +94,7 @@ fn only_what_stays_unchanged_is_pinned() {
 
 #[test]
 fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
-    let stale = [FIRST, RESENT, RESENT];
+    let (today, stale) = ("refresh_pattern . 0 0% 0", [FIRST, RESENT, RESENT]);
     let hitting =
         log("http://a/static/a-#.zip", &stale).with("http://a/static/b-#.zip", &[MISS, HIT]);
     for (log, url) in [
@@ -102,9 +102,9 @@ fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
         (log("http://a/static/#.js", &stale), "http://a/static/me.js"),
         (hitting, "http://a/static/a-1.zip"),
     ] {
-        let edited = edited("", &only_fix("", &log));
+        let edited = edited(today, &only_fix(today, &log));
         assert!(is_pinned(&edited, url) && id(&edited, url) != url && edited.cache.allows_all());
-        assert_eq!(edited.patterns.find(url.as_bytes()), edited.patterns.lines.len());
+        assert_eq!(edited.patterns.limits(edited.patterns.find(url.as_bytes())).min_seconds, 0);
     }
 }
 

@@ -7,28 +7,20 @@ use crate::cache::amounts::Amounts;
 use crate::cache::request::Storable;
 use crate::diagnosis::Cause;
 use crate::squid::conf::edit::Edit;
-use crate::squid::model::{Model, Recent};
+use crate::squid::model::Model;
 use crate::units::KB;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Aborted {
-    files: Recent<()>,
     repeats: Amounts,
-    /// Of the repeats: a file's size, or the most that a client took of it.
-    pub largest_bytes: u64,
+    /// A file's size, or the most that a client took of it.
+    largest_bytes: u64,
 }
 
 impl Aborted {
-    pub fn new() -> Self {
-        Self { files: Recent::within(0), repeats: Amounts::default(), largest_bytes: 0 }
-    }
-
     pub fn observe(&mut self, seen: &Seen<'_>, today: &Model) {
         let size = seen.logged.size.max(seen.logged.bytes);
-        if seen.today.storable != Storable::No
-            && size < sizes::highest_limit(today)
-            && self.files.replace(seen.today.object_key(), ()).is_some()
-        {
+        if seen.today.storable != Storable::No && size < sizes::highest_limit(today) {
             self.repeats += seen.amounts();
             self.largest_bytes = self.largest_bytes.max(size);
         }
@@ -37,7 +29,7 @@ impl Aborted {
 
 /// It needs no guard: Squid stores the same replies today whenever their clients stay.
 pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let Aborted { repeats, largest_bytes, .. } = evidence.aborted;
+    let Aborted { repeats, largest_bytes } = evidence.aborted;
     // With -1, Squid would also go on with a stream that never ends.
     let limit = sizes::limit_for(today, largest_bytes).max(today.largest_bytes);
     if repeats.requests == 0.0 || today.ranges.quick_abort.finishes(0, Some(limit)) == Some(true) {

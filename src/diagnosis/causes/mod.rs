@@ -172,9 +172,9 @@ struct Evidence {
 impl Evidence {
     #[cold]
     fn new(began_ms: u64, memory_bytes: u64, seed: u64) -> Self {
-        let (all, stale, other_worker, mirrors, sizes, slots) = Default::default();
+        let (all, stale, other_worker, aborted, mirrors, sizes, slots) = Default::default();
         let folders = Folders::new(memory_bytes / 2, seed);
-        let (aborted, ranges) = (aborted::Aborted::new(), ranges::Ranges::within(memory_bytes / 4));
+        let ranges = ranges::Ranges::within(memory_bytes / 4);
         Self {
             began_ms,
             seed,

@@ -24,6 +24,8 @@ const USERS: [[&str; 2]; 2] = [
     ["Authorization: Bearer ann", "Authorization: Bearer bob"],
 ];
 
+const OWN_RULES: &str = "^http://[^/]+/own/(\\S+)\thttp://own.squid.internal/$1\n";
+
 /// Requests that go out at the same moment.
 type Burst = Vec<Get>;
 
@@ -130,6 +132,8 @@ fn follow(case: Case) -> (Squid, [Site; 3], Value) {
     let sites = [(); 3].map(|()| Site::start(case.pages));
     let web = |word| Web { sites: &sites, word };
     let mut squid = Squid::start(case.setup);
+    // A helper reads its rules at the first request.
+    fs::write(squid.path("own.rules"), OWN_RULES).unwrap();
     let sent_before = play(&squid, &(case.traffic)(web("old")), &sites);
     let found = replay(&["--squid-conf", &squid.conf()]);
     let (advice, fixes) = (&found["advice"], found["fixes"].as_array().unwrap());
@@ -284,13 +288,10 @@ fn mirrors_survive_redirects_dollars_and_escapes() {
 
 #[test]
 fn the_operators_own_store_id_rules_go_on_working() {
-    let rules = crate::support::open_dir();
-    let path = rules.path().join("own.rules");
-    fs::write(&path, "^http://[^/]+/own/(\\S+)\thttp://own.squid.internal/$1\n").unwrap();
     let helper = "store_id_program /usr/lib/squid/storeid_file_rewrite";
     let (squid, sites, _) = follow(Case {
         cause: "mirrors",
-        setup: setup(&format!("{helper} {}", path.display())),
+        setup: setup(&format!("{helper} {{dir}}/own.rules")),
         pages: page,
         traffic: packages,
         probes: |web| {
@@ -344,15 +345,11 @@ fn aborted_downloads_are_finished() {
         setup: setup(""),
         pages: |path| marked(Page { size: 400_000, ..page(path) }),
         traffic: |web| {
-            // Between two tries at a file, Squid has time to finish it.
-            let tries = (0..6).map(|_| {
-                (0..8).map(|number| vec![web.file(0, "/files/*.zip", number).giving_up_at(200_001)])
-            });
-            tries
-                .flat_map(|files| {
-                    files.chain(vec![vec![web.file(0, "/static/*.js", 0).part(0, 100)]; 60])
-                })
-                .collect()
+            // Between the two tries at a file, Squid has time to finish it.
+            let files = || (0..8).map(|number| web.file(0, "/files/*.zip", number));
+            let between = vec![web.file(0, "/files/*.zip", 8).part(0, 100); 100];
+            let tries = files().map(|get| get.giving_up_at(200_001)).chain(between).chain(files());
+            tries.map(|get| vec![get]).collect()
         },
         probes: |web| {
             web.logins(|_, number| web.file(0, "/files/*.zip", number).giving_up_at(1000))
