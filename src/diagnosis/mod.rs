@@ -17,8 +17,6 @@ mod tests;
 mod window;
 mod words;
 
-use std::path::PathBuf;
-
 use serde::Serialize;
 
 pub(crate) use self::cause::{ByCause, Cause, Traffic};
@@ -27,18 +25,6 @@ pub(crate) use self::report::{Loss, Report, SiteReport, printable};
 
 /// Starts the last sentence of a finding or a note, the only one that may hold text from a log.
 pub(crate) const SITES: &str = " The sites: ";
-
-/// A file that the lines of a fix name, and that the operator must write.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub(crate) struct RuleFile {
-    #[serde(serialize_with = "lossy")]
-    pub path: PathBuf,
-    pub text: String,
-}
-
-fn lossy<S: serde::Serializer>(path: &std::path::Path, out: S) -> Result<S::Ok, S::Error> {
-    out.serialize_str(&path.to_string_lossy())
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Notes {

@@ -183,6 +183,14 @@ fn mirrors_get_a_rule_and_lookalikes_do_not() {
 }
 
 #[test]
+fn a_guard_on_store_ids_puts_none_of_todays_hits_in_doubt() {
+    let lines = [MISS, HIT];
+    let log = files("http://a/pool/a-#.deb", &lines).with_files("http://b/pool/a-#.deb", &lines);
+    let hits = only_fix("", &log).forecast.unwrap().hit_ratio;
+    assert!(hits.low > 0.45 && (hits.likely - 0.75).abs() < 0.01, "{hits:?}");
+}
+
+#[test]
 fn segments_of_one_size_and_a_strangers_scripts_are_not_merged() {
     let segments = log("http://a/v/part-#.tgz", &[MISS]).with("http://b/v/part-#.tgz", &[MISS]);
     let scripts = files("http://a/js/a-#.js", &[MISS]).with_files("http://b/js/a-#.js", &[MISS]);

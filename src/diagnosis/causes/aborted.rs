@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Evidence, Proposal, Seen, sizes};
+use super::{Observations, Proposal, Seen, sizes};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::Storable;
 use crate::diagnosis::Cause;
@@ -28,8 +28,8 @@ impl Aborted {
 }
 
 /// It needs no guard: Squid stores the same replies today whenever their clients stay.
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let Aborted { repeats, largest_bytes } = evidence.aborted;
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let Aborted { repeats, largest_bytes } = observed.aborted;
     // With -1, Squid would also go on with a stream that never ends.
     let limit = sizes::limit_for(today, largest_bytes).max(today.largest_bytes);
     if repeats.requests == 0.0 || today.ranges.quick_abort.finishes(0, Some(limit)) == Some(true) {
@@ -40,9 +40,9 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::Aborted,
         "finish aborted downloads",
         vec![(0, repeats)],
-        evidence.all,
+        observed.all,
         "fetched a file again that Squid had dropped when its client left.",
-        edit.and(sizes::room(evidence, today, largest_bytes)),
+        edit.and(sizes::room(observed, today, largest_bytes)),
     );
     Some(proposal.at_risk("Squid also finishes the downloads that nobody asks for again."))
 }

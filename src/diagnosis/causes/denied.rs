@@ -4,7 +4,7 @@
 
 use super::files::Pattern;
 use super::folders::Folder;
-use super::{Evidence, Proposal, Seen, guard, sizes};
+use super::{Observations, Proposal, Seen, guard, sizes};
 use crate::cache::request::{Facts, Storable};
 use crate::diagnosis::Cause;
 use crate::squid::conf::edit::Place;
@@ -18,9 +18,9 @@ const RISK: &str = "The rule may be there because these files change, and Squid 
     Authorization.";
 
 /// `is_repeat` is false for a first request, which only shows the file's size.
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, is_repeat: bool) {
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>, is_repeat: bool) {
     if seen.logged.storable != Storable::No
-        && let Some((folder, _)) = evidence.folders.observe(seen)
+        && let Some((folder, _)) = observed.folders.observe(seen)
         && is_repeat
     {
         folder.denied += seen.amounts();
@@ -37,17 +37,17 @@ fn denials<'a>(today: &'a Model, folder: &Folder) -> [Option<Vec<&'a str>>; 3] {
     })
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
     let fits = |it: &Folder| {
         let [cache, store_miss, _] = denials(today, it);
         let limits = today.patterns.limits(today.patterns.find(&it.sample));
         (it.files.name.is_fixed() || it.files.is_in_a_public_folder())
-            && evidence.folders.is_unchanged(it)
+            && observed.folders.is_unchanged(it)
             // Behind `send_hit` alone, Squid holds what it fetched for logged-in users.
             && (cache.is_some() || store_miss.is_some())
             && limits.ignored == Facts::NONE
     };
-    let chosen = evidence.folders.choose(evidence.all, |it| it.denied, fits).non_empty()?;
+    let chosen = observed.folders.choose(observed.all, |it| it.denied, fits).non_empty()?;
     let mut edit = guard::with_acl(guard::edit(), "lrv_static", &chosen.patterns(), Pattern::exact)
         .acl("lrv_lifted", "all-of lrv_static !lrv_excepted");
     let mut culprits = Vec::new();
@@ -79,9 +79,9 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::Denied,
         "cache the static files that a rule bars",
         chosen.parts(),
-        evidence.all,
+        observed.all,
         &format!("were repeats for static files, barred by {}.", culprits.join(" and ")),
-        edit.and(sizes::room(evidence, today, chosen.largest_bytes())),
+        edit.and(sizes::room(observed, today, chosen.largest_bytes())),
     );
     Some(chosen.named_in(proposal).at_risk(RISK))
 }

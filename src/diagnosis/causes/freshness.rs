@@ -7,7 +7,7 @@
 use super::files::{Kind, Pattern};
 use super::folders::{Chosen, Folder};
 use super::store_id::{self, Merge};
-use super::{Evidence, guard};
+use super::{Observations, guard};
 use crate::cache::request::Facts;
 use crate::squid::conf::Directive;
 use crate::squid::conf::edit::{Edit, Place};
@@ -18,22 +18,22 @@ const DAY_MINUTES: u32 = 1440;
 const MOST_AT_STAKE: f64 = 0.25;
 
 /// Whether the files may have a pattern.
-pub(super) fn fits(evidence: &Evidence, today: &Model, folder: &Folder) -> bool {
+pub(super) fn fits(observed: &Observations, today: &Model, folder: &Folder) -> bool {
     let name = folder.files.name;
     let is_asset = name.kind() == Kind::Code && folder.files.is_in_a_public_folder();
     let can_be_renamed = !name.has_query && !matches!(today.naming, Naming::Unknown { .. });
     (name.is_fixed() || is_asset)
-        && evidence.folders.is_unchanged(folder)
-        && (can_be_renamed || is_named_by_url(evidence, folder))
+        && observed.folders.is_unchanged(folder)
+        && (can_be_renamed || is_named_by_url(observed, folder))
         && today.patterns.limits(today.patterns.find(&folder.sample)).ignored == Facts::NONE
         // Other URLs may lead to the ID that they have today, and no guard would cover those.
         && store_id::id_of(today, &folder.sample).is_none()
 }
 
-fn is_named_by_url(evidence: &Evidence, folder: &Folder) -> bool {
-    let (name, marks) = (folder.files.name, evidence.folders.marks(&folder.files));
+fn is_named_by_url(observed: &Observations, folder: &Folder) -> bool {
+    let (name, marks) = (folder.files.name, observed.folders.marks(&folder.files));
     let [at_stake, gain] =
-        [marks.guarded_hits, folder.stale + folder.reloads].map(|it| it.share_of(evidence.all));
+        [marks.guarded_hits, folder.stale + folder.reloads].map(|it| it.share_of(observed.all));
     (name.is_of_a_repository() || name.is_fixed() && folder.files.is_in_a_public_folder())
         && !marks.has_credentials
         && at_stake <= MOST_AT_STAKE * gain
@@ -42,14 +42,14 @@ fn is_named_by_url(evidence: &Evidence, folder: &Folder) -> bool {
 /// The edit, and a sentence on what becomes of requests with credentials. `limits` gives the
 /// numbers and options for a folder, from the index of the line that it has today.
 pub(super) fn edit(
-    (evidence, today): (&Evidence, &Model),
+    (observed, today): (&Observations, &Model),
     acl: &str,
     chosen: &Chosen<'_>,
     limits: impl Fn(&Folder, usize) -> String,
 ) -> Option<(Edit, &'static str)> {
     let groups = chosen.patterns_by(|it| {
         let line = today.patterns.find(&it.sample);
-        (is_named_by_url(evidence, it), it.files.folder.clone(), line, limits(it, line))
+        (is_named_by_url(observed, it), it.files.folder.clone(), line, limits(it, line))
     });
     let (mut edit, mut merges) = (Edit::default(), Vec::new());
     for ((is_named_by_url, folder, line, limits), patterns) in groups {

@@ -13,7 +13,7 @@ use super::folders::{Folder, HEADER_DOUBT_BYTES};
 use super::proposal::sites_sentence;
 use super::store_id::{self, Merge};
 use super::table::{Counted, Table};
-use super::{Evidence, Proposal, Seen, freshness, guard, sizes};
+use super::{Observations, Proposal, Seen, freshness, guard, sizes};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::{Facts, Served, SizeSource};
 use crate::collections::hash::{scatter, url_key};
@@ -199,8 +199,8 @@ struct Set<'a> {
     pairs: Vec<(u64, &'a Pair)>,
 }
 
-fn sets<'a>(evidence: &'a Evidence) -> Vec<Set<'a>> {
-    let pairs = evidence.mirrors.pairs.heaviest(evidence.all, 0.0, Pair::misses);
+fn sets<'a>(observed: &'a Observations) -> Vec<Set<'a>> {
+    let pairs = observed.mirrors.pairs.heaviest(observed.all, 0.0, Pair::misses);
     // One vendor's numbered hosts are many, so they are judged together.
     let group = |pair: &Pair| pair.family().unwrap_or_else(|| pair.folders.join(" "));
     let mut groups = BTreeMap::<String, (u64, bool)>::new();
@@ -208,7 +208,7 @@ fn sets<'a>(evidence: &'a Evidence) -> Vec<Set<'a>> {
         let (sizes, differs) = groups.entry(group(pair)).or_default();
         *sizes |= pair.sizes;
         *differs |= pair.differs
-            || pair.urls().iter().any(|it| evidence.folders.has_changed(it, pair.name));
+            || pair.urls().iter().any(|it| observed.folders.has_changed(it, pair.name));
     }
     let mut sets = Vec::<Set<'a>>::new();
     for &(key, pair) in &pairs {
@@ -239,7 +239,7 @@ fn sets<'a>(evidence: &'a Evidence) -> Vec<Set<'a>> {
     };
     sets.retain(|set| {
         let misses: Amounts = set.pairs.iter().map(|(_, it)| it.misses).sum();
-        misses.share_of(evidence.all) >= super::WORTH_NAMING
+        misses.share_of(observed.all) >= super::WORTH_NAMING
             && !pairs.iter().any(|(_, it)| splits(set, it))
     });
     sets.sort_by(|a, b| a.folders.cmp(&b.folders));
@@ -248,7 +248,7 @@ fn sets<'a>(evidence: &'a Evidence) -> Vec<Set<'a>> {
 
 /// The set's files that have no ID yet, and the folder of IDs for them, with its limits.
 fn members(
-    evidence: &Evidence,
+    observed: &Observations,
     today: &Model,
     set: &Set<'_>,
 ) -> Option<(Vec<Files>, String, Option<String>)> {
@@ -277,7 +277,7 @@ fn members(
     let id = store_id::id_folder(set.folders.first()?);
     let is_inside =
         |it: &Folder| set.folders.iter().any(|folder| it.sample.starts_with(folder.as_bytes()));
-    let stale = evidence.folders.choose(evidence.all, |it| it.stale, is_inside).non_empty();
+    let stale = observed.folders.choose(observed.all, |it| it.stale, is_inside).non_empty();
     let has_own = today.patterns.find(&[id.as_bytes(), &set.pairs[0].1.sample].concat()) != line;
     let limits = match stale {
         Some(stale) => {
@@ -288,28 +288,28 @@ fn members(
     Some((files, id, limits))
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let sets = sets(evidence);
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let sets = sets(observed);
     let found =
-        Vec::from_iter(sets.iter().filter_map(|it| Some((it, members(evidence, today, it)?))));
+        Vec::from_iter(sets.iter().filter_map(|it| Some((it, members(observed, today, it)?))));
     let merges = Vec::from_iter(found.iter().map(|(_, (files, id_folder, limits))| Merge {
         patterns: Pattern::all_of(files),
         id_folder: id_folder.clone(),
         limits: limits.clone(),
     }));
     let pairs = || found.iter().flat_map(|(set, _)| &set.pairs);
-    let room = sizes::room(evidence, today, pairs().map(|(_, it)| it.largest_bytes).max()?);
+    let room = sizes::room(observed, today, pairs().map(|(_, it)| it.largest_bytes).max()?);
     let proposal = Proposal::new(
         Cause::Mirrors,
         "store each mirrored file once",
         pairs().map(|(key, pair)| (*key, pair.misses)).collect(),
-        evidence.all,
+        observed.all,
         "fetched a file that Squid already had from a mirror, with the same path and size.",
         store_id::edit(today, "lrv_mirrored", &merges)?.and(room),
     );
     Some(Proposal {
         sites: sites_sentence(found.iter().flat_map(|(set, _)| set.folders.iter().copied())),
-        condition: evidence
+        condition: observed
             .mirrors
             .hides_credentials
             .then(|| format!("It gains only if {}.", guard::ANONYMOUS)),

@@ -73,7 +73,7 @@ impl Seen<'_> {
 pub(crate) struct Remedies {
     /// The first answers. Under a window a second begins half a window later, and takes over when
     /// the first is a window old. So nothing older counts, and no table has to age.
-    evidence: Vec<Evidence>,
+    observed: Vec<Observations>,
     window_ms: Option<u64>,
     memory_bytes: u64,
     seed: u64,
@@ -82,12 +82,12 @@ pub(crate) struct Remedies {
 impl Remedies {
     /// The tables take about `memory_bytes` in all. `seed` is that of the URL hash.
     pub fn new(memory_bytes: u64, seed: u64) -> Self {
-        Self { evidence: Vec::new(), window_ms: None, memory_bytes, seed }
+        Self { observed: Vec::new(), window_ms: None, memory_bytes, seed }
     }
 
     pub fn set_window(&mut self, seconds: Option<u64>) {
         self.window_ms = seconds.map(|seconds| seconds.saturating_mul(1000).max(2));
-        self.evidence.truncate(if seconds.is_some() { 2 } else { 1 });
+        self.observed.truncate(if seconds.is_some() { 2 } else { 1 });
     }
 
     /// `finding` is `None` for a hit.
@@ -101,26 +101,26 @@ impl Remedies {
             Cause::Changed if !it.is_repeat => Cause::FirstRequest,
             cause => cause,
         });
-        for evidence in &mut self.evidence {
-            evidence.observe(&seen, cause, today);
+        for observed in &mut self.observed {
+            observed.observe(&seen, cause, today);
         }
     }
 
     #[inline]
     fn turn(&mut self, now_ms: u64) {
         // A clock that jumps, either way, must not stop the turns.
-        let age = |it: &Evidence| it.began_ms.abs_diff(now_ms);
+        let age = |it: &Observations| it.began_ms.abs_diff(now_ms);
         let window_ms = self.window_ms.unwrap_or(u64::MAX);
-        if self.evidence.last().is_none_or(|it| age(it) >= window_ms / 2) {
-            self.evidence.drain(..self.evidence.len().saturating_sub(1));
-            self.evidence.retain(|it| age(it) < window_ms);
-            self.evidence.push(Evidence::new(now_ms, self.memory_bytes / 2, self.seed));
+        if self.observed.last().is_none_or(|it| age(it) >= window_ms / 2) {
+            self.observed.drain(..self.observed.len().saturating_sub(1));
+            self.observed.retain(|it| age(it) < window_ms);
+            self.observed.push(Observations::new(now_ms, self.memory_bytes / 2, self.seed));
         }
     }
 
     pub fn proposals(&self, today: &Model) -> Vec<Proposal> {
-        let Some(evidence) = self.evidence.first() else { return Vec::new() };
-        let remedies: [fn(&Evidence, &Model) -> Option<Proposal>; 13] = [
+        let Some(observed) = self.observed.first() else { return Vec::new() };
+        let remedies: [fn(&Observations, &Model) -> Option<Proposal>; 13] = [
             denied::proposal,
             sizes::raise,
             sizes::lower,
@@ -136,16 +136,16 @@ impl Remedies {
             slots::proposal,
             workers::proposal,
         ];
-        let proposals = remedies.into_iter().filter_map(|remedy| remedy(evidence, today));
-        proposals.filter(|it| it.misses().share_of(evidence.all) >= LARGE).collect()
+        let proposals = remedies.into_iter().filter_map(|remedy| remedy(observed, today));
+        proposals.filter(|it| it.misses().share_of(observed.all) >= LARGE).collect()
     }
 
     /// Adds the large causes that have no proposal, and says why.
     pub fn add_notes(&self, today: &Model, notes: &mut Notes) {
-        let Some(evidence) = self.evidence.first() else { return };
-        notes.sentences.extend(ranges::no_gain(evidence, today));
+        let Some(observed) = self.observed.first() else { return };
+        notes.sentences.extend(ranges::no_gain(observed, today));
         for sentence in
-            ranges::cannot_tell(evidence).into_iter().chain(stale::note(evidence, today))
+            ranges::cannot_tell(observed).into_iter().chain(stale::note(observed, today))
         {
             notes.sentences.push(sentence);
             notes.is_incomplete = true;
@@ -155,7 +155,7 @@ impl Remedies {
 
 /// What the requests since one moment show.
 #[derive(Serialize, Deserialize)]
-struct Evidence {
+struct Observations {
     began_ms: u64,
     seed: u64,
     all: Amounts,
@@ -169,7 +169,7 @@ struct Evidence {
     slots: slots::Slots,
 }
 
-impl Evidence {
+impl Observations {
     #[cold]
     fn new(began_ms: u64, memory_bytes: u64, seed: u64) -> Self {
         let (all, stale, other_worker, aborted, mirrors, sizes, slots) = Default::default();

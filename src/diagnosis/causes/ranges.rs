@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::files::Pattern;
 use super::folders::Folder;
 use super::proposal::how_many;
-use super::{Evidence, LARGE, Proposal, Seen, guard, sizes};
+use super::{LARGE, Observations, Proposal, Seen, guard, sizes};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::{Facts, Served, SizeSource, Storable};
 use crate::diagnosis::Cause;
@@ -48,8 +48,8 @@ impl Ranges {
     }
 }
 
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, today: &Model) {
-    let (Evidence { ranges, folders, .. }, request) = (evidence, seen.today);
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>, today: &Model) {
+    let (Observations { ranges, folders, .. }, request) = (observed, seen.today);
     let is_storable = request.storable != Storable::No;
     ranges.taken_bytes += if is_storable { request.bytes as f64 } else { 0.0 };
     if request.served != Served::Miss {
@@ -80,10 +80,10 @@ pub(super) fn gains(today: &Model, folder: &Folder) -> bool {
         && dates.is_none_or(|it| limits.is_fresh(&it, READING_SECONDS))
 }
 
-pub(super) fn prefetch(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let folders = &evidence.folders;
+pub(super) fn prefetch(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let folders = &observed.folders;
     let chosen =
-        folders.choose(evidence.all, |it| it.ranges.misses, |it| gains(today, it)).non_empty()?;
+        folders.choose(observed.all, |it| it.ranges.misses, |it| gains(today, it)).non_empty()?;
     let edit = guard::with_acl(guard::edit(), "lrv_prefetch", &chosen.patterns(), Pattern::exact);
     let edit = guard::first(edit, "range_offset_limit none lrv_prefetch !lrv_credentials");
     let file_bytes: f64 = chosen.iter().map(|it| it.ranges.fetched_bytes).sum();
@@ -91,20 +91,20 @@ pub(super) fn prefetch(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::Ranges,
         "fetch whole files for ranges",
         chosen.parts(),
-        evidence.all,
+        observed.all,
         &format!(
             "were ranges that Squid passed on, of files of {}.",
             format_bytes(file_bytes as u64)
         ),
-        edit.and(sizes::room(evidence, today, chosen.largest_bytes())),
+        edit.and(sizes::room(observed, today, chosen.largest_bytes())),
     );
     let risk = "A client that asks for a late range waits until Squid has fetched all before it. If \
                 clients come to read only parts of these files, the origin sends more than today.";
     Some(chosen.named_in(proposal).at_risk(risk))
 }
 
-pub(super) fn stop(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let Ranges { prefetches, taken_bytes, .. } = evidence.ranges;
+pub(super) fn stop(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let Ranges { prefetches, taken_bytes, .. } = observed.ranges;
     if taken_bytes >= DENSE * prefetches.bytes || today.lines("range_offset_limit").is_empty() {
         return None;
     }
@@ -116,23 +116,23 @@ pub(super) fn stop(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     let (title, edit) =
         ("stop fetching whole files for ranges", Edit::default().unset("range_offset_limit"));
     let proposal =
-        Proposal::new(Cause::Prefetch, title, vec![(0, prefetches)], evidence.all, "", edit);
+        Proposal::new(Cause::Prefetch, title, vec![(0, prefetches)], observed.all, "", edit);
     let risk =
         "Ranges will then go to the origin, so there are fewer hits, and fewer bytes fetched.";
     Some(Proposal { finding, ..proposal.at_risk(risk) })
 }
 
 /// For ranges whose prefetch would cost more than it saves.
-pub(super) fn no_gain(evidence: &Evidence, today: &Model) -> Option<String> {
+pub(super) fn no_gain(observed: &Observations, today: &Model) -> Option<String> {
     let is_sparse = |it: &Folder| it.ranges.misses.bytes < DENSE * it.ranges.fetched_bytes;
-    let chosen = evidence.folders.choose(evidence.all, |it| it.ranges.misses, is_sparse);
+    let chosen = observed.folders.choose(observed.all, |it| it.ranges.misses, is_sparse);
     let misses: Amounts = chosen.iter().map(|it| it.ranges.misses).sum();
     let fetched_bytes: f64 = chosen.iter().map(|it| it.ranges.fetched_bytes).sum();
-    (misses.share_of(evidence.all) >= LARGE && today.ranges.are_default()).then(|| {
+    (misses.share_of(observed.all) >= LARGE && today.ranges.are_default()).then(|| {
         format!(
             "{} were ranges that Squid passed on. Fetching those files whole, with range_offset_limit, \
              is no gain: it takes {} from the origin in place of {}, which is {:.1} times as much.{}",
-            how_many(misses, evidence.all),
+            how_many(misses, observed.all),
             format_bytes(fetched_bytes as u64),
             format_bytes(misses.bytes as u64),
             fetched_bytes / misses.bytes.max(1.0),
@@ -141,13 +141,13 @@ pub(super) fn no_gain(evidence: &Evidence, today: &Model) -> Option<String> {
     })
 }
 
-pub(super) fn cannot_tell(evidence: &Evidence) -> Option<String> {
-    let misses = evidence.ranges.unsized_misses;
-    (misses.share_of(evidence.all) > NOTED_SHARE).then(|| {
+pub(super) fn cannot_tell(observed: &Observations) -> Option<String> {
+    let misses = observed.ranges.unsized_misses;
+    (misses.share_of(observed.all) > NOTED_SHARE).then(|| {
         format!(
             "{} were ranges that Squid passed on. Whether range_offset_limit would gain or lose cannot \
              be told without the sizes of their files: log %{{Content-Range}}<h, as the lrv logformat does.",
-            how_many(misses, evidence.all)
+            how_many(misses, observed.all)
         )
     })
 }

@@ -1,13 +1,13 @@
 //! Clients that forbid a cached answer for files that do not change.
 
 use super::folders::Folder;
-use super::{Evidence, Proposal, Seen, freshness, stale};
+use super::{Observations, Proposal, Seen, freshness, stale};
 use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
 use crate::squid::model::Model;
 
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>) {
-    if let Some((folder, _)) = evidence.folders.observe(seen) {
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>) {
+    if let Some((folder, _)) = observed.folders.observe(seen) {
         folder.reloads += seen.amounts();
     }
 }
@@ -20,25 +20,25 @@ fn option(folder: &Folder) -> &'static str {
     if is_in_vain && folder.files.name.is_fixed() { "ignore-reload" } else { "reload-into-ims" }
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
     let fits = |it: &Folder| {
         let limits = today.patterns.limits(today.patterns.find(&it.sample));
         (!limits.reload_into_ims || option(it) == "ignore-reload")
             && !limits.ignore_reload
-            && freshness::fits(evidence, today, it)
+            && freshness::fits(observed, today, it)
             // Only one pattern counts, and that for stale files has the option.
-            && !stale::is_pinned(evidence, today, it)
+            && !stale::is_pinned(observed, today, it)
     };
-    let chosen = evidence.folders.choose(evidence.all, |it| it.reloads, fits).non_empty()?;
+    let chosen = observed.folders.choose(observed.all, |it| it.reloads, fits).non_empty()?;
     let (edit, logins) =
-        freshness::edit((evidence, today), "lrv_reloaded", &chosen, |it, line| {
+        freshness::edit((observed, today), "lrv_reloaded", &chosen, |it, line| {
             format!("{} {}", freshness::todays_limits(today, line), option(it))
         })?;
     let proposal = Proposal::new(
         Cause::Reloads,
         "answer reloads from the cache",
         chosen.parts(),
-        evidence.all,
+        observed.all,
         "fetched an unchanged file again, because the client sent no-cache.",
         edit,
     );

@@ -2,7 +2,7 @@
 
 use super::folders::Folder;
 use super::store_id::{self, Merge};
-use super::{Evidence, Proposal, Seen, freshness, sizes};
+use super::{Observations, Proposal, Seen, freshness, sizes};
 use crate::cache::request::{Facts, Storable};
 use crate::diagnosis::Cause;
 use crate::squid::model::Model;
@@ -12,9 +12,9 @@ const RISK: &str = "Squid will no longer look at the query. If that holds a sign
     the signature stood for. Take this only for files that all your users may read.";
 
 /// Takes any miss with a query. One whose size differs shows that the query chooses the content.
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, may_be_signed: bool) {
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>, may_be_signed: bool) {
     if seen.logged.storable != Storable::No
-        && let Some((folder, is_repeat)) = evidence.folders.observe(seen)
+        && let Some((folder, is_repeat)) = observed.folders.observe(seen)
         && is_repeat
         && may_be_signed
     {
@@ -22,14 +22,14 @@ pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>, may_be_signed: b
     }
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
     // In `app.js?v=2` the query is the version.
     let fits = |it: &Folder| {
         it.files.name.is_fixed()
-            && evidence.folders.is_unchanged(it)
+            && observed.folders.is_unchanged(it)
             && store_id::id_of(today, &it.sample).is_none()
     };
-    let chosen = evidence.folders.choose(evidence.all, |it| it.signed, fits).non_empty()?;
+    let chosen = observed.folders.choose(observed.all, |it| it.signed, fits).non_empty()?;
     // Such replies often have no lifetime, since nothing was meant to keep them.
     let groups = chosen.patterns_by(|it| (it.files.folder.clone(), !it.has_lifetime));
     let merges = Vec::from_iter(groups.into_iter().map(|((folder, is_pinned), patterns)| Merge {
@@ -42,9 +42,9 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::SignedUrls,
         "store files without their queries",
         chosen.parts(),
-        evidence.all,
+        observed.all,
         "fetched a file again, with the same path and size, under a query.",
-        edit.and(sizes::room(evidence, today, chosen.largest_bytes())),
+        edit.and(sizes::room(observed, today, chosen.largest_bytes())),
     ));
     let condition = match chosen.iter().any(|it| it.any.has(Facts::GUESSED_QUERY)) {
         true => Some(format!(

@@ -4,7 +4,7 @@
 
 use super::files::Pattern;
 use super::folders::Folder;
-use super::{Evidence, Proposal, Seen, guard};
+use super::{Observations, Proposal, Seen, guard};
 use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
 use crate::squid::model::Model;
@@ -12,13 +12,13 @@ use crate::squid::model::Model;
 const ACCESS: &str = "collapsed_forwarding_access";
 const ACL: &str = "lrv_crowded";
 
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>) {
-    if let Some((folder, _)) = evidence.folders.observe(seen) {
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>) {
+    if let Some((folder, _)) = observed.folders.observe(seen) {
         folder.simultaneous += seen.amounts();
     }
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
     let rules = today.lines(ACCESS);
     let is_ours = !rules.is_empty() && rules.iter().all(|it| it.contains(ACL));
     if today.collapsing.is_some() && !is_ours {
@@ -26,7 +26,7 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
     }
     // Collapsing costs hits on replies with Vary.
     let fits = |it: &Folder| !it.any.has(Facts::VARIES | Facts::SET_COOKIE);
-    let chosen = evidence.folders.choose(evidence.all, |it| it.simultaneous, fits).non_empty()?;
+    let chosen = observed.folders.choose(observed.all, |it| it.simultaneous, fits).non_empty()?;
     let mut edit = guard::with_acl(guard::edit(), ACL, &chosen.patterns(), Pattern::exact);
     edit = guard::first(edit, &format!("{ACCESS} allow {ACL} !lrv_credentials"));
     if today.collapsing.is_none() {
@@ -40,7 +40,7 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::Simultaneous,
         "collapse simultaneous requests",
         chosen.parts(),
-        evidence.all,
+        observed.all,
         "missed while Squid was already fetching the same file for another client.",
         edit,
     );

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::guard::{self, HEADER_ROOM_BYTES};
-use super::{Evidence, LARGE, Proposal, Seen};
+use super::{LARGE, Observations, Proposal, Seen};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::{Facts, Storable};
 use crate::diagnosis::Cause;
@@ -108,19 +108,19 @@ pub(super) fn limit_for(today: &Model, size: u64) -> u64 {
 }
 
 /// Raises the limit if another edit's files of this size need it.
-pub(super) fn room(evidence: &Evidence, today: &Model, size: u64) -> Edit {
+pub(super) fn room(observed: &Observations, today: &Model, size: u64) -> Edit {
     let limit = limit_for(today, size);
     if size.saturating_add(HEADER_ROOM_BYTES) < today.largest_bytes || limit <= today.largest_bytes
     {
         return Edit::default();
     }
     // Of two edits that are made together the later one's limit counts, so each takes the higher.
-    let limit = limit.max(evidence.sizes.wanted_limit(today, evidence.all).unwrap_or(0));
+    let limit = limit.max(observed.sizes.wanted_limit(today, observed.all).unwrap_or(0));
     guard::with_size_guard(today, Edit::default().object_limit(limit)).unwrap_or_default()
 }
 
-pub(super) fn raise(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let (sizes, all) = (&evidence.sizes, evidence.all);
+pub(super) fn raise(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let (sizes, all) = (&observed.sizes, observed.all);
     let limit = sizes.wanted_limit(today, all)?;
     let [old, new] = [todays_limit(today), limit].map(format_bytes);
     Some(sizes.conditional(Proposal::new(
@@ -134,8 +134,8 @@ pub(super) fn raise(evidence: &Evidence, today: &Model) -> Option<Proposal> {
 }
 
 /// Each directory's `min-size` comes down to where the directories for smaller objects end.
-pub(super) fn lower(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let (sizes, squid) = (&evidence.sizes, &today.profile);
+pub(super) fn lower(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let (sizes, squid) = (&observed.sizes, &today.profile);
     let mut edit = Edit::default();
     if squid.min_object_bytes > 0 {
         edit = edit.unset("minimum_object_size");
@@ -149,14 +149,14 @@ pub(super) fn lower(evidence: &Evidence, today: &Model) -> Option<Proposal> {
             edit = edit.dir_option(dir.written.get(1)?, "min-size", end.map(|it| it.to_string()));
         }
     }
-    if edit.is_empty() || sizes.small_repeats.share_of(evidence.all) < LARGE {
+    if edit.is_empty() || sizes.small_repeats.share_of(observed.all) < LARGE {
         return None;
     }
     Some(sizes.conditional(Proposal::new(
         Cause::TooSmall,
         "store small objects too",
         vec![(0, sizes.small_repeats)],
-        evidence.all,
+        observed.all,
         "were repeats for objects under minimum_object_size or a directory's min-size.",
         guard::with_size_guard(today, edit)?,
     )))

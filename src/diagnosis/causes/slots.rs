@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Evidence, Proposal, Seen};
+use super::{Observations, Proposal, Seen};
 use crate::cache::amounts::Amounts;
 use crate::cache::request::Storable;
 use crate::diagnosis::Cause;
@@ -53,8 +53,8 @@ impl Slots {
     }
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let Slots { evicted, today_bytes, small_bytes } = evidence.slots;
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let Slots { evicted, today_bytes, small_bytes } = observed.slots;
     if small_bytes >= WORTHWHILE * today_bytes {
         return None;
     }
@@ -69,7 +69,7 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         Cause::Evicted,
         "give rock smaller slots",
         vec![(0, evicted)],
-        evidence.all,
+        observed.all,
         &what,
         paths.fold(Edit::default(), |edit, path| edit.dir_option(path, "slot-size", slot())),
     );

@@ -2,7 +2,7 @@
 
 use super::folders::{Chosen, Folder};
 use super::proposal::how_many;
-use super::{Evidence, Proposal, Seen, WORTH_NAMING, freshness};
+use super::{Observations, Proposal, Seen, WORTH_NAMING, freshness};
 use crate::cache::request::Facts;
 use crate::diagnosis::Cause;
 use crate::squid::conf::Directive;
@@ -12,24 +12,24 @@ use crate::squid::regex::Expression;
 /// From this share on, unchanged refetches that get no pattern are worth a note.
 const NOTED_SHARE: f64 = 0.05;
 
-pub(super) fn observe(evidence: &mut Evidence, seen: &Seen<'_>) {
+pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>) {
     if !seen.logged.facts.has(Facts::NO_CACHE | Facts::MUST_REVALIDATE | Facts::FORBIDDEN) {
-        evidence.stale += seen.amounts();
-        if let Some((folder, _)) = evidence.folders.observe(seen) {
+        observed.stale += seen.amounts();
+        if let Some((folder, _)) = observed.folders.observe(seen) {
             folder.stale += seen.amounts();
         }
     }
 }
 
-pub(super) fn is_pinned(evidence: &Evidence, today: &Model, folder: &Folder) -> bool {
+pub(super) fn is_pinned(observed: &Observations, today: &Model, folder: &Folder) -> bool {
     // A short lifetime on a name that is not fixed is the origin's word that the file changes.
     (folder.files.name.is_fixed() || !folder.has_lifetime)
-        && folder.stale.share_of(evidence.all) >= WORTH_NAMING
-        && freshness::fits(evidence, today, folder)
+        && folder.stale.share_of(observed.all) >= WORTH_NAMING
+        && freshness::fits(observed, today, folder)
 }
 
-fn choose<'a>(evidence: &'a Evidence, today: &Model) -> Chosen<'a> {
-    evidence.folders.choose(evidence.all, |it| it.stale, |it| is_pinned(evidence, today, it))
+fn choose<'a>(observed: &'a Observations, today: &Model) -> Chosen<'a> {
+    observed.folders.choose(observed.all, |it| it.stale, |it| is_pinned(observed, today, it))
 }
 
 /// A later `refresh_pattern` that would have given the URL a minimum.
@@ -43,9 +43,9 @@ fn passed_over<'a>(today: &'a Model, url: &[u8]) -> Option<&'a Directive> {
     })
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
-    let chosen = choose(evidence, today).non_empty()?;
-    let (edit, logins) = freshness::edit((evidence, today), "lrv_pinned", &chosen, |it, line| {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
+    let chosen = choose(observed, today).non_empty()?;
+    let (edit, logins) = freshness::edit((observed, today), "lrv_pinned", &chosen, |it, line| {
         freshness::pinned(today, line, it.has_lifetime, it.reloads.requests > 0.0)
     })?;
     let mut what = "fetched an unchanged file again, because it counted as stale.".to_owned();
@@ -65,18 +65,18 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
         risk += " override-expire goes against the lifetime that the origin gives, and so against HTTP.";
     }
     let title = "keep unchanged files fresh";
-    let proposal = Proposal::new(Cause::Stale, title, chosen.parts(), evidence.all, &what, edit);
+    let proposal = Proposal::new(Cause::Stale, title, chosen.parts(), observed.all, &what, edit);
     Some(chosen.named_in(proposal).at_risk(risk))
 }
 
-pub(super) fn note(evidence: &Evidence, today: &Model) -> Option<String> {
-    let left = evidence.stale - choose(evidence, today).iter().map(|it| it.stale).sum();
-    (left.share_of(evidence.all) > NOTED_SHARE).then(|| {
+pub(super) fn note(observed: &Observations, today: &Model) -> Option<String> {
+    let left = observed.stale - choose(observed, today).iter().map(|it| it.stale).sum();
+    (left.share_of(observed.all) > NOTED_SHARE).then(|| {
         format!(
             "{} fetched again a reply that counted as stale. No refresh_pattern is advised for them, \
              because the logs do not show that they are static files, the same for every user. \
              --what-if tries a pattern of your own.",
-            how_many(left, evidence.all)
+            how_many(left, observed.all)
         )
     })
 }

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use super::{Evidence, Proposal};
+use super::{Observations, Proposal};
 use crate::diagnosis::Cause;
 use crate::squid::conf::Directive;
 use crate::squid::conf::edit::Edit;
@@ -20,7 +20,7 @@ struct Rock<'a> {
     options: Vec<&'a str>,
 }
 
-pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
+pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposal> {
     let squid = &today.profile;
     let (mut dirs, mut is_one_directory) = (Vec::<&Directive>::new(), false);
     for view in squid.source.views.iter() {
@@ -51,8 +51,8 @@ pub(super) fn proposal(evidence: &Evidence, today: &Model) -> Option<Proposal> {
                     delete their files while Squid is stopped.";
         (Edit::default().dirs(shared(&dirs)?), risk)
     };
-    let parts = vec![(0, evidence.other_worker)];
-    Some(Proposal::new(Cause::Workers, TITLE, parts, evidence.all, &what, edit).at_risk(risk))
+    let parts = vec![(0, observed.other_worker)];
+    Some(Proposal::new(Cause::Workers, TITLE, parts, observed.all, &what, edit).at_risk(risk))
 }
 
 fn has_files(dir: &Directive) -> bool {

@@ -328,11 +328,13 @@ fn a_prefetch_leaves_logins_their_ranges() {
         setup: setup("maximum_object_size_in_memory 32 KB\nmaximum_object_size 32 KB"),
         pages: |path| Page { size: 3 * PIECE, ..page(path) },
         traffic: |web| {
+            // Ten clients at a time, so that as a rule a file is in before its second range.
             let files = popular(150, |number, _| web.file(0, "/files/*.bin", number)).concat();
-            files
-                .iter()
-                .flat_map(|get| (0..3).map(|at| vec![get.clone().part(at * PIECE, PIECE)]))
-                .collect()
+            let turns = files.chunks(10).flat_map(|files| (0..3).map(move |at| (files, at)));
+            let parts = turns.flat_map(|(files, at)| {
+                files.iter().map(move |get| get.clone().part(at * PIECE, PIECE))
+            });
+            parts.map(|get| vec![get]).collect()
         },
         probes: |web| web.logins(|_, number| web.file(0, "/files/*.bin", number).part(0, PIECE)),
     });

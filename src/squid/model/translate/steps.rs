@@ -67,7 +67,12 @@ impl Translator {
                     (request.key, request.variant) = (request.object_key(), 0);
                 }
                 if !self.same_naming && !ids.is_sure(&step.asked) {
-                    step.doubt.may_miss(1.0, Open::Acl);
+                    // A request that gets no ID after all keeps a hit that it owes to none.
+                    let owes_an_id = matches!(&self.today.naming, Naming::ByRules(old)
+                        if old.is_sure(&step.asked) && old.id(&step.asked, &mut self.id).is_some());
+                    if step.logged.served != Served::Hit || owes_an_id {
+                        step.doubt.may_miss(1.0, Open::Acl);
+                    }
                 }
                 step.is_lifted |= !self.same_naming;
                 step.is_refiled |= !self.same_naming;
