@@ -84,7 +84,6 @@ fn only_what_stays_unchanged_is_pinned() {
     let fix = only_fix(today, &log);
     assert!((fix.forecast.unwrap().hit_ratio.likely - 0.375).abs() < 0.001);
     assert!(fix.finding.contains("line 5 of squid.conf"), "{fix:?}");
-    assert!(rules(&fix).contains(&"cache deny lrv_pinned lrv_excepted"));
     let edited = edited(today, &fix);
     assert!(is_pinned(&edited, "http://a.b/pool/b-1.2.tgz"));
     for path in ["pool/a-1.zip", "pool/a.tgz", "pool/b/a-1.tgz", "a-1.tgz", "pool/a-1.tgz?q"] {
@@ -95,16 +94,17 @@ fn only_what_stays_unchanged_is_pinned() {
 #[test]
 fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
     let (today, stale) = ("refresh_pattern . 0 0% 0", [FIRST, RESENT, RESENT]);
-    let hitting =
-        log("http://a/static/a-#.zip", &stale).with("http://a/static/b-#.zip", &[MISS, HIT]);
-    for (log, url) in [
-        (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip"),
-        (log("http://a/static/#.js", &stale), "http://a/static/me.js"),
-        (hitting, "http://a/static/a-1.zip"),
+    let packages = || log("http://a/a_#_all.deb", &stale);
+    for (log, url, has_id) in [
+        (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip", true),
+        (log("http://a/static/a-#.js", &stale), "http://a/static/session-1.js", true),
+        (packages().with("http://a/b_#_all.deb", &[MISS, HIT]), "http://a/c_1_all.deb", true),
+        (packages(), "http://a/c_1_all.deb", false),
     ] {
         let edited = edited(today, &only_fix(today, &log));
-        assert!(is_pinned(&edited, url) && id(&edited, url) != url && edited.cache.allows_all());
-        assert_eq!(edited.patterns.limits(edited.patterns.find(url.as_bytes())).min_seconds, 0);
+        let by_url = edited.patterns.limits(edited.patterns.find(url.as_bytes())).min_seconds > 0;
+        assert!(is_pinned(&edited, url), "{url}");
+        assert_eq!([id(&edited, url) != url, !by_url, edited.cache.allows_all()], [has_id; 3]);
     }
 }
 

@@ -1,8 +1,8 @@
 //! Gives static files a `refresh_pattern` of their own.
 //!
 //! That directive takes no ACL, and it also makes fresh the copies that Squid already holds, whoever
-//! they were fetched for. So it is written for the files' URLs only where their name and place show
-//! them to be public. All others get a store ID, which no request with credentials has.
+//! they were fetched for. So it is written for the URLs only of a repository's files, and of assets
+//! that the log shows nobody to log in for. All others get a store ID, as no request with credentials does.
 
 use super::files::{Kind, Pattern};
 use super::folders::{Chosen, Folder};
@@ -34,7 +34,8 @@ fn is_named_by_url(observed: &Observations, folder: &Folder) -> bool {
     let (name, marks) = (folder.files.name, observed.folders.marks(&folder.files));
     let [at_stake, gain] =
         [marks.guarded_hits, folder.stale + folder.reloads].map(|it| it.share_of(observed.all));
-    (name.is_of_a_repository() || name.is_fixed() && folder.files.is_in_a_public_folder())
+    let is_asset = name.is_fixed() && folder.files.is_in_a_public_folder();
+    (name.is_of_a_repository() || is_asset && folder.shows(Facts::HAS_CREDENTIALS))
         && !marks.has_credentials
         && at_stake <= MOST_AT_STAKE * gain
 }

@@ -219,6 +219,8 @@ impl Observations {
     fn observe_miss(&mut self, seen: &Seen<'_>, cause: Cause, today: &Model) {
         let logged = seen.logged;
         match cause {
+            // Squid now holds a copy that may be this user's.
+            Cause::FirstRequest if seen.has_credentials() => _ = self.folders.observe(seen),
             Cause::FirstRequest if seen.today.storable == Storable::No => {
                 denied::observe(self, seen, false)
             }

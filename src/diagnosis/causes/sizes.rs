@@ -146,7 +146,9 @@ pub(super) fn lower(observed: &Observations, today: &Model) -> Option<Proposal> 
         let smaller = squid.dirs.iter().filter(|it| it.min_object_bytes < dir.min_object_bytes);
         let end = smaller.map(|it| it.max_object_bytes).max();
         if end.unwrap_or(0) < dir.min_object_bytes {
-            edit = edit.dir_option(dir.written.get(1)?, "min-size", end.map(|it| it.to_string()));
+            // A reconfigure keeps the old value of an option that is left out.
+            let size = Some(end.unwrap_or(0).to_string());
+            edit = edit.dir_option(dir.written.get(1)?, "min-size", size);
         }
     }
     if edit.is_empty() || sizes.small_repeats.share_of(observed.all) < LARGE {

@@ -191,6 +191,22 @@ fn a_refresh_pattern_pins_no_page_and_no_moving_name() {
     }
 }
 
+/// The native log does not show that Squid already holds a logged-in user's copy.
+#[test]
+fn a_refresh_pattern_does_not_revive_an_old_personal_copy() {
+    let extra = "refresh_pattern . 0 0% 0".to_owned();
+    follow(Case {
+        cause: "stale",
+        setup: Setup { extra, ..Setup::default() },
+        pages: |path| Page { control: None, ..page(path) },
+        traffic: scripts,
+        probes: |web| {
+            let file = Web { word: "same", ..web }.file(0, "/static/*.js", PERSONAL);
+            [file.clone(), file.with(USERS[0][0])].map(|get| vec![get]).to_vec()
+        },
+    });
+}
+
 #[test]
 fn reloads_become_revalidations() {
     follow(Case {
