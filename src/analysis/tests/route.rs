@@ -11,7 +11,7 @@ fn mirrored(objects: u64, late: u64) -> Log {
     for object in 0..objects {
         let line = Line { size: 3000 + scatter(object) % 30_000, ..MISS };
         for host in ["a", "b", "c"].iter().take(if object < late { 2 } else { 3 }) {
-            log.add(&format!("http://{host}/pool/{object}.deb"), line);
+            log.add(&format!("http://{host}/pool/a_{object}.0_all.deb"), line);
         }
     }
     log
@@ -170,6 +170,7 @@ fn under_a_window_a_cause_comes_within_an_hour_and_goes_with_the_window() {
         Vec::from_iter(findings(&mut analysis).fixes.iter().map(|it| (it.cause, it.is_advised)))
     };
     assert_eq!(play(48, "a", HIT), []);
+    assert_eq!(play(1, "b", MISS), [(Cause::Denied, false)]);
     assert_eq!(play(1, "b", MISS), [(Cause::Denied, true)]);
     assert_eq!(play(25, "a", HIT), []);
 }
