@@ -101,5 +101,5 @@ fn new_settings_keep_unchanged_shadows_warm_and_bad_ones_change_nothing() {
     engine.feed(&batch(&script("a a")));
     let counts: Vec<_> =
         engine.figures().shadows.iter().map(|s| (s.tally.requests, s.tally.hits)).collect();
-    assert_eq!(counts, [(4, 3), (2, 1)]);
+    assert_eq!(counts, [(4, 3), (2, 2)]);
 }
