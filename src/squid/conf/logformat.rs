@@ -12,7 +12,7 @@ pub(super) const BUILT_IN: [&str; 7] =
 pub(crate) fn read(text: &str, squid: Option<&SquidConf>) -> Result<LogFormat, FormatError> {
     match text.strip_prefix("logformat ") {
         Some(line) => split_name(line.trim_start()).1.parse(),
-        None => named(text, squid.map_or(&[], |squid| &squid.directives)),
+        None => named(text, squid.map_or(&[], |squid| &squid.directives[..])),
     }
 }
 

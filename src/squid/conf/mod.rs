@@ -14,6 +14,7 @@ mod service;
 mod tests;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub(crate) use self::logs::AccessLog;
 pub(crate) use self::profile::DIRECTIVES as STORE_DIRECTIVES;
@@ -44,13 +45,25 @@ pub(crate) struct SquidConf {
     pub strips_queries: bool,
     pub workers: u32,
     /// In order, as the first worker reads them.
-    pub directives: Vec<Directive>,
+    pub directives: FirstView,
     /// The directives of each worker. It is never empty, and the first is `directives`.
-    pub worker_directives: Vec<Vec<Directive>>,
+    pub worker_directives: Arc<[Vec<Directive>]>,
     /// What `${service_name}` stands for.
     pub service_name: String,
     /// What the operator should know about how far the model fits this Squid.
     pub warnings: Vec<String>,
+}
+
+/// The first worker's directives, which a copy of a configuration shares.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct FirstView(Arc<[Vec<Directive>]>);
+
+impl std::ops::Deref for FirstView {
+    type Target = [Directive];
+
+    fn deref(&self) -> &[Directive] {
+        &self.0[0]
+    }
 }
 
 impl SquidConf {
@@ -95,12 +108,12 @@ impl SquidConf {
             let mut reader = Reader::new(&files, service, process);
             let end = reader.read(path)?;
             warnings.append(&mut reader.warnings);
-            Ok::<_, SquidConfError>((reader.directives, end))
+            Ok::<_, SquidConfError>((reader.directives, end, reader.saw_process))
         };
-        let (first, end) = view(1, &mut warnings)?;
+        let (first, end, varies) = view(1, &mut warnings)?;
         let mut views = vec![first];
         // The master, which starts the workers, is process 0.
-        let master = view(0, &mut Vec::new()).ok().map(|(view, _)| view);
+        let master = varies.then(|| view(0, &mut Vec::new()).ok()).flatten().map(|(view, ..)| view);
         let workers = match last(master.as_ref().unwrap_or(&views[0]), "workers") {
             Some(directive) => directive.number(0, 0..=MAX_WORKERS)?,
             None => 1,
@@ -118,11 +131,12 @@ impl SquidConf {
         {
             (views, logs) = (alone, found);
         }
+        let views = Arc::<[_]>::from(views);
         let mut profile = profile::read(&views, &mut warnings)?;
         let (path, service_name) = (path.to_owned(), service.to_owned());
         profile.source = Source { path, service: service_name, files, end, ..profile.source };
         profile.source.read_lists();
-        let directives = views[0].clone();
+        let directives = FirstView(views.clone());
         let mut said = std::collections::HashSet::new();
         warnings.retain(|warning| said.insert(warning.clone()));
         Ok(Self {

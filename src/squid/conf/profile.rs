@@ -1,6 +1,7 @@
 //! The directives that decide what Squid's cache holds.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::{Directive, Source, SquidConfError};
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
@@ -15,7 +16,7 @@ pub(crate) const DIRECTIVES: &str = "cache_dir cache_mem cache_replacement_polic
 
 /// `views` holds the directives of each worker.
 pub(super) fn read(
-    views: &[Vec<Directive>],
+    views: &Arc<[Vec<Directive>]>,
     warnings: &mut Vec<String>,
 ) -> Result<SquidProfile, SquidConfError> {
     let caching = caching_workers(views);
@@ -40,7 +41,7 @@ pub(super) fn read(
     squid.helper_wired = is_helper_wired(view);
 
     let mut paths = Vec::new();
-    for view in views {
+    for view in views.iter() {
         add_dirs(view, &mut squid, &mut paths, warnings)?;
     }
     let separate = squid.dirs.iter().any(|dir| matches!(dir.kind, DirKind::Files { .. }));
@@ -55,7 +56,7 @@ pub(super) fn read(
     }
     let has_store_ids = view.iter().any(|it| it.name == "store_id_program");
     let caching = views.iter().position(|other| std::ptr::eq(other, view)).unwrap_or(0);
-    squid.source = Source { views: views.into(), caching, has_store_ids, ..Source::default() };
+    squid.source = Source { views: views.clone(), caching, has_store_ids, ..Source::default() };
     Ok(squid)
 }
 

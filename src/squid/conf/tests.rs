@@ -232,7 +232,7 @@ fn read_files(files: &[(&str, &str)]) -> (tempfile::TempDir, Result<SquidConf, S
 }
 
 fn line(text: &str) -> Directive {
-    parse(text).unwrap().directives.pop().unwrap()
+    parse(text).unwrap().directives.last().unwrap().clone()
 }
 
 #[test]

@@ -14,6 +14,7 @@ mod translate;
 mod workers;
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 pub(crate) use self::acl::{Asked, RuleList};
 use self::ranges::Ranges;
@@ -22,7 +23,7 @@ pub(crate) use self::store_id::Naming;
 pub(crate) use self::translate::{Memory, Translator};
 pub(crate) use super::conf::FILE_HELPER;
 use super::conf::edit::{Edit, EditError, Edited};
-use super::conf::{Directive, STORE_DIRECTIVES, is_on};
+use super::conf::{Directive, STORE_DIRECTIVES, SquidConf, is_on};
 use super::profile::{Rules, SquidProfile, Workers};
 use crate::cache::layout::StoreRules;
 use crate::collections::hash::url_key;
@@ -47,6 +48,8 @@ pub(crate) struct Model {
     pub reads_types: bool,
     /// A sentence for each line that could not be read, which makes the model wrong.
     pub faults: Vec<String>,
+    /// Read again for the first edit, and kept for the others.
+    conf: OnceLock<SquidConf>,
 }
 
 impl Model {
@@ -67,9 +70,11 @@ impl Model {
     }
 
     pub fn edited(&self, edit: &Edit) -> Result<Edited, EditError> {
-        let mut conf = self.profile.source.conf()?;
-        conf.profile.block_bytes = self.profile.block_bytes;
-        conf.edited(edit)
+        if let Some(conf) = self.conf.get() {
+            return conf.edited(edit);
+        }
+        let conf = SquidConf { profile: self.profile.clone(), ..self.profile.source.conf()? };
+        self.conf.get_or_init(|| conf).edited(edit)
     }
 
     /// The absolute path of a file in the folder of squid.conf.
@@ -96,6 +101,7 @@ impl Model {
             reads_types: acls.read_types(),
             profile: profile.clone(),
             faults: [faults, acls.faults].concat(),
+            conf: OnceLock::new(),
         }
     }
 

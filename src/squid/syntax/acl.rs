@@ -74,6 +74,9 @@ impl Directive {
     }
 
     pub fn read_lists(&self) {
+        if memchr::memchr2(b'"', b'\'', self.text.as_bytes()).is_none() {
+            return;
+        }
         words::split(&self.text, Quoting::None).iter().for_each(|word| drop(self.list(word)));
     }
 }

@@ -54,6 +54,8 @@ pub(crate) struct Reader<'a> {
     pub directives: Vec<Directive>,
     by_service: Vec<Directive>,
     pub warnings: Vec<String>,
+    /// Whether another process might read the files otherwise.
+    pub saw_process: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -70,6 +72,7 @@ impl<'a> Reader<'a> {
             directives: Vec::new(),
             by_service: Vec::new(),
             warnings: Vec::new(),
+            saw_process: false,
         }
     }
 
@@ -103,6 +106,7 @@ impl<'a> Reader<'a> {
         let mut conditions: Vec<(Directive, bool, Arc<Branch>)> = Vec::new();
         let (lines, end) = self.logical_lines(path, &decode(path, text)?);
         for (line, source) in lines {
+            self.saw_process |= source.contains(PROCESS_NUMBER);
             let logical = self.substitute(&source, self.service);
             let mut directive = Directive::new(&logical, &source, path, line, self.all);
             let branch = conditions.last().map(|it| &it.2).or(outer).cloned();

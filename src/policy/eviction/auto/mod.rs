@@ -29,7 +29,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use self::admission::Writes;
 use self::class::{Arrival, Class, size_class};
 use self::clock::Clock;
-use self::model::{Model, Traffic};
+use self::model::{Predictor, Traffic};
 use self::returns::{ClassId, ReturnCounts};
 use self::surge::SurgeDetector;
 use self::valuation::{Valuation, queue_number};
@@ -125,7 +125,10 @@ impl Auto {
     fn new(goal: Cost, writes: Writes) -> Self {
         let traffic = Traffic::default();
         Self {
-            valuation: Valuation::new(goal, Model::fit(&[], &traffic, 0, writes.have_a_price())),
+            valuation: Valuation::new(
+                goal,
+                Predictor::fit(&[], &traffic, 0, writes.have_a_price()),
+            ),
             writes,
             clock: Clock::default(),
             surges: SurgeDetector::new(),
@@ -273,7 +276,7 @@ impl Auto {
     fn refit(&mut self) {
         let (clock, prices_writes) = (self.clock.now(), self.writes.have_a_price());
         self.valuation.model =
-            Model::fit(&self.returns.classes, &self.traffic, clock, prices_writes);
+            Predictor::fit(&self.returns.classes, &self.traffic, clock, prices_writes);
         self.next_revalue = 0;
     }
 

@@ -49,14 +49,14 @@ pub(super) struct FirstRequests {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Model {
+pub(super) struct Predictor {
     hazards: Hazards,
     bytes_per_request: f32,
     /// Of all requests.
     pub cost_per_byte: f32,
     /// The clock at the fit, which is the greatest age that there is evidence of.
     oldest_age: f32,
-    /// By [`ClassId`]. [`Model::cover`] keeps it as long as the list of classes.
+    /// By [`ClassId`]. [`Predictor::cover`] keeps it as long as the list of classes.
     worths: Vec<Worth>,
     /// As `worths`; `None` for a class whose writes have no price.
     horizons: Vec<Option<Box<Horizons>>>,
@@ -65,7 +65,7 @@ pub(super) struct Model {
     first_requests: Vec<FirstRequests>,
 }
 
-impl Model {
+impl Predictor {
     /// Nothing is known of ages above `clock`, so that is as far ahead as a write is made to pay.
     pub fn fit(
         classes: &[ClassCounts],

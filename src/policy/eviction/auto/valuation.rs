@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::model::Model;
+use super::model::Predictor;
 use super::returns::ClassId;
 use crate::cache::access::{Access, Cost};
 use crate::cache::contents::Contents;
@@ -14,7 +14,7 @@ pub(super) const DENSITIES: usize = 40;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Valuation {
     pub goal: Cost,
-    pub model: Model,
+    pub model: Predictor,
     /// Cost over space at each of the [`DENSITIES`] steps.
     densities: Vec<f32>,
     /// The low half of the clock at which ages are taken.
@@ -36,7 +36,7 @@ pub(super) fn queue_number(class: ClassId, density_step: usize) -> usize {
 }
 
 impl Valuation {
-    pub fn new(goal: Cost, model: Model) -> Self {
+    pub fn new(goal: Cost, model: Predictor) -> Self {
         let (top, steps) = density_scale(goal);
         let density = |step: usize| (top as f32 - step as f32 / steps as f32).exp2();
         Self { goal, model, densities: (0..DENSITIES).map(density).collect(), clock: 0 }

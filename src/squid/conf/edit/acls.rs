@@ -109,13 +109,26 @@ impl Edit {
 
 impl Draft {
     pub fn define_acls(&mut self, before: &SquidConf, edit: &Edit) -> Result<(), EditError> {
-        // One that only another names has its first use once that is defined.
-        for name in edit.acl_names().into_iter().rev() {
+        let names = edit.acl_names();
+        let mut firsts: Vec<Option<&Directive>> = vec![None; names.len()];
+        for (at, name) in names.iter().enumerate().rev() {
+            let names_it = |outer: &usize| {
+                edit.definitions(&names[*outer]).iter().any(|it| is_used_in(it, name))
+            };
+            let outer = (at + 1..names.len()).filter(names_it).filter_map(|outer| firsts[outer]);
             let users = self.all().filter(|line| used(line).any(|it| it == name));
-            let Some(spot) = self.before(users) else { continue };
-            let lines = edit.definitions(&name).into_iter().map(|it| format!("acl {name} {it}"));
-            self.take(vec![Step::Insert(spot, lines.collect())])?;
+            firsts[at] = users.chain(outer).min_by_key(|line| line.scope.order);
         }
+        let mut steps = Vec::<(_, Vec<String>)>::new();
+        for (name, first) in names.iter().zip(firsts) {
+            let Some(spot) = self.before(first.into_iter()) else { continue };
+            let lines = edit.definitions(name).into_iter().map(|it| format!("acl {name} {it}"));
+            match steps.iter_mut().find(|(known, _)| *known == spot) {
+                Some((_, earlier)) => earlier.extend(lines),
+                None => steps.push((spot, lines.collect())),
+            }
+        }
+        self.take(steps.into_iter().map(|(spot, lines)| Step::Insert(spot, lines)).collect())?;
         let known = undefined(before);
         match undefined(&self.conf).into_iter().find(|name| !known.contains(name)) {
             Some(name) => Err(EditError::Refused(format!("the ACL {name} is not defined in time"))),
@@ -146,7 +159,7 @@ pub(super) fn used(line: &Directive) -> impl Iterator<Item = &str> {
 /// The names that a line uses before they are defined, where they must be ACLs.
 pub(super) fn undefined(conf: &SquidConf) -> Vec<String> {
     let mut missing = Vec::new();
-    for view in &conf.worker_directives {
+    for view in conf.worker_directives.iter() {
         let mut defined = HashSet::<String>::from_iter(BUILT_IN.map(Into::into));
         for line in view {
             let names = match line.args.iter().position(|it| it == "allow" || it == "deny") {

@@ -29,7 +29,7 @@ fn family(line: &Directive) -> String {
 /// For each worker, the words of each family's lines. Equal for two configurations that act alike.
 pub(super) fn meaning(conf: &SquidConf) -> Vec<BTreeMap<String, Vec<(&str, &[String])>>> {
     let mut views = Vec::new();
-    for view in &conf.worker_directives {
+    for view in conf.worker_directives.iter() {
         let mut families = BTreeMap::<_, Vec<_>>::new();
         for line in view.iter().filter(|line| line.name != QUOTING) {
             families.entry(family(line)).or_default().push((&*line.name, &*line.args));
@@ -43,7 +43,7 @@ pub(super) fn meaning(conf: &SquidConf) -> Vec<BTreeMap<String, Vec<(&str, &[Str
 fn merged(conf: &SquidConf) -> Vec<&Directive> {
     let mut seen = HashSet::new();
     let mut lines = Vec::new();
-    for view in &conf.worker_directives {
+    for view in conf.worker_directives.iter() {
         let mut next = 0;
         let own = Vec::from_iter(view.iter().filter(|line| line.name != QUOTING));
         let is_first = lines.is_empty();
@@ -76,7 +76,7 @@ impl Edited {
         }
         let (gone, added) = self.moves();
         let source = &self.before.profile.source;
-        let mut lines = Vec::new();
+        let (mut lines, mut removals) = (Vec::new(), HashSet::new());
         let mut file = &source.path;
         for line in gone {
             if line.file != *file {
@@ -84,8 +84,10 @@ impl Edited {
                 lines.push(format!("# In {}:", file.display().to_string().escape_debug()));
             }
             let text = source.files.read(&line.file).unwrap_or_default();
-            let parts = Page::new(&text).parts(line.line).into_iter();
-            let parts = parts.map(|(_, at)| String::from_utf8_lossy(text[at].trim_ascii()));
+            let parts = Page::new(&text).parts(line.line);
+            removals.extend(parts.iter().map(|(number, _)| (file, *number)));
+            let parts =
+                parts.into_iter().map(|(_, at)| String::from_utf8_lossy(text[at].trim_ascii()));
             lines.extend(parts.map(|part| format!("{REMOVE}{part}")));
         }
         if *file != source.path && !added.is_empty() {
@@ -99,7 +101,8 @@ impl Edited {
         let is_same = |conf: &SquidConf| {
             meaning(conf) == meaning(&self.conf) && undefined(conf) == undefined(&self.conf)
         };
-        match self.following(&lines).is_some_and(|conf| is_same(&conf)) {
+        let is_text = !lines.iter().any(|line| line.contains(char::REPLACEMENT_CHARACTER));
+        match is_text && self.following(&lines, &removals).is_some_and(|conf| is_same(&conf)) {
             true => lines,
             false => vec![ONLY_A_PATCH.to_owned()],
         }
@@ -146,7 +149,12 @@ impl Edited {
     }
 
     /// The configuration of an operator who does as the lines say.
-    pub(super) fn following(&self, lines: &[String]) -> Option<SquidConf> {
+    /// `None` if that would take out more than `removals`, such as a line that no worker reads.
+    fn following(
+        &self,
+        lines: &[String],
+        removals: &HashSet<(&PathBuf, u32)>,
+    ) -> Option<SquidConf> {
         let source = &self.before.profile.source;
         let (gone, added): (Vec<_>, Vec<_>) = lines.iter().partition(|it| it.starts_with(REMOVE));
         let gone = HashSet::<&str>::from_iter(gone.iter().map(|line| &line[REMOVE.len()..]));
@@ -156,9 +164,11 @@ impl Edited {
         for path in paths {
             let text = source.files.read(path).ok()?;
             let mut kept = Vec::new();
-            for line in text.split_inclusive(|&byte| byte == b'\n') {
+            for (line, number) in text.split_inclusive(|&byte| byte == b'\n').zip(1..) {
                 if !gone.contains(&*String::from_utf8_lossy(line.trim_ascii())) {
                     kept.extend_from_slice(line);
+                } else if !removals.contains(&(path, number)) {
+                    return None;
                 }
             }
             if absolute(path) == absolute(&source.path) {

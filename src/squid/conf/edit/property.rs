@@ -264,7 +264,7 @@ fn intent(conf: &SquidConf, random: &mut Pcg64) -> Intent {
                             77 * 60
                         );
                         assert!(!model.cache.judge(&with_cookie()).allows);
-                        for view in &conf.worker_directives {
+                        for view in conf.worker_directives.iter() {
                             assert!(
                                 named(view, "cache").next().unwrap().text.contains("lrv_guard")
                             );
@@ -426,7 +426,9 @@ fn check(root: &Path, etc: &Path, seed: u64) -> bool {
     checks.iter().for_each(|check| check(&patched));
     for (mut old, mut new) in meaning(&conf).into_iter().zip(meaning(&patched)) {
         new.retain(|name, _| !name.starts_with("acl lrv_") || old.contains_key(name));
-        [&mut old, &mut new].map(|it| it.retain(|name, _| !touched.contains(&&**name)));
+        for families in [&mut old, &mut new] {
+            families.retain(|name, _| !touched.contains(&&**name));
+        }
         assert_eq!(old, new);
     }
     let comments = |files: &BTreeMap<PathBuf, Vec<u8>>| {

@@ -50,11 +50,6 @@ impl Edited {
         let reverse = self.apply(patch_file).replacen("patch", "patch -R", 1);
         [vec![reverse], steps(&self.conf, &self.before)].concat()
     }
-
-    /// Whether the steps stop Squid.
-    pub fn restarts(&self) -> bool {
-        needs_restart(&self.before, &self.conf)
-    }
 }
 
 /// The line that counts for each directory, by its path.
