@@ -250,15 +250,12 @@ impl OtherRules {
         {
             return Outcome::of(Err(why.clone()));
         }
-        let spare_percent = 100u8.saturating_sub(model.profile.swap_low_percent).max(1);
         let edited = Edited {
             figures,
             shadow: at.checked_sub(1).map(|at| &figures.configurations[at]),
             doubts,
             refetches: &self.refetches,
             has_other_rules: today.signature_of_rules() != model.signature_of_rules(),
-            headroom_bytes: model.profile.capacity_bytes() as f64 * f64::from(spare_percent)
-                / 100.0,
         };
         let mut outcome = Outcome::of(edited.forecast(control));
         let Ok(forecast) = &outcome.forecast else { return outcome };

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cause;
-use crate::collections::column::Column;
+use crate::collections::cpu;
 
 /// A key lies within this many slots of its home.
 const REACH: usize = 8;
@@ -37,7 +37,7 @@ const _: () = assert!(size_of::<Past>() == 20);
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Objects {
     /// A power of two of homes, and [`REACH`] more.
-    slots: Column<Past>,
+    slots: Vec<Past>,
     taken: usize,
     #[serde(skip)]
     most_homes: usize,
@@ -48,15 +48,9 @@ fn tag(key: u64) -> [u16; 3] {
     [(key >> 48) as u16, (key >> 32) as u16, (key >> 16) as u16 | 1]
 }
 
-fn free_slots(homes: usize) -> Column<Past> {
-    let mut slots = Column::default();
-    slots.entry((homes + REACH - 1) as u32);
-    slots
-}
-
 impl Objects {
     pub fn within(memory_bytes: u64) -> Self {
-        let slots = free_slots(FEWEST_SLOTS);
+        let slots = vec![Past::default(); FEWEST_SLOTS + REACH];
         let mut objects = Self { slots, taken: 0, most_homes: 0, has_forgotten: false };
         objects.limit(memory_bytes);
         objects
@@ -71,8 +65,7 @@ impl Objects {
     }
 
     pub fn is_sound(&self) -> bool {
-        (REACH + 1..=MOST_SLOTS + REACH).contains(&self.slots.len())
-            && self.taken <= self.slots.len()
+        self.slots.len() > REACH && self.taken <= self.slots.len()
     }
 
     pub fn len(&self) -> usize {
@@ -84,22 +77,22 @@ impl Objects {
     }
 
     #[inline]
-    fn home(&self, tag: [u16; 3]) -> u32 {
-        (((u64::from(tag[0]) << 16 | u64::from(tag[1])) * self.homes() as u64) >> 32) as u32
+    fn home(&self, tag: [u16; 3]) -> usize {
+        (((u64::from(tag[0]) << 16 | u64::from(tag[1])) * self.homes() as u64) >> 32) as usize
     }
 
     #[inline]
     pub fn prefetch(&self, key: u64) {
-        let home = self.home(tag(key));
-        [0, 4, 7].into_iter().for_each(|step| self.slots.prefetch(home + step));
+        let home = self.slots.as_ptr().wrapping_add(self.home(tag(key)));
+        [0, 3, 6].into_iter().for_each(|step| cpu::prefetch(home.wrapping_add(step)));
     }
 
     /// The key's slot, or else the first free one in reach.
     #[inline]
-    fn seek(&self, tag: [u16; 3]) -> Option<u32> {
+    fn seek(&self, tag: [u16; 3]) -> Option<usize> {
         let home = self.home(tag);
-        let mut reach = (*self.slots)[home as usize..][..REACH].iter();
-        Some(home + reach.position(|past| past.tag == tag || past.tag[2] == 0)? as u32)
+        let mut reach = self.slots[home..home + REACH].iter();
+        Some(home + reach.position(|past| past.tag == tag || past.tag[2] == 0)?)
     }
 
     #[inline]
@@ -128,14 +121,14 @@ impl Objects {
     }
 
     #[inline]
-    fn put(&mut self, past: Past, now: u32) -> u32 {
+    fn put(&mut self, past: Past, now: u32) -> usize {
         let free = self.seek(past.tag);
         self.taken += usize::from(free.is_some());
         let at = free.unwrap_or_else(|| {
             self.has_forgotten |= self.homes() >= self.most_homes;
             let home = self.home(past.tag);
-            let idle = |at: &u32| now.wrapping_sub(self.slots[*at].used_at);
-            (home..home + REACH as u32).max_by_key(idle).unwrap_or(home)
+            let idle = |at: &usize| now.wrapping_sub(self.slots[*at].used_at);
+            (home..home + REACH).max_by_key(idle).unwrap_or(home)
         });
         self.slots[at] = past;
         at
@@ -143,12 +136,9 @@ impl Objects {
 
     #[cold]
     fn rebuild(&mut self, homes: usize, now: u32) {
-        let old = std::mem::replace(&mut self.slots, free_slots(homes));
+        let old = std::mem::replace(&mut self.slots, vec![Past::default(); homes + REACH]);
         self.taken = 0;
-        old.iter()
-            .copied()
-            .filter(|past| past.tag[2] != 0)
-            .for_each(|past| _ = self.put(past, now));
+        old.into_iter().filter(|past| past.tag[2] != 0).for_each(|past| _ = self.put(past, now));
     }
 }
 

@@ -64,6 +64,8 @@ pub(crate) struct WindowCounts {
     pub periods: Vec<(f64, Amounts)>,
     /// What residents may fill; infinite for `unbounded`.
     pub usable_bytes: f64,
+    /// The blocks that they may fill.
+    pub slots: u64,
     pub object_limit_bytes: u64,
 }
 

@@ -116,6 +116,9 @@ impl Engine {
             one_in: self.counted_sample().one_in() as f64,
             periods: warm_up.periods.iter().map(|it| it.depth_bytes).zip(missed).collect(),
             usable_bytes,
+            slots: geometries()
+                .map(|it| it.capacity_bytes / it.block_bytes)
+                .fold(0, u64::saturating_add),
             object_limit_bytes: geometries()
                 .map(|it| it.max_object_bytes)
                 .max()

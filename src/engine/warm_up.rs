@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::cache::amounts::Amounts;
 use crate::cache::counters::Miss;
 use crate::cache::layout::StoreRules;
-use crate::cache::request::{DiskChange, Effect, Facts, Request, Served, Timing};
+use crate::cache::request::{DiskChange, Effect, Facts, Request, Served, SizeSource, Timing};
 use crate::cache::saved;
 use crate::cache::serve::{Demand, Marker, Visit};
 
@@ -125,6 +125,18 @@ pub(crate) struct WarmUp {
     /// Whether it is a guess which replies vary.
     #[serde(deserialize_with = "saved::since_3")]
     pub guesses_vary: bool,
+    /// Misses that are taken for new objects, and may be repeats whose query the log hides.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub unsure_repeats: Amounts,
+    /// The reverse.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub unsure_news: Amounts,
+    /// The ranges whose miss fetches the whole file, with the sizes of those files.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub prefetched: Amounts,
+    /// How many of them missed, and had no size in the logs.
+    #[serde(deserialize_with = "saved::since_3")]
+    pub unsized_prefetches: f64,
 }
 
 /// The real cache, as far as it limits what it can have held.
@@ -186,6 +198,10 @@ impl WarmUp {
             preload: self.preload.clone(),
             inherited_bytes: self.inherited_bytes,
             listed_from: 0,
+            prefetched: Amounts::default(),
+            unsized_prefetches: 0.0,
+            unsure_news: Amounts::default(),
+            unsure_repeats: Amounts::default(),
             guesses_vary: self.guesses_vary,
         }
     }
@@ -275,12 +291,22 @@ impl WarmUp {
         space_bytes: u64,
         real: &RealLimits,
     ) -> bool {
+        if visit.whole && request.facts.has(Facts::RANGE) {
+            let weight = f64::from(visit.access.weight);
+            self.prefetched += Amounts::of(weight, visit.access.size);
+            let is_unsized =
+                request.served == Served::Miss && request.size_source != SizeSource::Exact;
+            self.unsized_prefetches += weight * f64::from(is_unsized);
+        }
         if visit.demand != Demand::Lookup || visit.timing != Timing::Alone {
             return false;
         }
         let is_unknown = visit.unavoidable_miss() == Some(Miss::FirstRequest);
         if is_unknown || self.is_from_before(visit) {
             return self.count_first(request, visit, is_unknown, space_bytes, real);
+        }
+        if request.facts.has(Facts::SAME_QUERY) {
+            self.unsure_news += amounts(visit);
         }
         if !visit.size_seen_cached
             && !shows_storability(request)
@@ -326,6 +352,9 @@ impl WarmUp {
         }
         if size > real.object_limit_bytes && !hit {
             return false;
+        }
+        if request.facts.has(Facts::SAME_SIZE) && request.facts.has(Facts::GUESSED_QUERY) {
+            self.unsure_repeats += load;
         }
         self.first_squares += load.map(|amount| amount * amount);
         let count = |outcomes: &mut Outcomes| match (hit, is_inherited) {

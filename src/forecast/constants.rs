@@ -2,13 +2,13 @@
 //!
 //! The sources are benchmarks. *Back-test* is `benches/backtest.py`, a model of Squid on six traces.
 //! *Edits* is `benches/edits.py`, a real Squid, on the seeds under 1000; those from 1001 are kept for
-//! reporting. *Mirror* is `benches/mirror.rs`. *Recordings* are runs of a real Squid with one cause each.
+//! reporting. *Mirror* is `benches/mirror.rs`. *Recordings* are runs of a real Squid with generated traffic of their own.
 
 // The miss curve. Its slope is the logarithm of the factor by which misses fall for each doubling of
 // the size, and its bend is the factor by which the slope grows with each doubling.
 
-/// The bend that is expected before the input has a say, and the deviation of its logarithm. Back-test.
-pub const USUAL_BEND: f64 = 1.3;
+/// The bend that is expected before the input has a say, and the deviation of its logarithm. Back-test and edits.
+pub const USUAL_BEND: f64 = 1.25;
 pub const BEND_DEVIATION: f64 = 0.2;
 /// The weight of the bend under the real size as evidence of the bend above it. Back-test.
 pub const BEND_EVIDENCE: f64 = 0.3;
@@ -24,6 +24,11 @@ pub const BORROWED_REQUESTS: f64 = 20.0;
 /// How much the share of first requests that hit varies even when they are many, as a share of it. Back-test.
 pub const DRIFT: f64 = 0.05;
 
+/// How often a cache's past would answer a first request for what the real cache may not keep, over how
+/// often it does for the rest; and the shares of that by which it may be less or more. Edits and recordings.
+pub const UNKEPT_POPULARITY: f64 = 0.5;
+pub const UNKEPT_SPAN: [f64; 2] = [-0.7, 1.5];
+
 // What a policy is worth, in doublings of an LRU cache.
 
 /// The turnovers after filling in which a policy comes to show two thirds of its worth. Back-test.
@@ -31,10 +36,11 @@ pub const SETTLING_TURNOVERS: f64 = 3.5;
 /// The turnovers from which a probe counts, and from which it is as good as a smaller one. Back-test.
 pub const FEWEST_TURNOVERS: f64 = 2.0;
 pub const ENOUGH_TURNOVERS: f64 = 4.5;
-/// The share of a probe's loss that the real size has too. Single large objects crowd a probe. Back-test.
-pub const LOSS_KEPT: f64 = 0.3;
-/// The worth of a policy that no probe has measured, and its doubt below and above. Back-test.
-pub const USUAL_WORTH: f64 = 0.3;
+/// The shares of a probe's gain and of its loss that the real size has too. Back-test and edits.
+pub const GAIN_KEPT: f64 = 0.75;
+pub const LOSS_KEPT: f64 = 0.8;
+/// The worth of a policy that no probe has measured, and its doubt below and above. Back-test and edits.
+pub const USUAL_WORTH: f64 = 0.15;
 pub const USUAL_WORTH_DOUBT: [f64; 2] = [1.0, 2.0];
 /// The doubt about a measured worth: this many doublings, and this share of it. Back-test and edits.
 pub const WORTH_DOUBT: f64 = 0.4;
@@ -47,13 +53,19 @@ pub const RUN_TO_RUN: f64 = 0.003;
 /// For settings that no log has shown at work: in general, with `rock` or no disk, and what it adds to
 /// have no log of the disk. Mirror and edits.
 pub const MODEL_ERROR: f64 = 0.006;
-pub const ROUGH_MODEL_ERROR: f64 = 0.015;
+pub const ROUGH_MODEL_ERROR: f64 = 0.01;
 pub const NO_DISK_LOG_ERROR: f64 = 0.008;
 /// With no mirror to measure it by, or a steered cache that hides it. The worst of the mirror benchmark.
 pub const UNMEASURED_ERROR: f64 = 0.03;
 /// What a `rock` may lose that no log has shown at work, where writes can fail. Recordings.
 pub const NEW_ROCK_LOSS: f64 = 0.03;
-/// The share of a change by which the model may misjudge it. Back-test and edits.
+/// What it adds to have a `rock`, over the root of its slots: popular objects may collide. Edits.
+pub const COLLISION_ERROR: f64 = 1.0;
+/// The share by which any gain or loss may be off while the log of a full cache is short, and the
+/// depth, in sizes of that cache, up to which it is. Edits.
+pub const GAIN_ERROR: f64 = 0.15;
+pub const SHORT_DEPTH: f64 = 3.0;
+/// The share of a change in the simulated evictions by which the model may misjudge it. Back-test and edits.
 pub const CHANGE_ERROR: f64 = 0.04;
 /// The share of the misses on lost `Vary` markers that may go the other way, where the log shows Vary. Edits.
 pub const STRANDED_ERROR: f64 = 0.25;
@@ -68,6 +80,8 @@ pub const HEADER_DOUBT_BYTES: f64 = 150.0;
 pub const MOST_UNSTORED: f64 = 0.012;
 /// The most other copies of a merged object that Squid is taken to have held. Recordings.
 pub const MOST_OTHER_COPIES: i32 = 3;
+/// The chance that Squid held another copy, over that for the copy that was asked for. Edits and recordings.
+pub const OTHER_COPY_HELD: f64 = 0.5;
 /// The further copies an object, as seen in the log, from which merging is taken to be general. Recordings.
 pub const GENERAL_MERGING: f64 = 0.15;
 /// The chance that a copy from before the log is fresh, over that of a younger one. Recordings.
@@ -76,3 +90,8 @@ pub const OLD_COPY: f64 = 0.8;
 pub const RELOAD_SHARE: f64 = 0.1;
 /// The size of a prefetched file over that of a range, where no log shows it. It only takes up room. A guess.
 pub const PARTS_OF_A_FILE: u64 = 6;
+/// How many times more than that guess the origin may have sent. A guess.
+pub const PARTS_DOUBT: f64 = 20.0;
+/// The milliseconds of a fetch that are surely no transfer, and the slowest pace of one. Recordings.
+pub const LEAST_WAIT_MS: u64 = 2;
+pub const SLOWEST_BYTES_A_MS: u64 = 2000;

@@ -104,8 +104,8 @@ pub(crate) struct Doubts {
     pub skipped_bytes: f64,
     /// What the origin may have sent beyond such a range, or an abort, before Squid hung up.
     pub abandoned_bytes: f64,
-    /// The ranges for which Squid fetches the whole file if it misses, with the sizes of those files.
-    pub prefetched: Amounts,
+    /// No longer used, but a part of the saved form.
+    unused: Amounts,
     /// The first requests for objects that the edit files otherwise, by what the real Squid did.
     pub refiled_hits: Amounts,
     pub refiled_misses: Amounts,

@@ -5,10 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::constants::*;
 use super::doubts::{Doubts, GRAVE_SHARE, NEEDS_RANGES};
 use super::forecaster::Forecaster;
-use super::{Forecast, Range, inherited};
+use super::{Forecast, Range, inherited, prefetch};
 use crate::cache::amounts::{Amounts, Both, Measure};
 use crate::engine::figures::{Figures, ShadowFigures};
 
@@ -34,8 +33,6 @@ pub(crate) struct Edited<'a> {
     pub doubts: &'a Doubts,
     pub refetches: &'a Refetches,
     pub has_other_rules: bool,
-    /// The space between the stores' low watermark and their size.
-    pub headroom_bytes: f64,
 }
 
 impl Edited<'_> {
@@ -77,18 +74,15 @@ impl Edited<'_> {
             high: (high as f64
                 + (forecast.byte_hit_ratio.low - byte_hit_ratio.low) * sent
                 + doubts.skipped_bytes * 1.5
-                + doubts.abandoned_bytes
-                + self.refetched_bytes()) as u64,
+                + doubts.abandoned_bytes) as u64,
         };
         Ok(Forecast { hit_ratio, byte_hit_ratio, origin_bytes })
     }
 
-    /// What a prefetch may cost on top. Squid evicts once a second, and until then stores nothing in
-    /// a directory that a large file has filled. Each further range then fetches its file anew.
+    /// See [`prefetch::refetched_bytes`].
     pub fn refetched_bytes(&self) -> f64 {
-        let (files, headroom_bytes) = (self.doubts.prefetched, self.headroom_bytes);
-        let crowding = files.bytes / files.requests.max(1.0) / headroom_bytes.max(1.0);
-        MOST_UNSTORED * files.bytes * crowding.min(2.0).powi(2)
+        let shadow = self.shadow.or(self.figures.mirror.as_ref());
+        shadow.map_or(0.0, |it| prefetch::refetched_bytes(it, &self.figures.window.warm_up))
     }
 
     /// The control, less the error of its sample on the refetches that this trial spares.

@@ -10,7 +10,7 @@ use super::curve::{Curve, Curves, NINE_IN_TEN};
 use super::estimate::Estimate;
 use super::past::{Past, PastHits, Start};
 use super::policy::{self, Worth};
-use super::{Forecast, Forecasted, Forecasts, Range};
+use super::{Forecast, Forecasted, Forecasts, Range, prefetch};
 use crate::cache::amounts::{Amounts, Both, Measure};
 use crate::engine::figures::{Figures, ShadowFigures, Volume, Window};
 use crate::engine::warm_up::WarmUp;
@@ -132,6 +132,7 @@ impl<'a> Forecaster<'a> {
             });
         let origin_bytes =
             origin_bytes(shadow, self.figures.window.real.all(), hit_ratio, byte_hit_ratio);
+        let origin_bytes = prefetch::widened(origin_bytes, shadow, warm_up);
         let forecast = Forecast { hit_ratio, byte_hit_ratio, origin_bytes };
         // A gain that hangs on what may be stored is worth telling, however large it is.
         let open = self.unproven(shadow, firsts);
@@ -174,10 +175,11 @@ impl<'a> Forecaster<'a> {
         let crowding = (real.space_bytes + 1.0) / (firsts.space_bytes + 1.0);
         let size_bytes = in_window.usable_bytes * crowding;
         let kept = ((firsts.amounts[measure] + 1.0) / (real.amounts[measure] + 1.0)).min(1.0);
-        let PastHits { sure, open, likely } = self.past.gain(size_bytes, curve, measure);
+        let PastHits { sure, open, likely } =
+            self.past.gain(size_bytes, curve, self.real_worth[measure].likely, measure);
         let past = PastHits { sure: sure * kept, open: open * kept, likely: likely * kept };
         let others = (firsts.amounts[measure] - real.amounts[measure]).max(0.0);
-        let blind = others * self.past.blind_share(size_bytes, curve);
+        let blind = UNKEPT_POPULARITY * others * self.past.blind_share(size_bytes, curve);
 
         let first_period = self.figures.window.warm_up.periods.first();
         let head_start = first_period.map_or(0.0, |it| it.known_bytes - it.depth_bytes);
@@ -193,7 +195,7 @@ impl<'a> Forecaster<'a> {
         let left =
             if has_say { (1.0 - (past.total() + blind) / all.max(1.0)).max(0.0) } else { 0.0 };
         let (simulated, size) = (self.simulated(shadow, measure), self.past.doublings(size_bytes));
-        Parts { simulated, past, blind, unsettled: unsettled * left, size, curve }
+        Parts { simulated, past, blind, unsettled: unsettled * left * kept, size, curve }
     }
 
     /// The worth of the policy that chose what the shadows began with.
@@ -238,7 +240,8 @@ impl<'a> Forecaster<'a> {
             ours + if window.is_steered { 0.0 } else { real_hits - real }
         };
         let likely = total(curves.likely, 0.0, 0.0);
-        let mut estimate = Estimate::of(likely);
+        let luck = self.luck(mirror, shadow, measure);
+        let mut estimate = Estimate::of(likely - luck);
         for ends in curves.doubts {
             estimate.doubt(ends.map(|curve| total(curve, 0.0, 0.0) - likely));
         }
@@ -255,7 +258,12 @@ impl<'a> Forecaster<'a> {
         let variance =
             hits * (1.0 - hits / open.max(1.0)) * (unit * curves.dispersion + open * DRIFT.powi(2));
         estimate.doubt_either_way(NINE_IN_TEN * variance.max(0.0).sqrt());
-        estimate.doubt([-0.7 * parts.blind, parts.blind]);
+        estimate.doubt(UNKEPT_SPAN.map(|share| share * parts.blind));
+        // Of the misses whose query is hidden, it spares as many repeats as it does of the others.
+        let evicted = |it: &ShadowFigures| it.misses.evicted.amounts()[measure];
+        let spared = (1.0 - (evicted(shadow) + 1.0) / (evicted(mirror) + 1.0)).max(0.0);
+        let WarmUp { unsure_news, unsure_repeats, .. } = window.warm_up;
+        estimate.doubt([-unsure_news[measure], unsure_repeats[measure]].map(|it| spared * it));
         let unproven = self.unproven(shadow, firsts)[measure];
         if unproven > 0.0 {
             // Without them, a cache of at least the real size does no worse than the real one.
@@ -294,17 +302,32 @@ impl<'a> Forecaster<'a> {
         } else {
             // The mirror's error may be the shadow's too, or belong to the real settings alone.
             let unexplained = self.unexplained_amount(mirror, measure);
-            estimate.doubt([-unexplained, unexplained / 2.0]);
+            estimate.doubt([luck - unexplained, unexplained / 2.0]);
             estimate.doubt_either_way(self.model_error(mirror, shadow) * whole);
+            estimate.doubt_either_way(collision_error(mirror).max(collision_error(shadow)) * whole);
             // Some of the objects on the edge of eviction fall the other way, large ones among them.
             let evicted = shadow.misses.evicted;
             let on_the_edge = change.min(evicted.amounts()[measure]);
             estimate.doubt_either_way(
                 (CHANGE_ERROR * on_the_edge).hypot((0.1 * unit * on_the_edge).sqrt()),
             );
+            if self.past.is_long() {
+                let shortness = SHORT_DEPTH * self.past.real_bytes / window.warm_up.depth_bytes();
+                let error = GAIN_ERROR * shortness.min(1.0).powi(2);
+                estimate.doubt_either_way(error * (likely - real_hits));
+            }
             estimate.doubt_either_way(self.sampling_doubt(shadow, change, measure));
         }
         estimate.range(whole, [0.0, whole])
+    }
+
+    /// The real hits that come of which objects collide in a `rock`. Another index draws them again.
+    fn luck(&self, mirror: &ShadowFigures, shadow: &ShadowFigures, measure: Measure) -> f64 {
+        if shadow.in_window.slots == mirror.in_window.slots || self.figures.window.is_steered {
+            return 0.0;
+        }
+        let by_luck = collision_error(mirror).powi(2);
+        self.unexplained_amount(mirror, measure) * by_luck / (by_luck + ROUGH_MODEL_ERROR.powi(2))
     }
 
     /// With the real settings unknown, only bounds can be given.
@@ -349,6 +372,11 @@ impl<'a> Forecaster<'a> {
 
 fn worth(figures: &Figures, past: &Past<'_>, policy: &str, measure: Measure) -> Worth {
     policy::worth(figures, policy, measure, past.unit(measure), past.has_true_list)
+}
+
+fn collision_error(shadow: &ShadowFigures) -> f64 {
+    let slots = shadow.in_window.slots.max(1) as f64;
+    if shadow.policy == "rock" { COLLISION_ERROR / slots.sqrt() } else { 0.0 }
 }
 
 /// For `all` the requests of the window. Each missed byte is taken to cost the origin what it did in the simulation.

@@ -38,7 +38,7 @@ pub(super) fn correction(
     let stale = doubts.first_refetches[measure];
     Range {
         low,
-        likely: missed * merging * held + stale * spared * OLD_COPY,
+        likely: OTHER_COPY_HELD * missed * merging * held + stale * spared * OLD_COPY,
         high: missed * merging.sqrt() * at_most + stale,
     }
 }

@@ -11,6 +11,7 @@ mod inherited;
 pub(crate) mod late;
 mod past;
 mod policy;
+mod prefetch;
 #[cfg(test)]
 mod tests;
 

@@ -11,6 +11,8 @@ use crate::engine::warm_up::{Outcomes, Period, Preload};
 const FULL: f64 = 0.85;
 /// So many files or first requests are needed before their lack of something counts as evidence.
 const ENOUGH: f64 = 200.0;
+/// Fewer will do if so many of them would have hit at the real cache's ratio.
+const TELLING_HITS: f64 = 15.0;
 /// A cache whose first requests hit less often than this held nothing that matters.
 const FEWEST_INHERITED: f64 = 0.003;
 
@@ -80,7 +82,10 @@ impl<'a> Past<'a> {
         let early = periods.iter().filter(|it| it.depth_bytes <= real_bytes);
         let early_firsts: f64 =
             early.map(|it| it.first.hit.requests + it.first.missed.requests).sum();
-        let holds_nothing = early_firsts >= ENOUGH && first_hits < FEWEST_INHERITED * early_firsts;
+        // A warm cache hits its first requests at first as often as any others.
+        let is_telling =
+            early_firsts >= ENOUGH || early_firsts * window.real.ratios().requests >= TELLING_HITS;
+        let holds_nothing = is_telling && first_hits < FEWEST_INHERITED * early_firsts;
         let (stored, released) =
             (f64::from(window.warm_up.disk.stored), f64::from(window.warm_up.disk.released));
         let logs_evictions = figures.mirror.as_ref().is_some_and(|mirror| mirror.policy != "rock");
@@ -148,7 +153,9 @@ impl<'a> Past<'a> {
     }
 
     /// For an LRU cache of `size_bytes`.
-    pub fn gain(&self, size_bytes: f64, curve: Curve, measure: Measure) -> PastHits {
+    ///
+    /// The real cache's policy is worth `worth` doublings, so the input adds that much less to what it held.
+    pub fn gain(&self, size_bytes: f64, curve: Curve, worth: f64, measure: Measure) -> PastHits {
         let size = self.doublings(size_bytes);
         let is_first_window = self.window.warm_up.began_after == 0;
         let mut gain = PastHits::default();
@@ -158,6 +165,9 @@ impl<'a> Past<'a> {
                 true => (depth, if self.has_true_list { known } else { depth }),
                 false => (known, known),
             };
+            let share = (-worth).exp2().min(1.0);
+            let held = if is_first_window && self.has_true_list { known - depth } else { 0.0 };
+            let missed_depth = held + (missed_depth - held) * share;
             // A real hit was at most the real size deep, and at least as deep as the input.
             let (hit, depth) = (hit[measure], self.doublings(hit_depth));
             if depth < 0.0 && size >= 0.0 {

@@ -103,8 +103,8 @@ fn measured(
     let chance = NINE_IN_TEN * factor / scale.sqrt() / 2.0;
     // The less a probe has seen, the more it leans on what is usual.
     let trust = (1.0 + (chance / UNMEASURED.doubt[0]).powi(2)).recip();
-    let likely = trust * if seen < 0.0 { LOSS_KEPT * seen } else { seen }
-        + (1.0 - trust) * UNMEASURED.likely;
+    let likely =
+        trust * seen * if seen < 0.0 { LOSS_KEPT } else { GAIN_KEPT } + (1.0 - trust) * USUAL_WORTH;
     let [below, above] = UNMEASURED.doubt.map(|usual| {
         (WORTH_DOUBT + WORTH_DOUBT_SHARE * likely.abs()).hypot(usual * (1.0 - trust).sqrt())
     });

@@ -26,10 +26,6 @@ pub(super) struct Version {
 }
 
 impl Version {
-    pub fn dates(&self) -> Option<Dates> {
-        self.dates
-    }
-
     pub fn is_that_of(&self, request: &Request) -> bool {
         let is_dated = self.modified != 0 && request.modified != 0;
         let slack = if request.size_source == SizeSource::Exact && is_dated {

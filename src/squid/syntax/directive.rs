@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+#[cfg(test)]
 use std::time::Duration;
 
 use super::files::Files;
@@ -162,6 +163,7 @@ impl Directive {
     }
 
     /// The time that starts at `index`, such as `1.5 hours`, and the words after it.
+    #[cfg(test)]
     pub(crate) fn duration(&self, index: usize) -> Result<(Duration, &[String]), SquidConfError> {
         self.arg(index, "a time")?;
         let words = &self.args[index..];

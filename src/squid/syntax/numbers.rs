@@ -1,13 +1,17 @@
 //! Numbers, sizes and times, by the rules of Squid's parser and the C library under it.
 
+#[cfg(test)]
 use std::time::Duration;
 
 use crate::units::{GB, KB, MB};
 
 const SIZE_UNITS: [(&str, u64); 4] = [("bytes", 1), ("KB", KB), ("MB", MB), ("GB", GB)];
 
+#[cfg(test)]
 const DAY: f64 = 86_400.0;
+#[cfg(test)]
 const YEAR: f64 = 365.2522 * DAY;
+#[cfg(test)]
 const TIME_UNITS: [(&str, f64); 12] = [
     ("nanosecond", 1e-9),
     ("microsecond", 1e-6),
@@ -84,6 +88,7 @@ pub(crate) fn size(words: &[String], bare_unit: u64) -> Option<(Option<u64>, usi
 }
 
 /// The time that `words` start with, and how many words it takes.
+#[cfg(test)]
 pub(crate) fn duration(words: &[String]) -> Option<(Duration, usize)> {
     let number = real(words.first()?)?;
     match words.get(1).and_then(|word| unit(word, &TIME_UNITS)) {

@@ -5,7 +5,7 @@ use crate::cache::amounts::Amounts;
 use crate::cache::request::*;
 use crate::collections::hash::{scatter, url_key};
 use crate::engine::warm_up::shows_storability;
-use crate::forecast::constants::PARTS_OF_A_FILE;
+use crate::forecast::constants::{LEAST_WAIT_MS, PARTS_OF_A_FILE, SLOWEST_BYTES_A_MS};
 use crate::forecast::doubts::Open;
 use crate::squid::log::url;
 use crate::squid::model::freshness::Repeat;
@@ -220,16 +220,15 @@ impl Translator {
             doubts.abandoned_bytes +=
                 in_flight_bytes(skipped.saturating_add(logged.bytes), size) * *weight;
         }
-        if request.whole && request.size_source == SizeSource::Unknown {
-            let size = size.unwrap_or(logged.bytes.saturating_mul(PARTS_OF_A_FILE));
+        let guess = is_same.then(|| logged.bytes.saturating_mul(PARTS_OF_A_FILE));
+        if let (true, SizeSource::Unknown, Some(size)) =
+            (request.whole, request.size_source, size.or(guess))
+        {
             (request.size, request.size_source) = (size, SizeSource::Estimated);
         }
         if !request.whole && !known.is_fetched && !is_same && !self.today.ranges.are_default() {
             // A real hit here is owed to today's prefetch, and shows nothing held before the log.
             request.served = Served::Miss;
-        }
-        if request.whole && logged.facts.has(Facts::RANGE) {
-            doubts.prefetched += Amounts::of(*weight, size.unwrap_or(0));
         }
         if !is_same && !request.whole {
             request.facts = request.facts.without(Facts::JOINED);
@@ -313,7 +312,10 @@ impl Translator {
             request.facts |= Facts::JOINED;
             doubt.may_hit(0.5, Open::Overlap);
         } else if request.whole && !logged.whole {
-            let whole_ms = elapsed_ms.saturating_mul(request.size) / logged.bytes.max(1);
+            // Most of a small part's time is a wait for the origin, which the rest does not repeat.
+            let sending_ms = elapsed_ms.saturating_sub(LEAST_WAIT_MS);
+            let whole_ms = (sending_ms.saturating_mul(request.size) / logged.bytes.max(1))
+                .min(elapsed_ms.saturating_add(request.size / SLOWEST_BYTES_A_MS));
             known.fetching_until_ms = start_ms.saturating_add(whole_ms);
         }
     }
