@@ -53,6 +53,10 @@ impl Live {
                 // Admission goes by the name, whose record must show that its refusals ended.
                 let (object, _) = self.record(key, request, false);
                 self.publish_answer(object);
+            } else if let Some(prefix) = self.recorder.url_cache.find(key).filter(|_| is_prefix) {
+                // One reply that looked uncacheable must not let all the others in.
+                self.copies.entry_mut(prefix).set_last_seen(LastSeen::Nothing);
+                self.publish_answer(prefix);
             }
             self.take_request(member_key, request, None);
         } else if !is_prefix {

@@ -72,7 +72,11 @@ fn check_stores(settings: &Settings, squid: &SquidConf, findings: &mut Findings)
             "to choose a policy, use aufs. Admission still works with rock.",
         );
     }
-    if squid.workers > 1 && profile.dirs.iter().any(|dir| !is_rock(dir.kind)) {
+    let is_shared = match &profile.dirs[..] {
+        [] => profile.memory_shared,
+        dirs => dirs.iter().all(|dir| is_rock(dir.kind)),
+    };
+    if squid.workers > 1 && !is_shared {
         findings.problem_if(
             purges,
             "Eviction cannot be steered: the workers have separate caches, and a purge reaches only \

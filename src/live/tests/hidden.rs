@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::live::WriteRoom;
+use crate::live::{Reason, WriteRoom};
 
 /// One whose swap files can be read.
 fn readable(settings: &LiveSettings) -> Rig {
@@ -75,4 +75,13 @@ fn victims_that_cannot_be_purged_take_a_tenth_of_the_budget_and_markers_their_sp
     }
     let figures = rig.live.figures();
     assert_eq!((figures.objects, figures.beyond_budget_bytes), (16, 24 * BLOCK));
+}
+
+#[test]
+fn a_prefix_is_judged_by_the_policy_again_once_a_reply_has_been_stored() {
+    let mut rig = readable(&settings("auto:writes=1MB/day", 50));
+    rig.log_request("q?1", |request| Request { storable: Storable::No, ..request });
+    assert_eq!(rig.admit("q?").reason, Reason::Uncacheable);
+    rig.play("q?2");
+    assert_eq!(rig.admit("q?").reason, Reason::Accepted);
 }
