@@ -9,7 +9,7 @@ use super::clock::epoch_seconds;
 use super::earlier_hits;
 use crate::cache::request::DiskFile;
 use crate::config::settings::Settings;
-use crate::live::{Coverage, DirSet, Inventory, ListedObject, LiveHandle, Naming};
+use crate::live::{Coverage, DirSet, Inventory, KeyScheme, ListedObject, LiveHandle};
 use crate::squid::profile::Rules;
 use crate::squid::swap::{HeldObjects, SwapDir};
 
@@ -130,7 +130,7 @@ fn marks(settings: &Settings) -> Vec<Option<(u64, u64)>> {
 
 fn list(
     settings: &Settings,
-    naming: &Naming,
+    naming: &KeyScheme,
     inventory: &mut Inventory,
     figures: &mut InventoryFigures,
 ) -> Coverage {

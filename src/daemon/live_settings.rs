@@ -6,7 +6,7 @@ use super::guards::Tolerance;
 use crate::cache::request::DiskFile;
 use crate::config::settings::Settings;
 use crate::engine::figures::ratio;
-use crate::live::{LiveSettings, Naming};
+use crate::live::{KeyScheme, LiveSettings};
 use crate::squid::log::url;
 use crate::squid::model::{self, Asked, Model};
 use crate::squid::profile::{DirKind, Rules, SquidProfile};
@@ -39,8 +39,8 @@ impl Settings {
         }
     }
 
-    fn naming(&self, seed: u64) -> Naming {
-        let mut naming = Naming {
+    fn naming(&self, seed: u64) -> KeyScheme {
+        let mut naming = KeyScheme {
             seed,
             real_key: swap::store_key,
             cut_short: url::stripped,

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use crate::config::settings::Settings;
-use crate::live::{Naming, Victim};
+use crate::live::{KeyScheme, Victim};
 use crate::squid::swap::SwapFile;
 
 /// A purge is logged with its name, so that must not hold a cookie or a token.
@@ -28,7 +28,7 @@ pub(super) enum Unnamed {
     Unreadable,
 }
 
-pub(super) fn find(victim: &Victim, naming: &Naming, of: &Settings) -> Result<Named, Unnamed> {
+pub(super) fn find(victim: &Victim, naming: &KeyScheme, of: &Settings) -> Result<Named, Unnamed> {
     if let Some(url) = &victim.url {
         return Ok(Named { url: url.to_vec(), mark: Vec::new() });
     }

@@ -10,7 +10,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::recent_answers::RecentAnswers;
 use super::{
-    Coverage, Decision, DirSet, Inventory, Live, LiveFigures, LiveSettings, Naming, Reason,
+    Coverage, Decision, DirSet, Inventory, KeyScheme, Live, LiveFigures, LiveSettings, Reason,
     WriteRoom,
 };
 use crate::cache::request::Batch;
@@ -28,7 +28,7 @@ pub(crate) struct LiveHandle(Arc<Parts>);
 struct Parts {
     live: RwLock<Live>,
     /// These four are as `live` had them when it was last unlocked.
-    naming: RwLock<Arc<Naming>>,
+    naming: RwLock<Arc<KeyScheme>>,
     write_room: RwLock<WriteRoom>,
     recent_answers: RwLock<Arc<RecentAnswers>>,
     figures: Mutex<LiveFigures>,
@@ -58,7 +58,7 @@ impl LiveHandle {
         }))
     }
 
-    pub fn naming(&self) -> Arc<Naming> {
+    pub fn naming(&self) -> Arc<KeyScheme> {
         Arc::clone(&self.0.naming.read())
     }
 

@@ -52,7 +52,7 @@ pub(crate) struct Coverage {
 /// One object on the real cache's list.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ListedObject {
-    /// From [`Naming`](super::Naming).
+    /// From [`KeyScheme`](super::KeyScheme).
     pub key: u64,
     pub file: DiskFile,
     /// With the headers and whatever else is in its file.

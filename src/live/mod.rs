@@ -34,7 +34,7 @@ pub(crate) use self::figures::{Amount, LiveFigures};
 pub(crate) use self::handle::LiveHandle;
 pub(crate) use self::inventory::{Coverage, DirSet, Inventory, ListedObject};
 use self::limits::Limits;
-pub(crate) use self::naming::Naming;
+pub(crate) use self::naming::KeyScheme;
 pub(crate) use self::purges::{PurgeResult, Victim};
 use self::recent_answers::RecentAnswers;
 use self::writes::DayOfWrites;
@@ -75,7 +75,7 @@ pub(crate) struct LiveSettings {
     pub spare_memory_bytes: u64,
     pub url_cache_entries: Option<u32>,
     pub url_cache_order: UrlCacheOrder,
-    pub naming: Naming,
+    pub naming: KeyScheme,
 }
 
 /// The admission rules, and the store that the eviction policy runs.
@@ -101,7 +101,7 @@ impl LivePolicy {
 pub(crate) struct Live {
     settings: LiveSettings,
     limits: Limits,
-    /// Its URL cache has every object that has a copy, under a key from [`Naming`].
+    /// Its URL cache has every object that has a copy, under a key from [`KeyScheme`].
     recorder: Recorder,
     /// Its residents are exactly the copies in the state `Resident`, with the same sizes.
     policy: LivePolicy,

@@ -13,7 +13,7 @@ use crate::collections::hash::url_key;
 pub(crate) type IdRule = Arc<dyn Fn(&[u8]) -> Option<Vec<u8>> + Send + Sync>;
 
 #[derive(Clone)]
-pub(crate) struct Naming {
+pub(crate) struct KeyScheme {
     /// Secret, so that clients cannot choose URLs whose keys collide.
     pub seed: u64,
     /// The real cache's key for the plain reply with this name.
@@ -31,19 +31,19 @@ pub(crate) struct Naming {
     pub signature: u64,
 }
 
-impl PartialEq for Naming {
+impl PartialEq for KeyScheme {
     fn eq(&self, other: &Self) -> bool {
         (self.seed, self.signature) == (other.seed, other.signature)
     }
 }
 
-impl std::fmt::Debug for Naming {
+impl std::fmt::Debug for KeyScheme {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.debug_struct("Naming").field("signature", &self.signature).finish_non_exhaustive()
+        out.debug_struct("KeyScheme").field("signature", &self.signature).finish_non_exhaustive()
     }
 }
 
-impl Naming {
+impl KeyScheme {
     #[inline]
     pub fn key(&self, real_key: &[u8; 16]) -> u64 {
         url_key(real_key, self.seed)

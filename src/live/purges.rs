@@ -8,7 +8,7 @@ use crate::cache::request::DiskFile;
 /// A copy that is to go, or would go next.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Victim {
-    /// From [`Naming`](super::Naming).
+    /// From [`KeyScheme`](super::KeyScheme).
     pub key: u64,
     pub file: Option<DiskFile>,
     /// Its name, which may be any bytes. `None` if the file has to be asked for it.

@@ -145,6 +145,7 @@ fn a_live_size_that_has_lost_its_unit_is_refused_unless_a_setting_insists() {
 fn a_purge_route_names_its_protocol() {
     for (given, meant) in [
         ("3128", "127.0.0.1:3128"),
+        ("drop://127.0.0.1", "drop://127.0.0.1:3128"),
         ("htcp://127.0.0.1", "htcp://127.0.0.1:4827"),
         ("htcp://[::1]:99/", "htcp://[::1]:99"),
         ("htcp://99", "htcp://127.0.0.1:99"),

@@ -35,7 +35,7 @@ fn a_url_that_is_cut_short_is_never_taken_for_an_object() {
 #[test]
 fn a_request_by_any_url_counts_for_the_object_of_its_id() {
     let id_rule = Arc::new(|url: &[u8]| url.strip_prefix(b"at-").map(|rest| rest[2..].to_vec()));
-    let naming = Naming { id_rule: Some(id_rule), signature: 1, ..NAMING };
+    let naming = KeyScheme { id_rule: Some(id_rule), signature: 1, ..NAMING };
     let mut rig = readable(&settings("lru", 4));
     rig.play("a b");
     rig.reconfigure(&LiveSettings { naming, ..settings("lru", 4) });

@@ -5,7 +5,7 @@ mod steered;
 
 use std::collections::BTreeMap;
 
-use super::{Decision, Live, LiveHandle, LiveSettings, Naming, PurgeResult, Victim};
+use super::{Decision, KeyScheme, Live, LiveHandle, LiveSettings, PurgeResult, Victim};
 use crate::cache::request::{Batch, DiskChange, DiskEvent, DiskFile, Request, Served, Storable};
 use crate::cache::url_cache::UrlCacheOrder;
 use crate::policy::registry::Registry;
@@ -18,7 +18,7 @@ use crate::units::{GB, KB, MB};
 const SMALL: u64 = 1000;
 const BLOCK: u64 = 4 * KB;
 
-const NAMING: Naming = Naming {
+const NAMING: KeyScheme = KeyScheme {
     seed: 0,
     real_key: store_key,
     cut_short: url::stripped,
