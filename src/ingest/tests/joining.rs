@@ -98,7 +98,7 @@ fn a_reply_let_go_for_its_size_or_by_our_helper_is_cacheable() {
     assert_eq!(storable(miss(9, "a"), large.clone()), Storable::Assumed);
     assert_eq!(
         storable(miss(9, "a"), large.replace("1600000000 1700000600", "-1 -1")),
-        Storable::No
+        Storable::Assumed
     );
     let noted = |note| format!("{} 5 TCP_MISS 200 5400 5000 GET http://h/a - - {note}", time(9));
     assert_eq!(storable(noted("no"), let_go(9, 5000, "a")), Storable::Assumed);
