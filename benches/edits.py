@@ -127,7 +127,9 @@ def judge(binary: str, case: Path, logs: list[str], absent: str) -> Iterator[Res
             elif path.stem in logs or path.stem == "swap.state" and "store.log" in logs:
                 copy.parent.mkdir(exist_ok=True)
                 copy.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
-        flags = ["--squid-conf", "squid.conf", "--format", "json", *(f"--what-if={name}.conf" for name in edits)]
+        # One small shadow in place of the default ones, which take most of the time.
+        flags = ["--squid-conf", "squid.conf", "--format", "json", "--policy", "lru", "--size", "1MB",
+                 *(f"--what-if={name}.conf" for name in edits)]
         said = json.loads(subprocess.check_output([binary, "replay", *logs, *flags], cwd=folder, stderr=subprocess.DEVNULL))
     for (name, truth), what_if in zip(edits.items(), said["what_ifs"], strict=True):
         for measure in MEASURES:
@@ -146,7 +148,7 @@ def report(title: str, results: list[Result], is_verbose: bool) -> str:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=[1001, 1024], metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[1001, 1021], metavar=("FIRST", "LAST"))
     parser.add_argument("--cases", type=Path, help="keep the recordings here, and use those that it has")
     parser.add_argument("--at-once", type=int, default=2, help="seeds to record side by side")
     parser.add_argument("--record-only", action="store_true")

@@ -1,4 +1,4 @@
-//! Measures the mirror's error against a real Squid, and prints the table in docs/accuracy.md.
+//! Measures the mirror's error against a real Squid, for each kind of store.
 //!
 //! `benches/run mirror -- [REQUESTS] [SEED] [FOLDER]`
 //!

@@ -55,7 +55,8 @@ pub(super) fn worth(
     };
     let references = of(REFERENCE_POLICY);
     let mut best = UNMEASURED;
-    for probe in of(policy) {
+    // The larger ones began with the pick of the real cache's contents, which flatters their policy.
+    for probe in of(policy).into_iter().take(if is_preloaded { 1 } else { usize::MAX }) {
         let size = probe.capacity_bytes;
         let same = references.iter().find(|it| it.capacity_bytes == size);
         let larger =
