@@ -13,6 +13,10 @@ use crate::squid::model::{Model, Translator};
 /// A site is taken to go stale at every repeat if it did at this share of them, and at so many.
 const MOSTLY_STALE: (f64, f64) = (0.8, 20.0);
 
+/// The share of a site's other objects of such a size that may be uncacheable, where one was cached. A guess.
+const UNLIKE_ITS_SITE: f64 = 0.25;
+const MOST_SITES: usize = 64;
+
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Earlier {
     /// The sites whose files Squid fetched again as stale: a hash of the host, and that share.
@@ -22,6 +26,8 @@ pub(super) struct Earlier {
     pub may_have_hit: Amounts,
     /// The misses of a size that only the old configuration takes, which Squid was never seen to cache.
     pub unproven: Amounts,
+    /// Hashes of the hosts of which it was seen to cache an object of such a size.
+    misfit_sites: Vec<u64>,
 }
 
 impl Earlier {
@@ -61,15 +67,20 @@ impl Earlier {
             if !is_kept_out || !matches!(request.storable, Storable::Assumed | Storable::Released) {
                 continue;
             }
+            let is_misfit = old_sizes.contains(&request.size) && !new_sizes.contains(&request.size);
+            let host = url_key(url::host(url), seed);
+            let has_cached_the_like = self.misfit_sites.contains(&host);
             if old.has_seen_cached(request, url) {
                 // What the new configuration keeps out only looks uncacheable.
                 copy.storable = Storable::Yes;
                 copy.facts = copy.facts.without(Facts::NEVER_HITS);
-            } else if old_sizes.contains(&request.size)
-                && !new_sizes.contains(&request.size)
-                && !request.facts.has(Facts::HAS_CONTROL)
-            {
-                self.unproven += Amounts::of(old.weight(request, url).into(), request.bytes);
+                if is_misfit && !has_cached_the_like && self.misfit_sites.len() < MOST_SITES {
+                    self.misfit_sites.push(host);
+                }
+            } else if is_misfit && !request.facts.has(Facts::HAS_CONTROL) {
+                let doubt = if has_cached_the_like { UNLIKE_ITS_SITE } else { 1.0 };
+                self.unproven +=
+                    Amounts::of(doubt * f64::from(old.weight(request, url)), request.bytes);
             }
         }
     }
