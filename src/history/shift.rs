@@ -1,8 +1,7 @@
 //! Finds the moment at which the cache began to treat the same objects otherwise.
 //!
 //! The hit ratio moves whenever the traffic does. What becomes of a repeat of one object moves far
-//! less, once the misses since its last request are allowed for. So only objects that were repeated on
-//! both sides of a moment are compared.
+//! less, so only objects that were repeated on both sides of a moment are compared.
 
 use std::ops::Range;
 
@@ -12,10 +11,12 @@ use crate::cache::request::{Request, Served, Storable};
 const MOST_SAMPLED: usize = 1 << 16;
 /// They are cut into this many parts. So many are compared on each side of a cut, at least and at most.
 const PARTS: usize = 48;
-const SIDE: (usize, usize) = (4, 16);
+const SIDE: (usize, usize) = (6, 16);
 /// A shift moves this share of the compared requests or bytes, and is so many times what chance would
-/// give, were each object to move up or down at random. A large one may have few witnesses.
-const LEAST_SHIFTS: [(f64, f64); 2] = [(0.1, 5.0), (0.3, 3.0)];
+/// give, were each object to move up or down at random. A small one is often only busier traffic, so
+/// it must also show once the misses between two requests for an object are allowed for.
+const LARGE_SHIFT: (f64, f64) = (0.33, 3.0);
+const SMALL_SHIFT: (f64, f64) = (0.1, 5.0);
 /// Two for each doubling of the bytes that missed between two requests for an object.
 const DISTANCES: usize = 128;
 /// The parts by which the clearest cut may miss the moment.
@@ -52,13 +53,28 @@ impl Moves {
         self.squares += (weight * moved).powi(2);
     }
 
-    /// `None` unless they show a shift.
-    fn clarity(self) -> Option<f64> {
+    /// `None` unless they show such a shift.
+    fn clarity(self, least: (f64, f64)) -> Option<f64> {
         let (shift, score) = (self.sum.abs() / self.weight, self.sum.abs() / self.squares.sqrt());
-        LEAST_SHIFTS
-            .iter()
-            .any(|least| shift >= least.0 && score >= least.1)
-            .then_some(shift * score)
+        (shift >= least.0 && score >= least.1).then_some(shift * score)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Cut {
+    requests: Moves,
+    bytes: Moves,
+    /// By requests, in what their distances do not explain.
+    surprises: Moves,
+}
+
+impl Cut {
+    fn clarity(self) -> Option<f64> {
+        let Self { requests, bytes, surprises } = self;
+        let is_surprising =
+            surprises.clarity(SMALL_SHIFT).is_some() && surprises.sum * requests.sum > 0.0;
+        let least = if is_surprising { SMALL_SHIFT } else { LARGE_SHIFT };
+        requests.clarity(least).into_iter().chain(bytes.clarity(LARGE_SHIFT)).reduce(f64::max)
     }
 }
 
@@ -89,9 +105,8 @@ impl ShiftFinder {
 
     /// The epoch seconds between which the clearest shift lies, if there is one.
     pub fn shift(&self) -> Option<Range<u64>> {
-        let clarities = self.cuts().into_iter().zip(0..).flat_map(|(moves, cut)| {
-            moves.into_iter().filter_map(move |it| Some((it.clarity()?, cut)))
-        });
+        let clarities =
+            self.cuts().into_iter().zip(0..).filter_map(|(it, cut)| Some((it.clarity()?, cut)));
         let (_, cut): (f64, usize) = clarities.max_by(|a, b| a.0.total_cmp(&b.0))?;
         let [a, b] = [cut - MARGIN, cut + MARGIN]
             .map(|part| self.sampled[part * self.sampled.len() / PARTS].time_ms / 1000);
@@ -122,13 +137,13 @@ impl ShiftFinder {
         surprises
     }
 
-    /// For the cut before each part: the moves in requests, and in bytes.
-    fn cuts(&self) -> [[Moves; 2]; PARTS] {
+    /// The cut before each part.
+    fn cuts(&self) -> [Cut; PARTS] {
         let mut order =
             Vec::from_iter(self.sampled.iter().enumerate().map(|(at, it)| (it.key, at)));
         order.sort_unstable();
         let surprises = self.surprises(&order);
-        let (mut cuts, mut sums) = ([[Moves::default(); 2]; PARTS], Vec::new());
+        let (mut cuts, mut sums) = ([Cut::default(); PARTS], Vec::new());
         for object in order.chunk_by(|a, b| a.0 == b.0).filter(|it| it.len() >= 4) {
             let requests = || object.iter().map(|&(_, at)| self.sampled[at]);
             if !requests().any(|it| it.is_hit) {
@@ -136,24 +151,29 @@ impl ShiftFinder {
             }
             let bytes = requests().map(|it| f64::from(it.bytes)).sum::<f64>() / object.len() as f64;
             sums.clear();
-            sums.push(0.0);
-            object.iter().for_each(|&(_, at)| sums.push(sums[sums.len() - 1] + surprises[at]));
+            sums.push([0.0; 2]);
+            for &(_, at) in object {
+                let [hits, surprise] = sums[sums.len() - 1];
+                sums.push([hits + f64::from(self.sampled[at].is_hit), surprise + surprises[at]]);
+            }
             let starts: [usize; PARTS + 1] = std::array::from_fn(|part| {
                 object.partition_point(|&(_, at)| at * PARTS < part * self.sampled.len())
             });
             // Each side's first request is left out, so that the gaps on the two sides are alike.
             let repeats = |from: usize, to: usize| {
                 let count = starts[to].checked_sub(starts[from] + 1).filter(|&it| it > 0)? as f64;
-                Some((count, (sums[starts[to]] - sums[starts[from] + 1]) / count))
+                let (first, last) = (sums[starts[from] + 1], sums[starts[to]]);
+                Some((count, (last[0] - first[0]) / count, (last[1] - first[1]) / count))
             };
-            for (cut, [by_requests, by_bytes]) in cuts.iter_mut().enumerate() {
+            for (cut, moves) in cuts.iter_mut().enumerate() {
                 let side = SIDE.1.min(cut).min(PARTS - cut);
                 let sides = repeats(cut - side, cut).zip(repeats(cut, cut + side));
                 if let Some((early, late)) = sides.filter(|_| side >= SIDE.0) {
                     // One hot object is one witness.
                     let weight = f64::sqrt(early.0 * late.0 / (early.0 + late.0));
-                    by_requests.add(weight, late.1 - early.1);
-                    by_bytes.add(weight * bytes, late.1 - early.1);
+                    moves.requests.add(weight, late.1 - early.1);
+                    moves.bytes.add(weight * bytes, late.1 - early.1);
+                    moves.surprises.add(weight, late.2 - early.2);
                 }
             }
         }
