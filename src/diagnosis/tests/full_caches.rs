@@ -78,7 +78,7 @@ fn evictions_are_told_from_other_misses_under_each_policy() {
             let scores = scores(policy, phases, is_known);
             println!("{policy}, {phases:?}, {is_known}: {scores:?}");
             faults.extend(
-                (scores[0] < 85 || scores[1] < 80).then_some((policy, phases, is_known, scores)),
+                (scores[0] < 85 || scores[1] < 85).then_some((policy, phases, is_known, scores)),
             );
         }
     }
