@@ -36,6 +36,10 @@ pub(crate) fn default_shadows(rules: &Rules, sizes: &[u64]) -> Vec<ShadowSpec> {
     let (policy, disk_bytes) = match rules {
         Rules::Trace => return shadows,
         Rules::SquidDefaults => ("lru", None),
+        // The only disk cache that workers can share.
+        Rules::Squid(squid) if squid.dirs.is_empty() && squid.source.views.len() > 1 => {
+            ("rock", None)
+        }
         Rules::Squid(squid) if squid.dirs.is_empty() && !squid.memory_shared => ("lru", None),
         Rules::Squid(squid) => {
             (squid_policy(squid), (!squid.dirs.is_empty()).then(|| squid.capacity_bytes()))
