@@ -92,6 +92,8 @@ pub const RELOAD_SHARE: f64 = 0.1;
 pub const PARTS_OF_A_FILE: u64 = 6;
 /// How many times more than that guess the origin may have sent. A guess.
 pub const PARTS_DOUBT: f64 = 20.0;
+/// The ranges that one prefetch of an unknown size may serve. A guess.
+pub const MOST_RANGES_A_MISS: f64 = 100.0;
 /// The milliseconds of a fetch that are surely no transfer, and the slowest pace of one. Recordings.
 pub const LEAST_WAIT_MS: u64 = 2;
 pub const SLOWEST_BYTES_A_MS: u64 = 2000;

@@ -1,7 +1,7 @@
 //! What fetching whole files for ranges may cost the origin beyond the simulation.
 
 use super::Range;
-use super::constants::{MOST_UNSTORED, PARTS_DOUBT, PARTS_OF_A_FILE};
+use super::constants::{MOST_RANGES_A_MISS, MOST_UNSTORED, PARTS_DOUBT};
 use crate::engine::figures::ShadowFigures;
 use crate::engine::warm_up::WarmUp;
 
@@ -19,7 +19,7 @@ pub(super) fn refetched_bytes(shadow: &ShadowFigures, warm_up: &WarmUp) -> f64 {
 pub(super) fn widened(origin: Range<u64>, shadow: &ShadowFigures, warm_up: &WarmUp) -> Range<u64> {
     let missed_bytes = shadow.tally.bytes.saturating_sub(shadow.tally.hit_bytes);
     let unsent_share = 1.0 - (missed_bytes as f64 / shadow.origin_bytes.max(1) as f64).min(1.0);
-    let unsized_ranges = warm_up.unsized_prefetches * PARTS_OF_A_FILE as f64;
+    let unsized_ranges = warm_up.unsized_prefetches * MOST_RANGES_A_MISS;
     let unsized_share = (unsized_ranges / warm_up.prefetched.requests.max(1.0)).min(1.0);
     let guessed_bytes = origin.likely as f64 * unsent_share * unsized_share;
     let more_bytes = PARTS_DOUBT * guessed_bytes + refetched_bytes(shadow, warm_up);

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::*;
 use crate::cache::layout::{RealCache, StoreRules};
-use crate::cache::request::{Batch, Request, Served};
+use crate::cache::request::{Batch, Cut, Facts, Request, Served};
+use crate::collections::hash::scatter;
 use crate::engine::Engine;
 use crate::engine::defaults::pairs;
 use crate::engine::preload::{ContentsList, Held, SharedList};
@@ -175,4 +176,77 @@ fn a_shadow_that_a_reload_adds_is_forecast_on_the_requests_since() {
         let Range { low, high, .. } = forecast.unwrap().hit_ratio;
         assert!((low..high).contains(&truth) && high - low < 0.25, "{truth} {forecast:?}");
     }
+}
+
+/// A list that says nothing of the time before `.1`.
+struct LateList(List, u64);
+
+impl ContentsList for LateList {
+    fn key(&self, url: &[u8]) -> u64 {
+        self.0.key(url)
+    }
+
+    fn later_start_ms(&self, time_ms: u64) -> Option<u64> {
+        (time_ms < self.1).then_some(self.1)
+    }
+
+    fn read(&self, time_ms: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
+        if time_ms < self.1 { Some(Err("too early".into())) } else { self.0.read(time_ms, take) }
+    }
+}
+
+#[test]
+fn a_list_that_begins_after_the_log_is_used_from_then_on() {
+    const EARLIER: usize = 1000;
+    let (list, mut batch) = (life(SIZE, BEFORE + EARLIER, 1).0, life(SIZE, BEFORE, 2000).1);
+    for (request, second) in batch.requests.iter_mut().zip(10..) {
+        request.time_ms = second * 1000;
+    }
+    let list = SharedList(Arc::new(LateList(list, batch.requests[EARLIER].time_ms)));
+    let settings = EngineSettings { contents_list: Some(list), ..settings(&SIZES, None) };
+    let mut earlier = Batch::default();
+    earlier.append_part(&batch, Cut::default(), batch.cut_after(EARLIER));
+    let [earlier, all] = [&earlier, &batch].map(|batch| figures(&settings, batch));
+    let unmatched = |it: &Figures| it.actual.tally.hits - it.mirror.as_ref().unwrap().tally.hits;
+    // From the list on, the mirror hits what the real cache does, but for the order of its oldest objects.
+    assert!(unmatched(&earlier) > 200 && unmatched(&all).abs_diff(unmatched(&earlier)) < 30);
+    let forecasts = Forecasts::of(&all);
+    assert_eq!((forecasts.start, forecasts.has_true_list), (Start::Full, true));
+}
+
+#[test]
+fn a_full_heap_hits_a_variant_only_once_two_requests_have_come_close_together() {
+    let hits = |policy: &str, times_ms: [u64; 4]| {
+        let mut batch = Batch::default();
+        batch.requests.extend((1..=20).map(|key| Request::traced(scatter(key), 0, 1)));
+        let varying = |time_ms| Request { facts: Facts::VARIES, ..Request::traced(7, time_ms, 1) };
+        batch.requests.extend(times_ms.map(varying));
+        let settings = EngineSettings::new(pairs(&[policy], &[10]), StoreRules::exact());
+        figures(&settings, &batch).shadows[0].tally.hits
+    };
+    let (apart, close) = ([0, 9000, 18_000, 27_000], [0, 9000, 9200, 27_000]);
+    assert_eq!(["lru", "gdsf", "lfuda"].map(|it| hits(it, apart)), [3, 0, 0]);
+    assert_eq!(["lru", "gdsf", "lfuda"].map(|it| hits(it, close)), [3, 2, 2]);
+}
+
+#[test]
+fn a_request_that_joins_a_fetch_is_a_miss_that_costs_the_origin_nothing() {
+    let leader = Request { served: Served::Miss, ..Request::traced(7, 0, 1300) };
+    let requests = vec![leader, Request { facts: Facts::JOINED, ..leader }];
+    let mirror = figures(&settings(&[], None), &Batch { requests, ..Batch::default() }).mirror;
+    assert_eq!(mirror.map(|it| (it.tally.hits, it.origin_bytes)), Some((0, 1000)));
+}
+
+#[test]
+fn after_a_reload_the_origin_bytes_cover_the_requests_that_the_ratios_do() {
+    let request = |key| Request { served: Served::Miss, ..Request::traced(scatter(key), 0, 1300) };
+    let batch = |keys: std::ops::Range<u64>| Batch {
+        requests: keys.map(request).collect(),
+        ..Batch::default()
+    };
+    let mut engine = Engine::new(&settings(&SIZES[..1], None), &Registry::standard()).unwrap();
+    engine.feed(&batch(0..900));
+    engine.reconfigure(&settings(&SIZES, None), &Registry::standard()).unwrap();
+    engine.feed(&batch(900..1000));
+    assert!(Forecasts::of(&engine.figures()).real_origin_bytes.abs_diff(100_000) < 10);
 }

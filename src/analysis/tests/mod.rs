@@ -2,6 +2,7 @@
 
 mod edits;
 mod fixes;
+mod forecasts;
 mod route;
 
 use std::fmt::Write;
