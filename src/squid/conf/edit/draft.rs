@@ -1,7 +1,7 @@
 //! Makes an edit step by step. The files are read again after each, so no step sees stale lines.
 
 use std::collections::BTreeMap;
-use std::path::{Component, Path, PathBuf};
+use std::path::PathBuf;
 
 use super::text::{Page, Splice, word_spans};
 use super::{Edit, EditError, Place};
@@ -180,18 +180,8 @@ impl Draft {
     }
 
     fn write_files(&mut self, edit: &Edit) -> Result<(), EditError> {
-        let files = &edit.files;
         let source = &self.conf.profile.source;
         let mut all = Files::of(source.files.known());
-        for (at, (name, text)) in files.iter().enumerate() {
-            let path = source.beside(name);
-            if files[..at].iter().any(|(other, _)| source.beside(other) == path) {
-                return Err(EditError::Refused(format!("two changes write {name:?}")));
-            } else if Path::new(name).components().any(|part| part == Component::ParentDir) {
-                return Err(EditError::Refused(format!("{name:?} is not beside squid.conf")));
-            }
-            all = all.with(&path, text.as_bytes());
-        }
         for (name, line) in edit.prepended.iter().rev() {
             check(line, "")?;
             let path = source.beside(name);
@@ -204,7 +194,7 @@ impl Draft {
                 all = all.with(&path, &[line.as_bytes(), b"\n", &text].concat());
             }
         }
-        if !files.is_empty() || !edit.prepended.is_empty() {
+        if !edit.prepended.is_empty() {
             self.conf = source.read_from(all)?;
         }
         Ok(())

@@ -52,8 +52,6 @@ pub(crate) struct Edit {
     added: Vec<(Place, String)>,
     /// A name and its definition.
     acls: Vec<(String, String)>,
-    /// A name and its text.
-    files: Vec<(String, String)>,
     /// A file, and a line for its top.
     prepended: Vec<(String, String)>,
 }
@@ -134,12 +132,6 @@ impl Edit {
         self
     }
 
-    /// Writes a file at [`SquidConf::beside`].
-    pub fn file(mut self, name: impl Into<String>, text: impl Into<String>) -> Self {
-        push_new(&mut self.files, (name.into(), text.into()));
-        self
-    }
-
     /// Puts the lines that it lacks at the top of a file, which need not exist. A relative path is
     /// beside squid.conf.
     pub fn prepend(
@@ -160,7 +152,6 @@ impl Edit {
         other.replaced.into_iter().for_each(|it| push_new(&mut self.replaced, it));
         other.added.into_iter().for_each(|it| push_new(&mut self.added, it));
         other.acls.into_iter().for_each(|it| push_new(&mut self.acls, it));
-        other.files.into_iter().for_each(|it| push_new(&mut self.files, it));
         other.prepended.into_iter().for_each(|it| push_new(&mut self.prepended, it));
         Self {
             capacity_bytes: other.capacity_bytes.or(self.capacity_bytes),
@@ -179,13 +170,7 @@ impl Edit {
     pub fn map_text(mut self, mut map: impl FnMut(&str) -> String) -> Self {
         let texts = (self.added.iter_mut().map(|it| &mut it.1))
             .chain(self.replaced.iter_mut().filter_map(|it| it.1.as_mut()))
-            .chain(
-                self.acls
-                    .iter_mut()
-                    .chain(&mut self.files)
-                    .chain(&mut self.prepended)
-                    .map(|it| &mut it.1),
-            );
+            .chain(self.acls.iter_mut().chain(&mut self.prepended).map(|it| &mut it.1));
         texts.for_each(|text| *text = map(text));
         self
     }
@@ -212,9 +197,7 @@ impl SquidConf {
         let mut conf = attempt(true).or_else(|_| attempt(false))?;
         // A new directory need not exist yet, and is taken to be on the same file system.
         conf.profile.block_bytes = self.profile.block_bytes;
-        let written = Vec::from_iter(
-            edit.files.iter().chain(&edit.prepended).map(|(name, _)| self.beside(name)),
-        );
+        let written = Vec::from_iter(edit.prepended.iter().map(|(name, _)| self.beside(name)));
         let changes = patch::changes(self, &conf, &written)?;
         Ok(Edited { conf, before: self.clone(), changes })
     }
@@ -225,7 +208,7 @@ impl Edited {
         !self.changes.is_empty()
     }
 
-    /// The files of [`Edit::file`] and [`Edit::prepend`] that are new or differ, with their text.
+    /// The files of [`Edit::prepend`] that are new or differ, with their text.
     pub fn files(&self) -> Vec<(PathBuf, String)> {
         let whole = self.changes.iter().filter(|change| change.is_whole);
         whole.map(|it| (it.path.clone(), String::from_utf8_lossy(&it.new).into_owned())).collect()
