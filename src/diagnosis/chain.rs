@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cause;
+use super::bars::{bar, is_open};
 use super::eviction::{Evictions, Habits, Kind, Repeat};
 use super::limits::Limits;
 use super::line::Line;
@@ -151,8 +152,9 @@ impl Chain {
         } else if finding.cause == Cause::Reloads {
             habits.note_reload();
         }
-        if setting.limits.asks_us && finding.cause == Cause::NeverHits {
-            // We may have refused it, and the shadows must show what another answer would give.
+        let is_chance = setting.limits.asks_us || line.has(Facts::SWAPFAIL);
+        if is_chance && finding.cause == Cause::NeverHits {
+            // We may have refused it, or a read failed. Neither need happen in another cache.
             finding.mark = None;
         }
         self.note_fetch(line, &mut past, bar, (is_known, finding), setting);
@@ -257,10 +259,13 @@ impl Chain {
         let is_part = line.has(Facts::RANGE) && !seen.whole;
         let has_changed = line.differs_from(past);
         let size = if line.is_sized() { seen.size } else { past.size.into() };
+        // Whatever we thought, these tags show that Squid had a copy.
+        past.lacking = past.lacking.filter(|_| !line.has(Facts::REFRESHED | Facts::SWAPFAIL));
         let is_held = past.lacking.is_none();
         // An object that misses time after time would have missed without the overlap too.
         let overlaps =
             seen.timing == Timing::Overlapping && (past.misses <= 2 || past.doubt.is_none());
+        let may_vary = !line.has(Facts::HAS_VARY | Facts::VARIES | Facts::SWAPPED_OUT);
         let cause = match (bar, past.lacking) {
             (Some(Cause::Denied), _) => Cause::Denied,
             (_, Some(_)) if is_part => Cause::Ranges,
@@ -274,6 +279,7 @@ impl Chain {
             }
             _ if overlaps => Cause::Simultaneous,
             (_, Some(Cause::FirstRequest)) if line.has(Facts::HEAD) => Cause::Method,
+            (_, Some(Cause::Evicted)) if line.has(Facts::CLIENT_RELOAD) => Cause::Reloads,
             (_, Some(lacking)) => lacking,
             _ if logged.effect == Effect::Changed && has_changed && !line.has(Facts::VARIES) => {
                 Cause::Changed
@@ -285,8 +291,10 @@ impl Chain {
             _ if logged.effect == Effect::Changed || line.has(Facts::REFRESHED) => Cause::Stale,
             _ if line.has(Facts::SWAPFAIL) && limits.workers != Workers::OneCache => Cause::Workers,
             _ if line.has(Facts::SWAPFAIL) => Cause::NeverHits,
-            // `send_hit` makes Squid drop its copy as a reload does.
-            _ if logged.effect == Effect::Reload && limits.has_open_rules => Cause::NeverHits,
+            // `send_hit` makes Squid drop its copy as a reload does, and so does `Vary` in memory.
+            _ if logged.effect == Effect::Reload && (limits.has_open_rules || may_vary) => {
+                Cause::NeverHits
+            }
             _ if logged.effect == Effect::Reload && !line.has(Facts::VARIES) => Cause::Reloads,
             _ => Cause::Evicted,
         };
@@ -381,40 +389,4 @@ impl Chain {
             past.used_at = self.evictions.now();
         }
     }
-}
-
-/// Whether the logs leave it open that Squid did not store the reply, and no edit that we try would.
-fn is_open(line: Line<'_>, limits: &Limits) -> bool {
-    line.seen.storable == Storable::Assumed && !line.has(Facts::STRIPPED_QUERY) && !limits.asks_us
-}
-
-/// What keeps this reply out of the cache, or this request from using it, if the logs show that.
-#[inline]
-fn bar(line: Line<'_>, past: &Past, setting: Setting<'_>) -> Option<Cause> {
-    let (seen, limits) = (line.seen, setting.limits);
-    if let Some(today) = setting.today.filter(|_| limits.has_rules)
-        && (seen.storable == Storable::No || seen.facts.has(Facts::MODELLED))
-        && today.bars().iter().any(|list| !list.judge(&line.asked()).allows)
-    {
-        return Some(Cause::Denied);
-    }
-    if line.has(Facts::CLIENT_NO_STORE) {
-        return Some(Cause::Reloads);
-    }
-    if line.has(Facts::SWAPPED_OUT) {
-        return None;
-    }
-    let has_fitted = past.doubt.is_none() && !line.differs_from(past);
-    if let Some(misfit) = limits.misfit(seen.size).filter(|_| line.is_sized() && !has_fitted) {
-        return Some(misfit);
-    }
-    let is_shared = line.has(Facts::SHAREABLE | Facts::NO_CACHE | Facts::SO_FAIL);
-    if line.has(Facts::AUTHORIZATION) && line.has(Facts::HAS_CONTROL) && !is_shared {
-        return Some(Cause::Authorization);
-    }
-    let is_ours = limits.asks_us && line.has(Facts::RELEASED) && seen.storable == Storable::Assumed;
-    if is_ours && seen.whole {
-        return Some(Cause::Denied);
-    }
-    line.is_released().then_some(Cause::NeverHits)
 }

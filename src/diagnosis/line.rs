@@ -89,13 +89,15 @@ impl<'a> Line<'a> {
         if self.has(Facts::QUERY | Facts::STRIPPED_QUERY) {
             return Kind::Query;
         }
+        if self.is_page() { Kind::Page } else { Kind::File }
+    }
+
+    pub fn is_page(&self) -> bool {
         match self.batch.content_type(self.logged) {
-            Some(
-                b"text/html" | b"text/plain" | b"text/xml" | b"application/json"
-                | b"application/xml",
-            ) => Kind::Page,
-            Some(b"-") if !self.has(Facts::NOT_MODIFIED) => Kind::Page,
-            _ => Kind::File,
+            Some(b"text/html" | b"text/plain" | b"text/xml") => true,
+            Some(b"application/json" | b"application/xml") => true,
+            Some(b"-") => !self.has(Facts::NOT_MODIFIED),
+            _ => false,
         }
     }
 

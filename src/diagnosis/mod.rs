@@ -1,5 +1,6 @@
 //! Why requests miss, and the edits to squid.conf that would spare them.
 
+mod bars;
 mod cause;
 pub(crate) mod causes;
 mod chain;

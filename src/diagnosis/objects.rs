@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Cause;
-use crate::collections::cpu;
+use crate::collections::column::Column;
 
 /// A key lies within this many slots of its home.
 const REACH: usize = 8;
@@ -37,7 +37,7 @@ const _: () = assert!(size_of::<Past>() == 20);
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Objects {
     /// A power of two of homes, and [`REACH`] more.
-    slots: Vec<Past>,
+    slots: Column<Past>,
     taken: usize,
     #[serde(skip)]
     most_homes: usize,
@@ -48,9 +48,15 @@ fn tag(key: u64) -> [u16; 3] {
     [(key >> 48) as u16, (key >> 32) as u16, (key >> 16) as u16 | 1]
 }
 
+fn free_slots(homes: usize) -> Column<Past> {
+    let mut slots = Column::default();
+    slots.entry((homes + REACH - 1) as u32);
+    slots
+}
+
 impl Objects {
     pub fn within(memory_bytes: u64) -> Self {
-        let slots = vec![Past::default(); FEWEST_SLOTS + REACH];
+        let slots = free_slots(FEWEST_SLOTS);
         let mut objects = Self { slots, taken: 0, most_homes: 0, has_forgotten: false };
         objects.limit(memory_bytes);
         objects
@@ -65,7 +71,8 @@ impl Objects {
     }
 
     pub fn is_sound(&self) -> bool {
-        self.slots.len() > REACH && self.taken <= self.slots.len()
+        (REACH + 1..=MOST_SLOTS + REACH).contains(&self.slots.len())
+            && self.taken <= self.slots.len()
     }
 
     pub fn len(&self) -> usize {
@@ -77,22 +84,22 @@ impl Objects {
     }
 
     #[inline]
-    fn home(&self, tag: [u16; 3]) -> usize {
-        (((u64::from(tag[0]) << 16 | u64::from(tag[1])) * self.homes() as u64) >> 32) as usize
+    fn home(&self, tag: [u16; 3]) -> u32 {
+        (((u64::from(tag[0]) << 16 | u64::from(tag[1])) * self.homes() as u64) >> 32) as u32
     }
 
     #[inline]
     pub fn prefetch(&self, key: u64) {
-        let home = self.slots.as_ptr().wrapping_add(self.home(tag(key)));
-        [0, 3, 6].into_iter().for_each(|step| cpu::prefetch(home.wrapping_add(step)));
+        let home = self.home(tag(key));
+        [0, 4, 7].into_iter().for_each(|step| self.slots.prefetch(home + step));
     }
 
     /// The key's slot, or else the first free one in reach.
     #[inline]
-    fn seek(&self, tag: [u16; 3]) -> Option<usize> {
+    fn seek(&self, tag: [u16; 3]) -> Option<u32> {
         let home = self.home(tag);
-        let mut reach = self.slots[home..home + REACH].iter();
-        Some(home + reach.position(|past| past.tag == tag || past.tag[2] == 0)?)
+        let mut reach = (*self.slots)[home as usize..][..REACH].iter();
+        Some(home + reach.position(|past| past.tag == tag || past.tag[2] == 0)? as u32)
     }
 
     #[inline]
@@ -121,14 +128,14 @@ impl Objects {
     }
 
     #[inline]
-    fn put(&mut self, past: Past, now: u32) -> usize {
+    fn put(&mut self, past: Past, now: u32) -> u32 {
         let free = self.seek(past.tag);
         self.taken += usize::from(free.is_some());
         let at = free.unwrap_or_else(|| {
             self.has_forgotten |= self.homes() >= self.most_homes;
             let home = self.home(past.tag);
-            let idle = |at: &usize| now.wrapping_sub(self.slots[*at].used_at);
-            (home..home + REACH).max_by_key(idle).unwrap_or(home)
+            let idle = |at: &u32| now.wrapping_sub(self.slots[*at].used_at);
+            (home..home + REACH as u32).max_by_key(idle).unwrap_or(home)
         });
         self.slots[at] = past;
         at
@@ -136,9 +143,12 @@ impl Objects {
 
     #[cold]
     fn rebuild(&mut self, homes: usize, now: u32) {
-        let old = std::mem::replace(&mut self.slots, vec![Past::default(); homes + REACH]);
+        let old = std::mem::replace(&mut self.slots, free_slots(homes));
         self.taken = 0;
-        old.into_iter().filter(|past| past.tag[2] != 0).for_each(|past| _ = self.put(past, now));
+        old.iter()
+            .copied()
+            .filter(|past| past.tag[2] != 0)
+            .for_each(|past| _ = self.put(past, now));
     }
 }
 

@@ -10,15 +10,15 @@ use crate::units::KB;
 
 /// The most that are shown.
 const SHOWN: usize = 5;
-/// Squid's default `maximum_object_size_in_memory`, which is its only limit without a `cache_dir`.
-const LOWEST_USUAL_LIMIT_BYTES: u64 = 512 * KB;
+/// Hardly any Squid has a lower limit on the size of an object.
+const LOWEST_USUAL_LIMIT_BYTES: u64 = 32 * KB;
 /// Among a URL's many small replies, some are of one size by chance.
 const CHANCE_BYTES: u64 = 16 * KB;
 
 /// Each with how much it counts where it fits. Those that fit only on a clue of their own come first.
 const POSSIBLE: [(Cause, f32); 11] = [
     (Cause::SignedUrls, 8.0),
-    (Cause::TooLarge, 4.0),
+    (Cause::TooLarge, 2.5),
     (Cause::HostCheck, 2.0),
     (Cause::FirstRequest, 2.0),
     (Cause::Simultaneous, 2.0),
