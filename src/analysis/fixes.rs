@@ -260,8 +260,7 @@ impl Fixes {
     /// Reads what [`Self::save`] wrote under a configuration that meant the same. A trial whose edit
     /// can no longer be made is left out.
     pub fn load(&mut self, mut bytes: &[u8]) -> Result<(), StateError> {
-        let (singles, advised): (Vec<SavedAttempt<&[u8]>>, Option<SavedAttempt<&[u8]>>) =
-            saved::take(&mut bytes)?;
+        let (singles, advised): (Vec<_>, Option<_>) = saved::take(&mut bytes)?;
         let load = |(proposals, first, sizes, bytes): SavedAttempt<&[u8]>| {
             let models = attempt::models(&self.baseline, &proposals, &sizes)
                 .filter(|_| !proposals.is_empty())?;

@@ -78,7 +78,7 @@ impl Request {
     /// Makes it a miss in any cache, even if the real one hit.
     pub fn force_fetch(&mut self) {
         (self.effect, self.timing) = (Effect::Reload, Timing::Alone);
-        self.facts = self.facts | Facts::MODELLED;
+        self.facts |= Facts::MODELLED;
     }
 
     /// The key of what a cache stores: one for each variant of a URL.

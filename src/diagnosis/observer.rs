@@ -36,6 +36,7 @@ pub(super) struct State {
     pub logged: Facts,
     /// That of the squid.conf which the window is about.
     signature: Option<u64>,
+    has_hit: bool,
 }
 
 /// Why each request that was no hit missed. Batches must carry URLs.
@@ -69,6 +70,7 @@ impl Diagnosis {
             earlier_totals: ByCause::default(),
             logged: Facts::NONE,
             signature: None,
+            has_hit: false,
         };
         Self {
             state,
@@ -161,7 +163,10 @@ impl Diagnosis {
                 self.remedies.observe(today, line, finding);
             }
             self.causes.push(finding.map(|it| it.cause));
-            self.marks.extend(finding.and_then(|it| Some((at as u32, it.mark?))));
+            // An unknown Squid that never hits may have no cache, so its misses rule nothing out.
+            if today.is_some() || self.state.has_hit {
+                self.marks.extend(finding.and_then(|it| Some((at as u32, it.mark?))));
+            }
         }
         others.for_each(|other| self.state.take_other(other, logged));
     }
@@ -254,6 +259,7 @@ impl State {
         let site = self.begin(logged.time_ms, line.url());
         let habits = &mut self.sites.all[site].habits;
         if logged.served == Served::Hit {
+            self.has_hit = true;
             self.chain.hit(line, habits, setting);
             self.count(site, None, logged.bytes);
             return None;

@@ -21,7 +21,6 @@ const FULL: f64 = 0.85;
 
 /// What the mirror of a fork starts with, if its stores are not today's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code)]
 pub(crate) enum Seed {
     /// What the real cache holds, as if its settings changed now.
     Held,

@@ -105,7 +105,7 @@ pub(super) fn assumptions(evidence: &Evidence) -> BTreeMap<&'static str, String>
 
 /// Each instruction for making a change, with the text that it speaks of.
 pub(super) fn instructions(recipe: &Recipe) -> Vec<(&'static str, String)> {
-    let commands = [&[recipe.apply.clone()], &recipe.steps[..]].concat();
+    let commands = [std::slice::from_ref(&recipe.apply), &recipe.steps[..]].concat();
     let mut all = vec![
         ("The change, which `replay --write-patch FILE` saves:", recipe.patch.clone()),
         ("To apply it, as root:", commands.join("\n")),

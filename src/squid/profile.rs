@@ -136,6 +136,7 @@ impl SquidProfile {
 
 /// Which rules the caches follow.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "a run has only a few")]
 pub(crate) enum Rules {
     /// Exact capacity, no size limit, no rounding.
     Trace,

@@ -17,7 +17,7 @@ const MEASURES: [&str; 2] = ["hit_ratio", "byte_hit_ratio"];
 const CACHE_MB: u64 = 320;
 
 /// The low end, the likely value and the high end, in points.
-fn range(forecast: &Value, measure: &str) -> [f64; 3] {
+pub fn range(forecast: &Value, measure: &str) -> [f64; 3] {
     ["low", "likely", "high"]
         .map(|end| 100.0 * forecast[measure][end].as_f64().expect("a forecast"))
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::forecast::assert_holds;
+use crate::forecast::range;
 use crate::support::client::Fetch;
 use crate::support::daemon::Daemon;
 use crate::support::logs::replay;
@@ -137,7 +137,12 @@ fn a_real_squid_scores_what_the_advice_forecast() {
     squid.launch();
     let hit_after = play(&squid, &traffic);
     assert!((0..2).all(|measure| hit_after[measure] > hit_before[measure] + 10.0), "{hit_after:?}");
-    assert_holds(&advice["forecast"], hit_after, 3.0);
+    for (measure, truth) in ["hit_ratio", "byte_hit_ratio"].into_iter().zip(hit_after) {
+        // The native log does not show cookies, so the low end is for no gain at all.
+        let [low, likely, high] = range(&advice["forecast"], measure);
+        assert!((low..=high).contains(&truth) && high - likely < 1.5, "{truth}: {advice}");
+        assert!((truth - likely).abs() < 1.5, "{truth}: {advice}");
+    }
 
     stdout_of(Command::new("sh").args(["-c", advice["undo"][0].as_str().unwrap()]));
     assert_eq!(read_text(squid.conf()), conf);

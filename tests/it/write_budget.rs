@@ -10,12 +10,13 @@ use crate::support::{error_of, squid_lrv, stdout_of};
 
 const MB: u64 = 1 << 20;
 
-/// Twenty hours of misses, with each object asked for four times in a row and then no more.
+/// Twenty hours, with each object asked for four times in a row and then no more.
 fn access_log() -> String {
     let mut log = String::new();
     for request in 0..7200 {
         let (second, object) = (1_700_000_000 + 10 * request, request / 4);
-        let reply = format!("TCP_MISS/200 50000 GET http://example.org/{object}");
+        let tag = if request % 4 == 0 { "TCP_MISS" } else { "TCP_HIT" };
+        let reply = format!("{tag}/200 50000 GET http://example.org/{object}");
         writeln!(log, "{second}.000 5 10.0.0.1 {reply} - HIER_DIRECT/10.0.0.2 text/html").unwrap();
     }
     log

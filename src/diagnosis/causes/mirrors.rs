@@ -176,8 +176,10 @@ impl Mirrors {
     }
 }
 
+type Folders<'a> = [&'a [u8]; 2];
+
 /// The folders of two URLs of one file name, its form, and the rest of their paths.
-fn split<'a>(url: &'a [u8], other: &'a [u8]) -> Option<([&'a [u8]; 2], Name, &'a [u8])> {
+fn split<'a>(url: &'a [u8], other: &'a [u8]) -> Option<(Folders<'a>, Name, &'a [u8])> {
     let name = Name::of(url).filter(|&it| it.is_fixed() && Name::of(other) == Some(it))?;
     let paths = [url, other].map(|url| &url[files::site(url).len()..]);
     let same = paths[0].iter().rev().zip(paths[1].iter().rev()).take_while(|(a, b)| a == b).count();

@@ -84,7 +84,7 @@ fn shared(dirs: &[&Directive]) -> Option<Vec<String>> {
     }
     for Rock { path, megabytes, options, .. } in rocks {
         // Larger slots keep a very large store within what Squid's index can number.
-        let slot_bytes = (megabytes as u64 * MB >> 24).saturating_add(1).next_power_of_two();
+        let slot_bytes = ((megabytes as u64 * MB) >> 24).saturating_add(1).next_power_of_two();
         let slot = (slot_bytes > 16384).then(|| format!("slot-size={slot_bytes}"));
         let words = ["rock", path, &megabytes.to_string()]
             .into_iter()

@@ -233,6 +233,7 @@ impl Evictions {
         let passed_bytes = (u64::from(distance) + 1) * UNIT_BYTES;
         let share = |bytes: u64, of: u64| bytes as f64 / of as f64;
         let known = match limits.keeping {
+            Keeping::Unknown if distance == 0 => 1.0,
             Keeping::Unknown => 0.9 * f32::from(passed_bytes < SMALLEST_CACHE_BYTES),
             Keeping::ByRecency if share(passed_bytes, limits.room_bytes) < SAFELY_RECENT => 1.0,
             // A newcomer takes the slot of any object that it collides with.

@@ -24,7 +24,7 @@ pub(super) fn play(policy: &str, phases: &[u64], requests: usize) -> (Log, Vec<O
         let object = Zipf::new(count as f64, 0.8).unwrap().sample(&mut rng) as u64;
         let url = format!("http://{site}.example/{site}{object}");
         let size = (if site == "large" { 40 * KB } else { KB }) << (scatter(object) % 5);
-        let is_stored = site != "private" && (site != "mixed" || object % 3 != 0);
+        let is_stored = site != "private" && (site != "mixed" || !object.is_multiple_of(3));
         let reloads = site == "reloads" && rng.random_bool(0.5);
         let copy = held.remove(&url).inspect(|&(key, size, _)| {
             order.remove(&(key.to_bits(), url.clone()));

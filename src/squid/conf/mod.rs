@@ -75,6 +75,7 @@ impl SquidConf {
     }
 
     /// Reads `text` as the content of `path`. Includes come from the file system.
+    #[cfg(test)]
     pub fn parse(path: &Path, text: &[u8]) -> Result<Self, SquidConfError> {
         Self::parse_for(path, text, Instance::default())
     }

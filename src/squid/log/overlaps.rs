@@ -46,7 +46,7 @@ impl Overlaps {
         if hit.key == key && request.elapsed_ms != UNKNOWN_ELAPSED && request.effect == Effect::None
         {
             let is_during = hit.end_ms.abs_diff(end_ms) < request.elapsed_ms.into();
-            request.facts = request.facts | Facts::LOGGED_LATE.when(is_during);
+            request.facts |= Facts::LOGGED_LATE.when(is_during);
         }
         if self.note_fetch(request) {
             request.timing = Timing::Overlapping;

@@ -173,7 +173,7 @@ impl Repeat<'_> {
         request.effect = Effect::None;
         // The stores would take another size or date for another object.
         (request.size, request.modified) = (copy.size.unwrap_or(request.size), copy.modified);
-        request.facts = request.facts | Facts::MODELLED;
+        request.facts |= Facts::MODELLED;
         is_outdated
     }
 

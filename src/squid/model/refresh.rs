@@ -178,7 +178,6 @@ fn read_line(
         ignore_reload: has("ignore-reload"),
         ignored: Facts::NO_STORE.when(has("ignore-no-store"))
             | Facts::PRIVATE.when(has("ignore-private")),
-        ..otherwise
     };
     Ok((regex, Pattern { limits, source: directive.source.clone() }))
 }

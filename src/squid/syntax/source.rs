@@ -8,6 +8,8 @@ use super::files::{Files, absolute, folder_of};
 use super::reader::Spot;
 use super::{DEFAULT_SERVICE, Directive, Lint, last};
 
+type TextOrFault = Result<Arc<[u8]>, String>;
+
 /// The directives whose ACLs decide what is cached.
 pub(crate) const CACHING_RULES: [&str; 6] = [
     "cache",
@@ -75,7 +77,7 @@ impl Source {
     }
 
     /// The rules of [`FILE_HELPER`], if that is the helper: their file, and its text.
-    pub fn store_id_rules(&self) -> Option<(PathBuf, Result<Arc<[u8]>, String>)> {
+    pub fn store_id_rules(&self) -> Option<(PathBuf, TextOrFault)> {
         let program = last(self.directives(), "store_id_program")?;
         let [.., helper, file] = &program.args[..] else { return None };
         let path = Path::new(helper).ends_with(FILE_HELPER).then(|| program.path(file))?;

@@ -90,10 +90,15 @@ fn version_1_opens_and_carries_on() {
 
 #[test]
 fn version_2_opens_and_carries_on() {
+    opens_and_carries_on(2);
+}
+
+#[test]
+fn version_3_opens_and_carries_on() {
     if std::env::var_os("WRITE_FIXTURE").is_some() {
         write_fixture();
     }
-    opens_and_carries_on(2);
+    opens_and_carries_on(3);
 }
 
 fn opens_and_carries_on(version: u32) {

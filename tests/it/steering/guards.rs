@@ -55,7 +55,9 @@ fn nothing_is_purged_without_store_log() {
 fn a_silent_store_log_pauses_purging_until_it_speaks() {
     let origin = Origin::start();
     let (mut squid, route) = Via::Htcp.start(Setup::default());
-    let args = ["--live", "lru", "--live-size", "1MB", "--purge-via", &route];
+    // Named, or else the daemon would learn from squid.conf that there is none.
+    let log = squid.path("store.log");
+    let args = ["--live", "lru", "--live-size", "1MB", "--purge-via", &route, "--store-log", &log];
     let daemon = Daemon::beside(&squid, &args).caught_up();
     squid.client().play(&fetches(&origin, Kind::Cacheable, "a", 10), 2000);
     squid.turn_store_log(false);

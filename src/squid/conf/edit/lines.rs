@@ -26,8 +26,11 @@ fn family(line: &Directive) -> String {
     }
 }
 
+/// A line's name and arguments.
+type Words<'a> = (&'a str, &'a [String]);
+
 /// For each worker, the words of each family's lines. Equal for two configurations that act alike.
-pub(super) fn meaning(conf: &SquidConf) -> Vec<BTreeMap<String, Vec<(&str, &[String])>>> {
+pub(super) fn meaning(conf: &SquidConf) -> Vec<BTreeMap<String, Vec<Words<'_>>>> {
     let mut views = Vec::new();
     for view in conf.worker_directives.iter() {
         let mut families = BTreeMap::<_, Vec<_>>::new();

@@ -109,6 +109,7 @@ impl Edit {
         self
     }
 
+    #[cfg(test)]
     pub fn remove(mut self, line: impl Into<String>) -> Self {
         push_new(&mut self.replaced, (line.into(), None));
         self

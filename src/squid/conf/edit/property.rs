@@ -167,8 +167,10 @@ fn generate(etc: &Path, seed: u64) {
 struct Intent {
     edit: Edit,
     touched: Vec<&'static str>,
-    checks: Vec<Box<dyn Fn(&SquidConf)>>,
+    checks: Vec<Check>,
 }
+
+type Check = Box<dyn Fn(&SquidConf)>;
 
 fn intent(conf: &SquidConf, random: &mut Pcg64) -> Intent {
     let mut all = Intent { edit: Edit::default(), touched: Vec::new(), checks: Vec::new() };

@@ -32,7 +32,7 @@ pub(super) fn apply(
         request.expires = reply.expires;
     }
     request.modified = reply.modified;
-    request.facts = request.facts | Facts::HAS_DATES;
+    request.facts |= Facts::HAS_DATES;
     if reply.status == 206 {
         return;
     }

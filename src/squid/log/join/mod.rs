@@ -95,6 +95,10 @@ pub(crate) struct Join {
     others: Others,
     #[serde(deserialize_with = "since_3")]
     queries: Queries,
+    /// Whether a line has named a server. A log that was scrubbed or made up may name none, and its
+    /// misses did not all join another's fetch.
+    #[serde(deserialize_with = "since_3")]
+    names_servers: bool,
 }
 
 impl Join {
@@ -106,6 +110,10 @@ impl Join {
         settings: &LogSettings,
         batch: &mut Batch,
     ) {
+        if !self.names_servers {
+            self.names_servers = !matches!(record.hierarchy, b"" | b"HIER_NONE" | b"NONE");
+            request.facts = request.facts.without(Facts::JOINED);
+        }
         let seeks =
             settings.has_store_log && request.served != Served::Hit && record.method == Method::Get;
         let Hints { varies, first_byte, store_key, .. } = record.hints;
@@ -318,7 +326,7 @@ impl Join {
             && let Some(content_type) = found.and_then(|at| self.entries.content_type(at))
         {
             batch.push_content_type(content_type);
-            request.facts = request.facts | Facts::HAS_TYPE;
+            request.facts |= Facts::HAS_TYPE;
         }
         let (mut identity, mut detail, mut dropped) = (None, waiting.detail, false);
         let mut stored_as = detail.stored_as;

@@ -235,7 +235,7 @@ impl Translator {
         } else if !is_same && logged.served == Served::Miss && !ranges.is_sure(&step.asked) {
             doubt.may_miss(1.0, Open::Acl);
         }
-        request.facts = request.facts | Facts::MODELLED;
+        request.facts |= Facts::MODELLED;
         step.is_lifted |=
             request.whole && !logged.whole && !is_same && logged.served == Served::Miss;
     }
