@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::trial::{Baseline, Outcome, Trial};
-use crate::cache::amounts::Amounts;
+use crate::cache::amounts::{Amounts, Both};
 use crate::diagnosis::causes::{Proposal, size_guard};
 use crate::engine::figures::Figures;
 use crate::forecast;
@@ -78,13 +78,18 @@ impl Attempt {
 
     /// One for each of the trial's models, under the latest `proposals`.
     pub fn outcomes(&self, proposals: &[Proposal], today: &Figures) -> Vec<Outcome> {
-        let ((added, dropped), all) = (self.drift(proposals), today.window.real.all());
+        let ((mut added, dropped), all) = (self.drift(proposals), today.window.real.all());
         let mut outcomes = self.trial.outcomes(today);
-        if let (Outcome { forecast: Ok(forecast), began_late: true, .. }, Some(now)) =
+        if let (Outcome { forecast: Ok(forecast), began_late, .. }, Some(now)) =
             (&mut outcomes[0], forecast::of_mirror(today, today))
         {
-            let misses = proposals.iter().map(Proposal::misses).sum();
-            *forecast = forecast.sparing_at_most(misses, &now, all);
+            let misses: Amounts = proposals.iter().map(Proposal::misses).sum();
+            if *began_late {
+                *forecast = forecast.sparing_at_most(misses, &now, all);
+            }
+            // The trial has counted the new sites' misses since it took them up.
+            let spared = |it| (forecast.ratios()[it].likely - now.ratios()[it].likely) * all[it];
+            added = Both::each(|it| added[it].min(misses[it] - spared(it)).max(0.0));
         }
         for forecast in outcomes.iter_mut().flat_map(|it| &mut it.forecast) {
             *forecast = forecast.amended(added, dropped, all);

@@ -311,7 +311,8 @@ impl<'a> Forecaster<'a> {
             estimate.doubt_either_way(
                 (CHANGE_ERROR * on_the_edge).hypot((0.1 * unit * on_the_edge).sqrt()),
             );
-            if self.past.is_long() {
+            // A Squid with no hit at all has no past to misjudge.
+            if self.past.is_long() && real_hits > 0.0 {
                 let shortness = SHORT_DEPTH * self.past.real_bytes / window.warm_up.depth_bytes();
                 let error = GAIN_ERROR * shortness.min(1.0).powi(2);
                 estimate.doubt_either_way(error * (likely - real_hits));

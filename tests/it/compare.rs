@@ -75,6 +75,8 @@ fn the_effect_on_a_real_squid_is_that_against_one_left_alone_across_a_restart() 
 
         std::thread::sleep(std::time::Duration::from_secs(1));
         squid.reconfigure("");
+        // What it reads before it notices the edit counts for the old squid.conf.
+        daemon.wait_for_status("the change", |it| it["changes"][0].is_object());
         let mut client = squid.client();
         client.play(&after[..500], 160);
         daemon.wait_for_requests(1100);

@@ -51,6 +51,7 @@ fn prometheus_sums_two_squids_and_answers_the_dashboard() {
         client.play(&fetches[..400], 160);
         daemon.wait_for_requests(400);
         squid.reconfigure("");
+        daemon.wait_for_status("the change", |it| it["changes"][0].is_object());
         client.play(&fetches[400..], 160);
         daemon.wait_for_requests(client.tally.requests);
         client.tally

@@ -96,8 +96,9 @@ fn a_long_log_is_sampled_and_a_late_mirror_joins_the_rule() {
         .remove(0);
     assert!(fix.rule_file.unwrap().text.contains("//c"));
     let (range, truth) = (fix.forecast.unwrap().hit_ratio, 70_000.0 / 110_000.0);
+    // The log does not show cookies, so the low end is for no gain at all.
     assert!(
-        (range.low..=range.high).contains(&truth) && range.high - range.low < 0.15,
+        range.likely > truth - 0.075 && (truth..truth + 0.075).contains(&range.high),
         "{range:?}"
     );
 }

@@ -83,5 +83,5 @@ fn a_prefix_is_judged_by_the_policy_again_once_a_reply_has_been_stored() {
     rig.log_request("q?1", |request| Request { storable: Storable::No, ..request });
     assert_eq!(rig.admit("q?").reason, Reason::Uncacheable);
     rig.play("q?2");
-    assert_eq!(rig.admit("q?").reason, Reason::Accepted);
+    assert_eq!(rig.admit("q?").reason, Reason::LowValue);
 }

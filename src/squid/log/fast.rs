@@ -51,7 +51,7 @@ pub(crate) fn parse(text: &[u8], len: usize) -> Option<Record<'_>> {
         },
         method: Method::of(&line[bytes_end + 1..url_start - 1]),
         url: &line[url_start..url_end],
-        content_type: &line[type_start..],
+        content_type: line[type_start..].trim_ascii_end(),
         hierarchy,
         hints: Hints::default(),
     })

@@ -28,7 +28,7 @@ pub(crate) fn parse(line: &[u8]) -> Option<Record<'_>> {
     }
     let forwarded = tag.collapsed.then(|| record::is_forwarded(code));
     let hints = Hints { forwarded, ..Hints::default() };
-    let content_type = words.next().unwrap_or_default();
+    let content_type = words.next().unwrap_or_default().trim_ascii_end();
     Some(Record {
         time_ms,
         elapsed_ms,
