@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Follows the README on a real Squid: diagnose, patch, compare, beside a twin that is left alone.
 
-It fails if the gain over the twin is outside the forecast.
+A forecast is for the logged requests, so a third Squid serves those, and the ones before them, with the patch in place.
+It fails if that Squid's ratios are outside the forecast.
 """
 
 import asyncio
@@ -92,12 +93,20 @@ async def story(binary: str, seed: int, requests: int) -> bool:
         await play([squid, twin], seed + 2, requests, origin.port)
         run("compare", "--at", str(changed), "--before-conf", "before.conf")
         gains = [100 * (ours - theirs) for ours, theirs in zip(ratios(squid, changed), ratios(twin, changed))]
+        patched = (squid.folder / "squid.conf").read_text().replace(str(squid.folder), "/var/log/squid").split("http_access deny all")[-1]
+
+        async with Squid(patched, HOSTS).running() as third:
+            await play([third], seed, requests, origin.port)
+            began = time.time()
+            await play([third], seed + 1, requests, origin.port)
+            truths = ratios(third, began)
 
     holds = True
-    for measure, gain in zip(MEASURES, gains):
-        low, high = (100 * (found["advice"]["forecast"][measure][end] - found["actual"][measure]) for end in ["low", "high"])
-        print(f"{measure}: {gain:+.1f} points over the twin, forecast {low:+.1f} to {high:+.1f}")
-        holds &= low <= gain <= high
+    for measure, gain, truth in zip(MEASURES, gains, truths):
+        low, likely, high = (100 * found["advice"]["forecast"][measure][end] for end in ["low", "likely", "high"])
+        print(f"{measure}: {100 * truth:.1f}% on the logged requests, forecast {likely:.1f} ({low:.1f} to {high:.1f}); "
+              f"{gain:+.1f} points over the twin on the later ones")
+        holds &= low <= 100 * truth <= high
     return holds
 
 
