@@ -234,9 +234,9 @@ fn a_line_gives_its_facts() {
     for (tag, method, hierarchy, facts) in cases {
         let text = line(&format!("{tag} 900 {method} http://h/")).replace("HIER_NONE", hierarchy);
         let first = line("TCP_MISS/200 900 GET http://other/").replace("HIER_NONE", "HIER_DIRECT");
-        assert_eq!(read(&format!("{}\n{text}", first.trim_end())).0[1].facts, facts, "{text}");
+        assert_eq!(read(format!("{}\n{text}", first.trim_end())).0[1].facts, facts, "{text}");
     }
-    assert_eq!(read(&line("TCP_MISS/200 900 GET http://h/")).0[0].facts, Facts::NONE);
+    assert_eq!(read(line("TCP_MISS/200 900 GET http://h/")).0[0].facts, Facts::NONE);
 }
 
 #[test]
