@@ -125,15 +125,20 @@ impl Squid {
         command.arg(mode).stdin(Stdio::null()).stdout(Stdio::null()).stderr(output);
         self.process = Some(Process::spawn(&mut command));
         let workers = self.setup.workers as usize;
-        // Workers leave a rock to one more process, and in Squid 7 only that reports.
-        let (report, reports) = match workers > 1 && self.setup.extra.contains("cache_dir rock") {
-            true => (format!("kid{}| Finished rebuilding", workers + 1), 1),
-            false => ("Completed Validation Procedure".to_owned(), rebuilt + workers),
+        // Workers leave a rock to one more process. From Squid 6 on only that reports, but in Squid 5
+        // a worker cannot store until it has reported too.
+        let is_shared = workers > 1 && self.setup.extra.contains("cache_dir rock");
+        let is_rebuilt = |squid: &Self| match is_shared {
+            true if squid.said("Squid Cache version 5.") > 0 => {
+                squid.said("Completed Validation Procedure") > rebuilt + workers
+            }
+            true => squid.said(&format!("kid{}| Finished rebuilding", workers + 1)) > 0,
+            false => squid.said("Completed Validation Procedure") >= rebuilt + workers,
         };
         wait_until("Squid to start", || {
             assert!(self.is_running(), "Squid exited: {}", read_text(self.path("stderr")));
             self.said("Accepting HTTP Socket connections") >= listening + workers
-                && (!has_disk || self.said(&report) >= reports)
+                && (!has_disk || is_rebuilt(self))
         });
     }
 
