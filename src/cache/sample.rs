@@ -16,7 +16,7 @@ const MAX_HALVINGS: u8 = 24;
 
 /// Keeps a share of the objects that is a power of two. A thinner sample is a subset of a thicker
 /// one, and in both an object takes the same space, unless it is large enough to be certain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Sample {
     halvings: u8,
 }

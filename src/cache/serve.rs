@@ -11,9 +11,11 @@ use super::sample::Sample;
 use super::saved::{self, StateError};
 use super::store::Store;
 use crate::cache::admission::Admission;
+use crate::collections::cpu;
 use crate::collections::hash::scatter;
 
-/// How many requests ahead the three stages of prefetching look.
+/// How many requests ahead the four stages of prefetching look. Another core wrote the visits.
+const VISIT_AHEAD: usize = 32;
 const PLACE_AHEAD: usize = 18;
 const RESIDENT_AHEAD: usize = 12;
 const FURTHER_AHEAD: usize = 5;
@@ -134,6 +136,7 @@ pub(crate) struct Cache {
 impl Cache {
     pub fn serve_all(&mut self, visits: &[Visit], sample: Sample, counters: &mut Counters) {
         for (at, visit) in visits.iter().enumerate() {
+            cpu::prefetch(visits.as_ptr().wrapping_add(at + VISIT_AHEAD));
             if let Some(store) = self.disks.first() {
                 if let Some(ahead) = visits.get(at + PLACE_AHEAD) {
                     store.prefetch_place(ahead.access.object);
@@ -291,7 +294,7 @@ impl Cache {
     }
 
     /// Returns false if the object was refused, which in Squid bars it from memory too.
-    #[inline]
+    #[inline(always)]
     fn offer_to_disk(
         &mut self,
         disk: Option<usize>,

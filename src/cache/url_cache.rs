@@ -10,7 +10,7 @@ use super::ObjectId;
 use super::access::{Stamp, pack_size, unpack_size};
 use super::sample::Sample;
 use crate::collections::column::Column;
-use crate::collections::index::Index;
+use crate::collections::index::{self, Index};
 use crate::collections::steps;
 
 /// Which entries a full URL cache forgets first.
@@ -184,7 +184,7 @@ impl UrlCache {
     pub fn insert(&mut self, key: u64) -> ObjectId {
         let id = self.free.pop().unwrap_or(self.span());
         if id >= self.index.capacity() {
-            let wider = (id + id / 4).max(1024).min(self.limit);
+            let wider = index::grown(id, 4).min(self.limit);
             self.reindex(wider.max(id + 1));
         }
         *self.objects.entry(id) =

@@ -13,6 +13,21 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Claims the cache line that `values` will grow into. In a buffer that another core has read,
+/// each new line would otherwise hold up the stores behind it.
+#[inline(always)]
+pub(crate) fn prefetch_end<T>(values: &[T]) {
+    const AHEAD_BYTES: usize = 512;
+    let address = values.as_ptr_range().end.wrapping_byte_add(AHEAD_BYTES);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it never faults and changes nothing, and a processor without it does nothing.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Sets bit `i` where `words[i] & mask == wanted`.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]

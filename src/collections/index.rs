@@ -13,6 +13,14 @@ const ENTRIES: u32 = 0x7FFF;
 const PASSED: usize = 15;
 const OBJECTS_PER_BUCKET: usize = 12;
 
+/// Up to this many objects, a table that is filled afresh whenever it grows doubles.
+const SMALL_TABLE: u32 = 1 << 21;
+
+/// The next capacity of such a table. A large one grows by `1 / parts`, to spare memory.
+pub(crate) fn grown(capacity: u32, parts: u32) -> u32 {
+    (capacity + capacity / parts).max(capacity.saturating_mul(2).clamp(1024, SMALL_TABLE))
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
 struct Bucket([u32; 16]);

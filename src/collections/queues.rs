@@ -90,7 +90,7 @@ impl<T: Copy + Default> Queues<T> {
         std::iter::successors(self.head(queue), |&at| self.next(at))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, queue: usize, at: u32, value: T) {
         self.link(at, Node { prev: self.ends[queue].tail, next: END + queue as u32, value });
     }
@@ -109,7 +109,7 @@ impl<T: Copy + Default> Queues<T> {
     }
 
     /// Unlinks `at`. If it was a head, says of which queue.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, at: u32) -> Option<usize> {
         steps::count(1);
         let Node { prev, next, .. } = self.nodes[at];
@@ -148,7 +148,7 @@ impl<T: Copy + Default> Queues<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, at: u32, node: Node<T>) {
         steps::count(1);
         debug_assert!(at < END && node.prev != at && node.next != at, "{at} cannot be linked");

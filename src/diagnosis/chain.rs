@@ -85,6 +85,16 @@ impl Chain {
         self.objects.is_sound() && self.files.is_sound() && self.evictions.is_sound()
     }
 
+    /// Best called a few requests after [`Objects::prefetch`].
+    #[inline]
+    pub fn prefetch_file(&self, line: Line<'_>, seed: u64) {
+        if !self.objects.has(line.key())
+            && let Some((alias, _)) = line.alias(seed)
+        {
+            self.files.prefetch(alias);
+        }
+    }
+
     #[inline]
     pub fn hit(&mut self, line: Line<'_>, habits: &mut Habits, setting: Setting<'_>) {
         let is_named = line.is_sized() || !line.is_guessed();

@@ -4,6 +4,7 @@ use super::eviction::Kind;
 use super::objects::Past;
 use crate::cache::request::{Batch, Facts, Request, SizeSource, Storable};
 use crate::collections::hash::{scatter, url_key};
+use crate::squid::log::search::last_slash;
 use crate::squid::log::url;
 use crate::squid::model::Asked;
 use crate::units::KB;
@@ -79,8 +80,8 @@ impl<'a> Line<'a> {
             return Some((url_key(path, seed ^ if size < UNIQUE_BYTES { 0 } else { class }), true));
         }
         // The file's name and its folder, unless that is the host.
-        let folder = memchr::memrchr(b'/', path)?;
-        let start = memchr::memrchr(b'/', &path[..folder]).filter(|&at| at > "https:/".len());
+        let folder = last_slash(path)?;
+        let start = last_slash(&path[..folder]).filter(|&at| at > "https:/".len());
         let name = &path[start.unwrap_or(folder)..];
         (folder + 1 < path.len()).then(|| (url_key(name, !seed ^ class), false))
     }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Cause;
 use crate::collections::column::Column;
+use crate::collections::cpu;
 
 /// A key lies within this many slots of its home.
 const REACH: usize = 8;
@@ -90,16 +91,28 @@ impl Objects {
 
     #[inline]
     pub fn prefetch(&self, key: u64) {
-        let home = self.home(tag(key));
-        [0, 4, 7].into_iter().for_each(|step| self.slots.prefetch(home + step));
+        let home = self.slots.as_ptr().wrapping_add(self.home(tag(key)) as usize);
+        for offset in [0, 64, 128, REACH * size_of::<Past>() - 1] {
+            cpu::prefetch(home.wrapping_byte_add(offset));
+        }
     }
 
     /// The key's slot, or else the first free one in reach.
     #[inline]
     fn seek(&self, tag: [u16; 3]) -> Option<u32> {
         let home = self.home(tag);
-        let mut reach = (*self.slots)[home as usize..][..REACH].iter();
-        Some(home + reach.position(|past| past.tag == tag || past.tag[2] == 0)? as u32)
+        // Which slot it is cannot be predicted, so all are compared without a branch.
+        let whole =
+            |tag: [u16; 3]| u64::from(tag[0]) | u64::from(tag[1]) << 16 | u64::from(tag[2]) << 32;
+        let fits = |past: &Past| u32::from((whole(past.tag) == whole(tag)) | (past.tag[2] == 0));
+        let reach = (*self.slots)[home as usize..][..REACH].iter();
+        let found = reach.rev().fold(0, |found, past| found << 1 | fits(past));
+        (found != 0).then(|| home + found.trailing_zeros())
+    }
+
+    #[inline]
+    pub fn has(&self, key: u64) -> bool {
+        self.seek(tag(key)).is_some_and(|at| self.slots[at].tag[2] != 0)
     }
 
     #[inline]

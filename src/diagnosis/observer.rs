@@ -13,7 +13,7 @@ use super::window::Window;
 use super::{ByCause, Cause, Notes, Traffic};
 use crate::cache::request::{Batch, Facts, OtherKind, OtherLine, Served, Storable};
 use crate::cache::saved::{self, StateError};
-
+use crate::collections::cpu;
 use crate::squid::log::url;
 use crate::squid::model::Model;
 use crate::units::{KB, MB};
@@ -21,8 +21,10 @@ use crate::units::{KB, MB};
 /// The engine's memory over that of the table of objects, and over that of the remedies.
 const OBJECTS_DIVISOR: u64 = 24;
 const REMEDIES_DIVISOR: u64 = 128;
-/// How many requests ahead an object's slot is prefetched.
-const AHEAD: usize = 8;
+/// How many requests ahead the three stages of prefetching look. Another core wrote the batch.
+const LINE_AHEAD: usize = 20;
+const OBJECT_AHEAD: usize = 10;
+const FILE_AHEAD: usize = 4;
 
 /// All that is saved.
 #[derive(Debug, Serialize, Deserialize)]
@@ -155,8 +157,14 @@ impl Diagnosis {
             while let Some(other) = others.next_if(|other| other.after as usize <= at) {
                 self.state.take_other(other, logged);
             }
-            if let Some(ahead) = line(at + AHEAD) {
+            cpu::prefetch(logged.requests.as_ptr().wrapping_add(at + LINE_AHEAD));
+            if let Some(ahead) = line(at + OBJECT_AHEAD) {
                 self.state.chain.objects.prefetch(ahead.key());
+                logged.prefetch_url(ahead.logged.url);
+            }
+            if let Some(ahead) = line(at + FILE_AHEAD).filter(|it| it.logged.served == Served::Miss)
+            {
+                self.state.chain.prefetch_file(ahead, self.seed);
             }
             let finding = line(at).and_then(|line| self.state.take(line, setting));
             if let Some((today, line)) = today.zip(line(at)) {

@@ -33,14 +33,23 @@ pub(super) struct Site {
     /// In order of period.
     counts: Vec<Count>,
     suspicions: Vec<(u32, Suspicion)>,
+    /// For hits and for each cause, where in `counts` it was last found.
+    #[serde(skip)]
+    hints: [u8; 32],
 }
 
 impl Site {
     #[inline]
     pub fn count(&mut self, period: u32, cause: Option<Cause>, volume: Traffic) {
-        let mut current = self.counts.iter_mut().rev().take_while(|it| it.period == period);
-        match current.find(|it| it.cause == cause) {
-            Some(count) => count.volume += volume,
+        let is_it = |it: &Count| it.period == period && it.cause == cause;
+        let hint = &mut self.hints[cause.map_or(0, |it| 1 + it as usize) % 32];
+        if let Some(count) = self.counts.get_mut(usize::from(*hint)).filter(|it| is_it(it)) {
+            return count.volume += volume;
+        }
+        let found = self.counts.iter().rposition(is_it);
+        *hint = found.unwrap_or(self.counts.len()) as u8;
+        match found {
+            Some(at) => self.counts[at].volume += volume,
             None => self.counts.push(Count { period, cause, volume }),
         }
     }

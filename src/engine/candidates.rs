@@ -3,12 +3,11 @@
 //! The mirror and half its size stay exact, and run in the sample too. The gap between the two
 //! runs is most of the sample's error, and a forecast takes it off.
 
-use std::thread;
-
 use super::Engine;
 use super::figures::{Figures, ShadowFigures};
 use super::settings::{EngineSettings, ShadowSpec};
 use super::shadow::Shadow;
+use super::worker::Work;
 use crate::cache::layout::{Layout, Tier};
 use crate::cache::request::{DiskEvent, Request};
 
@@ -23,9 +22,33 @@ const TURNOVERS_WITHOUT_PROBES: f64 = 8.0;
 const FIRST_URL_CACHE_ENTRIES: u32 = 1 << 20;
 const ENTRIES_PER_RESIDENT: u32 = 6;
 
+/// Fewer requests are not worth handing to another thread.
+const SHARED_REQUESTS: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Input {
+    requests: Vec<Request>,
+    disk: Vec<DiskEvent>,
+    list_salt: Option<u64>,
+}
+
+impl Work for Option<Box<Engine>> {
+    type Job = Input;
+
+    fn run(&mut self, input: &mut Input) {
+        if let Some(candidates) = self {
+            candidates.state.list_salt = input.list_salt;
+            candidates.take_in_order(&input.requests, &input.disk);
+        }
+        input.requests.clear();
+        input.disk.clear();
+    }
+}
+
 impl Engine {
     /// This engine, which is to stay exact, with the engine of its candidates.
-    pub(super) fn beside(mut self, candidates: Self, settings: &EngineSettings) -> Self {
+    pub(super) fn beside(mut self, mut candidates: Self, settings: &EngineSettings) -> Self {
+        candidates.leave_a_core(true);
         let (most, order) = (self.recorder.url_cache.limit(), settings.url_cache_order);
         if settings.url_cache_entries.is_none() {
             self.recorder.url_cache.configure(most.min(FIRST_URL_CACHE_ENTRIES), order);
@@ -46,24 +69,28 @@ impl Engine {
             .is_some()
     }
 
-    /// Feeds this engine and its candidates, side by side if there is a core for it.
-    pub(super) fn take_with_candidates(&mut self, requests: &[Request], disk: &[DiskEvent]) {
-        let Some(mut candidates) = self.candidates.take() else {
-            return self.take_in_order(requests, disk);
-        };
-        candidates.state.list_salt = self.state.list_salt;
-        let has_second_core = self.has_second_core();
-        let is_fed = thread::scope(|scope| {
-            let feed = || candidates.take_in_order(requests, disk);
-            let is_fed =
-                has_second_core && thread::Builder::new().spawn_scoped(scope, feed).is_ok();
-            self.take_in_order(requests, disk);
-            is_fed
-        });
-        if !is_fed {
-            candidates.take_in_order(requests, disk);
+    /// Feeds the candidates, on a thread of their own if there is a core for it.
+    pub(super) fn feed_candidates(&mut self, requests: &[Request], disk: &[DiskEvent]) {
+        let is_lent = self.candidates_worker.has_work();
+        if self.candidates.is_none() && !is_lent {
+            return;
         }
-        self.candidates = Some(candidates);
+        let is_shared = is_lent || requests.len() >= SHARED_REQUESTS && self.has_second_core();
+        let input = &mut self.candidates_input;
+        input.requests.extend_from_slice(requests);
+        input.disk.extend_from_slice(disk);
+        input.list_salt = self.state.list_salt;
+        if is_shared {
+            self.candidates_worker.start(&mut self.candidates, input);
+        } else {
+            self.candidates.run(input);
+        }
+    }
+
+    /// The engine of the candidates, once it has had all that was fed.
+    pub(super) fn candidates(&mut self) -> Option<&mut Self> {
+        self.candidates_worker.take_back(&mut self.candidates);
+        self.candidates.as_deref_mut()
     }
 
     /// Only an engine of candidates may, since a reload would bring them back cold.

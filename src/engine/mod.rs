@@ -24,6 +24,7 @@ mod threads;
 mod totals;
 pub(crate) mod warm_up;
 mod windows;
+mod worker;
 
 use std::sync::Arc;
 
@@ -37,18 +38,21 @@ use self::shadow::{Plan, Shadow};
 use self::state::State;
 use self::threads::ShadowThreads;
 use self::warm_up::RealLimits;
+use self::worker::Worker;
 use crate::cache::ObjectId;
 use crate::cache::layout::Geometry;
 use crate::cache::request::{Batch, DiskEvent, Effect, Request, Served, SizeSource, Storable};
 use crate::cache::sample::Sample;
 use crate::cache::serve::{Demand, Visit};
 use crate::cache::url_cache::UrlCacheOrder;
+use crate::collections::cpu;
 use crate::policy::future::Future;
 use crate::policy::registry::{PolicyError, Registry, Setting};
 
 /// Each shadow serves up to this many visits in a row, which keeps its hot data in the processor's cache.
 const RUN: usize = 4096;
-/// How many requests ahead the two stages of prefetching look.
+/// How many requests ahead the three stages of prefetching look. Another core wrote the requests.
+const REQUEST_AHEAD: usize = 32;
 const BUCKET_AHEAD: usize = 16;
 const OBJECT_AHEAD: usize = 8;
 
@@ -67,7 +71,11 @@ pub(crate) struct Engine {
     /// Set in an engine of candidates, whose sample is chosen for accuracy.
     most_mirror_residents: Option<u32>,
     samples_for_speed: bool,
+    /// `None` while the worker has them, too.
     candidates: Option<Box<Self>>,
+    candidates_worker: Worker<Option<Box<Self>>>,
+    /// Empty between calls.
+    candidates_input: candidates::Input,
     /// Set if the URL cache grows with the residents: the most that it may hold, and its order.
     url_cache_growth: Option<(u32, UrlCacheOrder)>,
     real_limits: RealLimits,
@@ -183,7 +191,7 @@ impl Engine {
     /// Waits for the shadows to serve all that was taken. It comes before any look at them.
     pub fn settle(&mut self) {
         self.serve_visits();
-        self.candidates.iter_mut().for_each(|candidates| candidates.serve_visits());
+        self.candidates().into_iter().for_each(Self::serve_visits);
     }
 
     /// As [`Self::feed`], without waiting for the shadows.
@@ -203,19 +211,30 @@ impl Engine {
         } else {
             &batch.requests
         };
-        self.take_with_candidates(requests, &batch.disk);
+        self.feed_candidates(requests, &batch.disk);
+        self.take_in_order(requests, &batch.disk);
         self.renamed = renamed;
     }
 
     fn take_in_order(&mut self, requests: &[Request], disk: &[DiskEvent]) {
         self.state.first_time_ms = self.state.first_time_ms.or(requests.first().map(|r| r.time_ms));
-        let mut events = disk.iter().peekable();
+        let mut taken = 0;
+        for event in disk {
+            let until = (event.after as usize).clamp(taken, requests.len());
+            self.take_first(until - taken, &requests[taken..]);
+            self.take_disk(event);
+            taken = until;
+        }
+        self.take_first(requests.len() - taken, &requests[taken..]);
+    }
+
+    /// The requests after the first `count` are only prefetched for.
+    #[inline(never)]
+    fn take_first(&mut self, count: usize, requests: &[Request]) {
         // A thin sample has a small URL cache, and skips most requests.
         let prefetches = self.most_mirror_residents.is_none();
-        for (at, request) in requests.iter().enumerate() {
-            while let Some(event) = events.next_if(|event| event.after as usize <= at) {
-                self.take_disk(event);
-            }
+        for (at, request) in requests[..count].iter().enumerate() {
+            cpu::prefetch(requests.as_ptr().wrapping_add(at + REQUEST_AHEAD));
             if prefetches && let Some(ahead) = requests.get(at + BUCKET_AHEAD) {
                 let urls = &self.recorder.url_cache;
                 urls.prefetch_bucket(ahead.object_key());
@@ -223,7 +242,6 @@ impl Engine {
             }
             self.take(request);
         }
-        events.for_each(|event| self.take_disk(event));
     }
 
     fn take_disk(&mut self, event: &DiskEvent) {
@@ -243,6 +261,8 @@ impl Engine {
             most_mirror_residents: None,
             samples_for_speed: false,
             candidates: None,
+            candidates_worker: Worker::default(),
+            candidates_input: candidates::Input::default(),
             url_cache_growth: None,
             real_limits: RealLimits::default(),
             is_steered: false,
@@ -258,7 +278,7 @@ impl Engine {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, request: &Request) {
         self.recorder.advance(request);
         if self.recorder.clock.elapsed_ms() >= self.next_window_ms {
@@ -300,7 +320,7 @@ impl Engine {
     }
 
     /// The object's id, adding it to the URL cache if need be; `None` if it is outside the sample.
-    #[inline]
+    #[inline(always)]
     fn identify(&mut self, key: u64, request: &Request) -> Option<ObjectId> {
         let sample = self.recorder.sample;
         // Size decides who is in, so a line that may understate it is still looked up.
@@ -325,6 +345,7 @@ impl Engine {
 
     #[inline(always)]
     fn queue(&mut self, visit: Visit) {
+        cpu::prefetch_end(&self.visits);
         self.visits.push(visit);
         self.state.unchecked_visits += 1;
         if self.state.unchecked_visits >= self.visits_per_check {

@@ -157,7 +157,7 @@ impl Engine {
 
     /// A shadow that has evicted nothing is filled again, so that the oldest objects are its first victims.
     fn finish_late_preload(&mut self, preload: &Preload, added_bytes: f64) {
-        if let Some(candidates) = &mut self.candidates {
+        if let Some(candidates) = self.candidates() {
             candidates.finish_late_preload(preload, added_bytes);
         }
         for window in [&mut self.state.warm_up].into_iter().chain(&mut self.state.later_windows) {
@@ -182,7 +182,7 @@ impl Engine {
     }
 
     fn finish_preload(&mut self, preload: Preload) {
-        if let Some(candidates) = &mut self.candidates {
+        if let Some(candidates) = self.candidates() {
             candidates.finish_preload(preload.clone());
         }
         self.state.warm_up.note_preload(preload);
@@ -190,7 +190,7 @@ impl Engine {
 
     /// `now_ms` is when the input began.
     fn hold(&mut self, held: &Held, now_ms: u64, is_late: bool) {
-        if let Some(candidates) = &mut self.candidates {
+        if let Some(candidates) = self.candidates() {
             candidates.hold(held, now_ms, is_late);
         }
         let Some(id) = self.identify(held.key, &Request::traced(held.key, now_ms, held.size))

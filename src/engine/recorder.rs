@@ -67,7 +67,7 @@ impl Recorder {
 
     /// Records a request for the object `id`, which [`UrlCache::insert`] may just have added.
     /// The visit's demand is `Invalidate` if the reply turns out to be uncacheable.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, id: ObjectId, request: &Request) -> Visit {
         let stamp = Stamp::from_ms(self.clock.elapsed_ms());
         let mut demand = Demand::Lookup;
@@ -175,11 +175,11 @@ impl Recorder {
         }
     }
 
-    /// What a request for `key` would be if it came now. It changes nothing.
-    pub fn foresee(&self, key: u64) -> Access {
-        let Some(id) = self.url_cache.find(key) else {
+    /// What a request for an object, or for [`NO_OBJECT`], would be if it came now. It changes nothing.
+    pub fn foresee(&self, id: ObjectId) -> Access {
+        if id == NO_OBJECT {
             return Access { fetch_ms: DEFAULT_LATENCY_MS, ..self.access_now(NO_OBJECT, 1, 0) };
-        };
+        }
         let last = self.recall(id);
         Access { count: last.count + 1, ..last }
     }

@@ -4,12 +4,12 @@
 //! visits while the URL cache works out the next.
 
 use std::sync::LazyLock;
-use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
 
 use parking_lot::Mutex;
 
 use super::shadow::Shadow;
+use super::worker::{Work, Worker};
 use crate::cache::sample::Sample;
 use crate::cache::serve::Visit;
 
@@ -21,34 +21,26 @@ const SHARED_WORK: usize = 16_384;
 static CORES: LazyLock<usize> =
     LazyLock::new(|| thread::available_parallelism().map_or(1, |cores| cores.get()));
 
-/// How many runs the URL cache may be ahead of the worker.
-const RUNS_AHEAD: usize = 8;
+impl Work for Vec<Shadow> {
+    type Job = (Vec<Visit>, Sample);
 
-enum Order {
-    Take(Vec<Shadow>),
-    Serve(Vec<Visit>, Sample),
-    GiveBack,
-}
-
-/// Its thread ends when this is dropped.
-struct Worker {
-    orders: SyncSender<Order>,
-    shadows: Receiver<Vec<Shadow>>,
-    spent_visits: Receiver<Vec<Visit>>,
+    fn run(&mut self, (visits, sample): &mut Self::Job) {
+        self.iter_mut().for_each(|shadow| shadow.serve(visits, *sample));
+        visits.clear();
+    }
 }
 
 #[derive(Default)]
 pub(super) struct ShadowThreads {
     /// Whether one core must stay free for other work.
     pub leaves_a_core: bool,
-    worker: Option<Worker>,
-    worker_has_shadows: bool,
+    worker: Worker<Vec<Shadow>>,
 }
 
 impl ShadowThreads {
     /// Has the shadows serve the visits, and empties `visits`. Both are the caller's on return.
     pub fn serve(&mut self, shadows: &mut Vec<Shadow>, visits: &mut Vec<Visit>, sample: Sample) {
-        self.take_back(shadows);
+        self.worker.take_back(shadows);
         let is_shared = shadows.len() >= MANY_SHADOWS
             && shadows.len() * visits.len() >= SHARED_WORK
             && self.has_second_core();
@@ -71,55 +63,15 @@ impl ShadowThreads {
 
     /// As [`ShadowThreads::serve`], but it may keep the shadows until that is next called.
     pub fn start(&mut self, shadows: &mut Vec<Shadow>, visits: &mut Vec<Visit>, sample: Sample) {
-        let is_worthwhile = shadows.len() < MANY_SHADOWS && self.has_second_core();
-        if is_worthwhile && self.worker.is_none() {
-            self.worker = Worker::spawn();
-        }
-        let Some(worker) = self.worker.as_ref().filter(|_| is_worthwhile) else {
+        if shadows.len() >= MANY_SHADOWS || !self.has_second_core() {
             return self.serve(shadows, visits, sample);
-        };
-        if !std::mem::replace(&mut self.worker_has_shadows, true) {
-            worker.order(Order::Take(std::mem::take(shadows)));
         }
-        let empty = worker.spent_visits.try_recv().unwrap_or_default();
-        worker.order(Order::Serve(std::mem::replace(visits, empty), sample));
+        let mut job = (std::mem::take(visits), sample);
+        self.worker.start(shadows, &mut job);
+        *visits = job.0;
     }
 
     pub fn has_second_core(&self) -> bool {
         *CORES > 1 + usize::from(self.leaves_a_core)
-    }
-
-    fn take_back(&mut self, shadows: &mut Vec<Shadow>) {
-        if let (Some(worker), true) = (&self.worker, std::mem::take(&mut self.worker_has_shadows)) {
-            worker.order(Order::GiveBack);
-            *shadows = worker.shadows.recv().expect("the worker is alive");
-        }
-    }
-}
-
-impl Worker {
-    fn spawn() -> Option<Self> {
-        let (orders, to_do) = sync_channel(RUNS_AHEAD);
-        let ((give_back, shadows), (recycle, spent_visits)) = (channel(), channel());
-        let work = move || {
-            let mut shadows = Vec::new();
-            for order in to_do {
-                match order {
-                    Order::Take(given) => shadows = given,
-                    Order::Serve(mut visits, sample) => {
-                        shadows.iter_mut().for_each(|shadow| shadow.serve(&visits, sample));
-                        visits.clear();
-                        let _ = recycle.send(visits);
-                    }
-                    Order::GiveBack => drop(give_back.send(std::mem::take(&mut shadows))),
-                }
-            }
-        };
-        thread::Builder::new().name("shadows".into()).spawn(work).ok()?;
-        Some(Self { orders, shadows, spent_visits })
-    }
-
-    fn order(&self, order: Order) {
-        self.orders.send(order).expect("the worker is alive");
     }
 }

@@ -120,18 +120,22 @@ impl Live {
 
     /// Whether the real cache should store the object if it is asked for now.
     pub fn admit(&self, key: u64, size: Option<u64>) -> Decision {
-        self.decide(self.recorder.url_cache.find(key).unwrap_or(NO_OBJECT), key, size)
+        self.decide(self.object(key), size)
+    }
+
+    fn object(&self, key: u64) -> ObjectId {
+        self.recorder.url_cache.find(key).unwrap_or(NO_OBJECT)
     }
 
     #[inline]
-    pub(super) fn decide(&self, object: ObjectId, key: u64, size: Option<u64>) -> Decision {
+    pub(super) fn decide(&self, object: ObjectId, size: Option<u64>) -> Decision {
         let entry = self.copies.entry(object);
         match entry.last_seen() {
             _ if entry.copy().is_some() => Reason::Held.into(),
             LastSeen::Held | LastSeen::Unrequested | LastSeen::Listed => Reason::Held.into(),
             LastSeen::Uncacheable => Reason::Uncacheable.into(),
             LastSeen::Nothing => {
-                let next = self.recorder.foresee(key);
+                let next = self.recorder.foresee(object);
                 let size = size.unwrap_or(next.size).min(MAX_SIZE);
                 self.decide_by_policy(&Access { size, ..next })
             }
@@ -163,7 +167,7 @@ impl Live {
     }
 
     pub fn report(&self, key: u64) -> ObjectReport {
-        let next = self.recorder.foresee(key);
+        let next = self.recorder.foresee(self.object(key));
         let known = next.object != NO_OBJECT;
         let entry = self.copies.entry(next.object);
         let state = match (entry.copy().map(|copy| copy.state), entry.last_seen()) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::entry::{CopyState, Entry, IS_LISTED, IS_QUEUED, StoredCopy, packed};
+use super::entry::{CopyState, Entry, HAS_URL, IS_LISTED, IS_QUEUED, StoredCopy, packed};
 use super::families::Families;
 use super::figures::Amount;
 use crate::cache::ObjectId;
@@ -13,7 +13,7 @@ use crate::cache::request::DiskFile;
 use crate::cache::saved;
 use crate::collections::column::Column;
 use crate::collections::hash::scatter;
-use crate::collections::index::Index;
+use crate::collections::index::{self, Index};
 
 /// An entry, with its shares of the index of files and of the recent answers.
 pub(super) const BYTES_PER_OBJECT: u64 = size_of::<Entry>() as u64 + 6 + 3;
@@ -157,7 +157,7 @@ impl Copies {
         debug_assert!(copy.file.is_none_or(|file| self.in_file(file).is_none()));
         debug_assert!(copy.file.is_some() || !copy.state.is_unpurgeable());
         if object >= self.by_file.capacity() && copy.file.is_some() {
-            self.index_files((object + object / 4).max(1024));
+            self.index_files(index::grown(object, 4));
         }
         self.entries.entry(object).set_copy(Some(copy));
         if let Some(file) = copy.file {
@@ -168,6 +168,7 @@ impl Copies {
 
     pub fn set_url(&mut self, object: ObjectId, url: Option<&[u8]>) {
         debug_assert!(url.is_none() || self.get(object).is_some());
+        self.entries.entry(object).set(HAS_URL, url.is_some());
         let old = match url {
             Some(url) => self.urls.insert(object, url.into()),
             None => self.urls.remove(&object),
@@ -187,7 +188,9 @@ impl Copies {
         self.count -= 1;
         self.markers -= u64::from(copy.is_marker());
         self.entries[object].set_copy(None);
-        self.set_url(object, None);
+        if self.entries[object].is(HAS_URL) {
+            self.set_url(object, None);
+        }
         self.families.remove(object);
         Some(copy)
     }
@@ -270,11 +273,14 @@ impl Copies {
         for object in 0..self.span() {
             self.entries[object].set(IS_QUEUED, false);
             self.entries[object].set(IS_LISTED, false);
+            self.entries[object].set(HAS_URL, false);
             if let Some(copy) = self.get(object) {
                 self.count_in(copy);
             }
         }
         self.families.rebuild();
+        let span = self.span();
+        self.urls.range(..span).for_each(|(&object, _)| self.entries[object].set(HAS_URL, true));
         self.url_bytes = self.urls.values().map(|url| url.len() as u64).sum();
         self.index_files(self.span() + self.span() / 8);
     }
@@ -294,6 +300,7 @@ impl Copies {
             && amounts == self.amounts
             && amounts.iter().map(|amount| amount.objects).sum::<u64>() == self.count
             && self.urls.keys().all(|&object| self.get(object).is_some())
+            && self.entries.iter().filter(|entry| entry.is(HAS_URL)).count() == self.urls.len()
             && self.families.members().all(|object| self.get(object).is_some())
             && self.entries.iter().filter(|entry| entry.is(IS_QUEUED)).count() == self.doomed.len()
     }

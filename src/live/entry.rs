@@ -102,6 +102,8 @@ pub(super) const IS_QUEUED: Field = Field(92, 1);
 pub(super) const IS_LISTED: Field = Field(93, 1);
 /// Replies for its URL have been stored under other keys, so a hit on it shows no copy of its own.
 pub(super) const HAS_VARIANTS: Field = Field(94, 1);
+/// Its URL is kept, which spares a search for one that is not.
+pub(super) const HAS_URL: Field = Field(95, 1);
 
 /// Any bits make a valid entry, and all zeros a blank one.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use super::entry::ANSWER;
 use super::{Decision, Live, Reason};
 use crate::cache::ObjectId;
 use crate::cache::access::NO_OBJECT;
-use crate::collections::cpu;
+use crate::collections::{cpu, index};
 
 /// A slot is 0, or a tag above a code.
 const CODE_BITS: u32 = 3;
@@ -119,7 +119,7 @@ impl Live {
             return self.publish_all_answers();
         }
         let key = self.recorder.url_cache[object].key();
-        let code = self.recent_answers.code(self.decide(object, key, None));
+        let code = self.recent_answers.code(self.decide(object, None));
         self.set_answer(object, key, code);
     }
 
@@ -129,8 +129,7 @@ impl Live {
     }
 
     pub(super) fn publish_first_request(&self) {
-        // No object has the key 0, but for a chance of one in 2^64.
-        let code = self.recent_answers.code(self.decide(NO_OBJECT, 0, None));
+        let code = self.recent_answers.code(self.decide(NO_OBJECT, None));
         self.recent_answers.first_request.store(code, Relaxed);
     }
 
@@ -139,7 +138,7 @@ impl Live {
     pub(super) fn publish_all_answers(&mut self) {
         let span = self.recorder.url_cache.span();
         let rules = self.policy.rules.iter().map(|&(name, _)| name).collect();
-        self.recent_answers = Arc::new(RecentAnswers::new(span + span / 8 + 1024, rules));
+        self.recent_answers = Arc::new(RecentAnswers::new(index::grown(span, 8), rules));
         for object in 0..span {
             self.recent_answers.prefetch(self.recorder.url_cache[(object + 16) % span].key());
             self.copies.entry_mut(object).set(ANSWER, 0u8);

@@ -1,7 +1,7 @@
 //! Which copies the policy keeps within the budget, and which it dooms.
 
 use super::Live;
-use super::entry::{CopyState, StoredCopy};
+use super::entry::{CopyState, HAS_URL, StoredCopy};
 use crate::cache::ObjectId;
 use crate::cache::access::Access;
 
@@ -38,7 +38,7 @@ impl Live {
 
     /// Keeps the URL of a copy that has none, if there is room.
     pub(super) fn learn_url(&mut self, object: ObjectId, url: &[u8]) {
-        if self.copies.url(object).is_none() && self.has_room_for(0, Some(url)) {
+        if !self.copies.entry(object).is(HAS_URL) && self.has_room_for(0, Some(url)) {
             self.copies.set_url(object, Some(&(self.settings.naming.without_login)(url)));
         }
     }

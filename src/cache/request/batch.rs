@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Detail, DiskChange, DiskEvent, Facts, Request};
+use crate::collections::cpu;
 
 /// Where a URL starts in [`Batch::text`], just after its length. Empty when URLs are not wanted.
 ///
@@ -187,6 +188,7 @@ impl Batch {
         if len == 0 {
             return Span::default();
         }
+        cpu::prefetch_end(&self.text);
         self.text.extend_from_slice(&(len as u32).to_ne_bytes());
         let span = Span(self.text.len() as u32);
         self.text.extend_from_slice(front);
@@ -205,6 +207,11 @@ impl Batch {
     pub fn url(&self, span: Span) -> &[u8] {
         let (before, rest) = self.text.split_at(span.0 as usize);
         &rest[..before.last_chunk().map_or(0, |&len| u32::from_ne_bytes(len) as usize)]
+    }
+
+    #[inline]
+    pub fn prefetch_url(&self, span: Span) {
+        cpu::prefetch(self.text.as_ptr().wrapping_add(span.0 as usize));
     }
 
     pub fn content_type(&self, request: &Request) -> Option<&[u8]> {

@@ -19,6 +19,7 @@ use crate::cache::request::{Facts, Served, SizeSource};
 use crate::collections::hash::{scatter, url_key};
 use crate::collections::keyed_map::KeyedMap;
 use crate::diagnosis::Cause;
+use crate::squid::log::search::last_slash;
 use crate::squid::log::url;
 use crate::squid::model::Model;
 
@@ -106,7 +107,7 @@ impl Mirrors {
     /// Takes a whole reply. A full Squid may hold a file from each mirror, so hits count too.
     #[inline]
     pub fn observe(&mut self, seen: &Seen<'_>, seed: u64) {
-        let name = url_key(&seen.url[memchr::memrchr(b'/', seen.url).unwrap_or(0)..], seed);
+        let name = url_key(&seen.url[last_slash(seen.url).unwrap_or(0)..], seed);
         if (name >> 24).trailing_zeros() >= self.halvings {
             self.follow(name, seen, seed);
         }

@@ -13,8 +13,8 @@ use crate::squid::log::repeats::Repeats;
 use crate::squid::log::{InputStats, line};
 use crate::tail::decompress::read_fully;
 
-/// Requests in a batch. Larger batches are no faster.
-const BATCH_REQUESTS: usize = 16_384;
+/// Requests in a batch. So few stay in the processor's cache from one pass over them to the next.
+const BATCH_REQUESTS: usize = 2048;
 
 /// store.log counts from this long before the first request to this long after the last.
 const STORE_MARGIN_MS: u64 = 60_000;

@@ -18,7 +18,7 @@ use crate::squid::profile::Rules;
 use crate::tail::decompress::plain_name;
 
 /// How many batches the parser may run ahead of the simulation.
-const BATCHES_AHEAD: usize = 2;
+const BATCHES_AHEAD: usize = 16;
 
 /// What to read.
 #[derive(Default)]

@@ -32,7 +32,7 @@ pub(crate) fn is_stripped(record: &Record<'_>, strips_queries: bool) -> bool {
 #[inline(always)]
 fn is_internal(url: &[u8]) -> bool {
     let Some(rest) = url.get("https://".len()..) else { return false };
-    let path = &rest[super::fast::first_slash(rest)..];
+    let path = &rest[super::search::first_of(rest, [b'/'])..];
     path.starts_with(b"/squid-internal-") || url.starts_with(b"cache_object:")
 }
 

@@ -163,16 +163,3 @@ fn eight_digits(word: u64) -> Option<u64> {
     let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
     Some((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xFFFF_FFFF)
 }
-
-/// The offset of the first `/` in `text`, or its length.
-#[inline(always)]
-pub(crate) fn first_slash(text: &[u8]) -> usize {
-    let (lanes, rest) = text.as_chunks::<16>();
-    for (index, &lane) in lanes.iter().enumerate() {
-        let slashes = u8x16::from_array(lane).simd_eq(u8x16::splat(b'/')).to_bitmask();
-        if slashes != 0 {
-            return 16 * index + slashes.trailing_zeros() as usize;
-        }
-    }
-    16 * lanes.len() + rest.iter().position(|&byte| byte == b'/').unwrap_or(rest.len())
-}

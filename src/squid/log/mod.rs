@@ -15,6 +15,7 @@ pub(crate) mod paths;
 mod queries;
 pub(crate) mod record;
 pub(crate) mod repeats;
+pub(crate) mod search;
 pub(crate) mod simulated;
 pub(crate) mod stats;
 pub(crate) mod store;

@@ -8,6 +8,8 @@
 
 use std::borrow::Cow;
 
+use super::search::{contains, first_of};
+
 /// The printable characters that Squid escapes, `%` aside.
 const UNSAFE: &[u8] = b" <>\"#{}|\\^~[]`'";
 
@@ -47,11 +49,12 @@ pub(crate) fn respell(url: &mut Vec<u8>) {
 }
 
 /// The URL without any `user:password@`.
-#[inline]
+#[inline(always)]
 pub(crate) fn without_credentials(url: &[u8]) -> Cow<'_, [u8]> {
-    if memchr::memchr(b'@', url).is_none() {
-        return Cow::Borrowed(url);
-    }
+    if contains(url, b'@') { cut_credentials(url) } else { Cow::Borrowed(url) }
+}
+
+fn cut_credentials(url: &[u8]) -> Cow<'_, [u8]> {
     let authority = authority(url);
     match memchr::memrchr(b'@', &url[authority.clone()]) {
         Some(at) => {
@@ -63,19 +66,25 @@ pub(crate) fn without_credentials(url: &[u8]) -> Cow<'_, [u8]> {
 
 /// Where the user, host and port are. The path starts at its end.
 pub(crate) fn authority(url: &[u8]) -> std::ops::Range<usize> {
-    let slash = super::fast::first_slash(url);
-    let start = if url[slash..].starts_with(b"//") { slash + 2 } else { 0 };
-    start..start + super::fast::first_slash(&url[start..])
+    let start = authority_start(url);
+    start..start + first_of(&url[start..], [b'/'])
+}
+
+#[inline(always)]
+fn authority_start(url: &[u8]) -> usize {
+    let slash = first_of(url, [b'/']);
+    if url[slash..].starts_with(b"//") { slash + 2 } else { 0 }
 }
 
 /// The host of a URL that has no credentials.
+#[inline]
 pub(crate) fn host(url: &[u8]) -> &[u8] {
-    let authority = &url[authority(url)];
-    let end = match authority.first() {
-        Some(b'[') => memchr::memchr(b']', authority).map(|at| at + 1),
-        _ => memchr::memchr2(b':', b'?', authority),
-    };
-    &authority[..end.unwrap_or(authority.len())]
+    let rest = &url[authority_start(url)..];
+    if rest.first() != Some(&b'[') {
+        return &rest[..first_of(rest, [b'/', b':', b'?'])];
+    }
+    let end = first_of(rest, [b'/', b']']);
+    &rest[..end + usize::from(rest.get(end) == Some(&b']'))]
 }
 
 /// The URL up to its query.
@@ -90,9 +99,9 @@ pub(crate) fn file_name(url: &[u8]) -> &[u8] {
 }
 
 /// Whether `strip_query_terms` hides a part of this URL.
-#[inline]
+#[inline(always)]
 pub(crate) fn has_query(url: &[u8]) -> bool {
-    memchr::memchr(b'?', url).is_some()
+    contains(url, b'?')
 }
 
 /// Whether a log with a bare `%>ru` would be read back as another URL.

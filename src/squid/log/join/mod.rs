@@ -27,6 +27,7 @@ use crate::cache::request::{
     UNKNOWN_ELAPSED,
 };
 use crate::cache::saved::{since_2, since_3};
+use crate::collections::cpu;
 use crate::collections::hash::{scatter, url_key};
 
 /// How far either log may run ahead of the other, in lines and in bytes of URLs.
@@ -142,6 +143,7 @@ impl Join {
             self.variants.guess(&mut request);
         }
         self.note_overlap(&mut request, settings);
+        cpu::prefetch_end(&batch.requests);
         batch.requests.push(request);
     }
 
