@@ -167,6 +167,9 @@ impl Fixes {
         (known, doubt): (Known<'_>, Option<&str>),
         notes: &mut Notes,
     ) -> (Vec<Fix>, Vec<Combination>) {
+        if proposals.is_empty() {
+            return Default::default();
+        }
         let (now, all) = (forecast::of_mirror(today, today), today.window.real.all());
         let mut fixes = Vec::new();
         for latest in proposals {

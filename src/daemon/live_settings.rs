@@ -77,6 +77,10 @@ impl Settings {
         self.squid().is_some_and(|squid| !squid.helper_wired)
     }
 
+    pub(super) fn is_steered(&self) -> bool {
+        self.sends_purges() || self.is_helper_wired()
+    }
+
     pub(super) fn sends_purges(&self) -> bool {
         self.purge.as_ref().is_some_and(|purge| !purge.dry_run)
     }

@@ -20,8 +20,10 @@ use crate::daemon::clock::epoch_seconds;
 use crate::policy::registry::Registry;
 use crate::tail::{Progress, Waiter};
 
-/// While lines flow, the time between two views is so many times what one takes, within this range.
+/// The time between two views is so many times what one takes, within this range. It is longer
+/// while every round has lines, since the view is then out of date at once.
 const PUBLISH_FACTOR: u32 = 100;
+const BUSY_PUBLISH_FACTOR: u32 = 400;
 const PUBLISH_INTERVAL: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(1));
 
 /// How long a stopping daemon goes on reading, for the sake of lines that a pipe cannot give again.
@@ -137,7 +139,7 @@ impl MainLoop {
                 None => {}
             }
             let now = Instant::now();
-            let at_end = self.step(registry, now);
+            let Progress { lines, at_end } = self.step(registry, now);
             self.saver.poll();
             if self.saver.is_due(self.settings.save_interval) {
                 self.begin_save();
@@ -146,13 +148,15 @@ impl MainLoop {
                 waiter.note_activity();
             }
             let just_caught_up = self.caught_up && !self.views.borrow().caught_up;
-            let interval = PUBLISH_FACTOR * self.view_costs[0].min(self.view_costs[1]);
+            let factor = if lines > 0 { BUSY_PUBLISH_FACTOR } else { PUBLISH_FACTOR };
+            let interval = factor * self.view_costs[0].min(self.view_costs[1]);
             let interval = interval.clamp(PUBLISH_INTERVAL.0, PUBLISH_INTERVAL.1);
             if just_caught_up || now >= self.last_published + interval {
                 self.publish(now);
             }
             if at_end {
-                waiter.wait(self.pipeline.tailer.dirs(), &self.pipeline.tailer.pipes());
+                let steers = self.is_asked(now) || self.settings.is_steered();
+                waiter.wait(self.pipeline.tailer.dirs(), &self.pipeline.tailer.pipes(), steers);
             }
         }
     }
@@ -172,13 +176,15 @@ impl MainLoop {
         if answers != self.answers.0 {
             self.answers = (answers, Some(now));
         }
-        let is_asked = self.answers.1.is_some_and(|last| now - last < ASKED_LATELY);
-        self.pipeline.shadows.leave_a_core(is_asked);
+        self.pipeline.shadows.leave_a_core(self.is_asked(now));
         self.pipeline.step(&self.settings, now)
     }
 
-    /// True if it read all there was.
-    fn step(&mut self, registry: &Registry, now: Instant) -> bool {
+    fn is_asked(&self, now: Instant) -> bool {
+        self.answers.1.is_some_and(|last| now - last < ASKED_LATELY)
+    }
+
+    fn step(&mut self, registry: &Registry, now: Instant) -> Progress {
         self.look_for_change(registry, now);
         let (progress, mut changed) = self.read(now);
         // Squid's logs may be by another clock than its files, and never come to that time.
@@ -203,7 +209,7 @@ impl MainLoop {
                 self.views.send_modify(|_| ());
             }
         }
-        progress.at_end
+        progress
     }
 
     /// Takes up a change of squid.conf that is in force, or has the pipeline stop where it begins.

@@ -1,7 +1,7 @@
 //! Gathers small batches for the shadows and the what-ifs.
 //!
 //! The live cache gets each line within milliseconds, but nobody sees the shadows until the next
-//! view. Serving a few hundred requests at once loads each shadow into the processor's cache once.
+//! view. Serving a few thousand requests at once loads each shadow into the processor's cache once.
 
 use std::thread;
 
@@ -9,7 +9,7 @@ use crate::analysis::Analysis;
 use crate::cache::request::Batch;
 
 /// Beyond this, a larger batch gains nothing.
-const ENOUGH_EVENTS: usize = 1024;
+const ENOUGH_EVENTS: usize = 4096;
 
 pub(crate) struct Shadows {
     analysis: Analysis,

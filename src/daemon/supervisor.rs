@@ -84,9 +84,8 @@ impl Supervisor {
         let lost_bytes = self.clrs.lost_bytes(cleared, pid_file.as_deref(), now);
         self.steering.squid_lost_bytes.store(lost_bytes, Relaxed);
         let clears = settings.purge.as_ref().is_some_and(|it| matches!(it.via, Route::Htcp(_)));
-        let is_steered = settings.sends_purges() || settings.is_helper_wired();
         let alerts = Alerts::default()
-            .with(Alert::PartialUrls, is_steered && !settings.logs_whole_urls())
+            .with(Alert::PartialUrls, settings.is_steered() && !settings.logs_whole_urls())
             .with(
                 Alert::SquidMemory,
                 clears && ClrWatch::is_too_much(lost_bytes, self.machine_bytes),

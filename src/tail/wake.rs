@@ -13,7 +13,9 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use notify::{Config, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
-const BUSY_INTERVAL: Duration = Duration::from_millis(10);
+/// The short timer, for a reader that acts on each line and for one that only counts.
+const URGENT_INTERVAL: Duration = Duration::from_millis(10);
+const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 const IDLE_INTERVAL: Duration = Duration::from_millis(500);
 
 /// How long after the last line or event the short timer runs on.
@@ -63,11 +65,12 @@ impl Waiter {
     }
 
     /// Returns when it is time to look at `dirs` and `pipes`, or the waker rings.
-    pub fn wait(&mut self, dirs: Vec<PathBuf>, pipes: &[BorrowedFd]) {
+    pub fn wait(&mut self, dirs: Vec<PathBuf>, pipes: &[BorrowedFd], is_urgent: bool) {
         let busy = self.last_activity.elapsed() < LULL;
         let added = self.watch(if busy { Vec::new() } else { dirs });
         // A write just before a new watch gave no event.
-        let timeout = if busy || added { BUSY_INTERVAL } else { IDLE_INTERVAL };
+        let short = if is_urgent { URGENT_INTERVAL } else { BUSY_INTERVAL };
+        let timeout = if busy || added { short } else { IDLE_INTERVAL };
         let fds = pipes.iter().copied().chain([self.rings.as_fd()]);
         let mut fds: Vec<_> = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         // An interrupted wait is only an early look.
