@@ -36,7 +36,7 @@ impl<'a> Advisor<'_, 'a> {
             ("Would a bigger cache help?".to_owned(), Some(self.size(advised))),
             (format!("Is the {limit} object limit costing me?"), self.limit().filter(is_new)),
             ("Which policy?".to_owned(), Some(self.policy()).filter(is_new)),
-            ("Is steering worth it?".to_owned(), self.steering()),
+            ("Is steering Squid with squid-lrv worth it?".to_owned(), self.steering()),
             ("Could Squid write less?".to_owned(), self.writes()),
         ];
         let answer = |(question, reply): (String, Option<Reply>)| {
@@ -239,7 +239,7 @@ impl<'a> Advisor<'_, 'a> {
             _ => "No",
         };
         let text = format!(
-            "{word}. Over {}, the best that squid.conf alone can do, {} gives {}, and writes {} as much to disk. It needs {}.",
+            "{word}. Over {}, the best that squid.conf alone can do, our policy {} gives {}, and writes {} as much to disk. It needs {}.",
             rival.shadow.policy,
             best.shadow()?.policy(),
             over.worth.gain.phrase(),

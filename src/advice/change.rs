@@ -1,5 +1,6 @@
 //! A shadow, or some fixes, as a change to Squid: what differs from today, and what it is worth.
 
+use super::gain::Gain;
 use super::judge::{Cost, Worth};
 use super::steering::Means;
 use super::today::Today;
@@ -147,7 +148,11 @@ impl<'a> Change<'a> {
         if let (Subject::Shadow(settings), Some(_)) = (&mut subject, base.new_size_bytes()) {
             settings.resizes = false;
         }
-        Self::of(subject, self.means, self.forecast, &base.forecast)
+        let mut change = Self::of(subject, self.means, self.forecast, &base.forecast);
+        if !base.fixes().is_empty() {
+            change.worth.gain = Gain::end_by_end(&base.forecast, &self.forecast);
+        }
+        change
     }
 
     pub fn shadow(&self) -> Option<&Settings<'a>> {

@@ -3,6 +3,9 @@
 use super::words::points;
 use crate::forecast::{Forecast, Range};
 
+/// No difference between two forecasts is known better than this.
+const LEAST_DOUBT: f64 = 0.01;
+
 /// In shares of the requests and of their bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Gain {
@@ -16,6 +19,20 @@ impl Gain {
         Self {
             hits: less(forecast.hit_ratio, today.hit_ratio.likely),
             bytes: less(forecast.byte_hit_ratio, today.byte_hit_ratio.likely),
+        }
+    }
+
+    /// For two forecasts that hang on one condition: if that fails for one, it fails for the other.
+    pub(super) fn end_by_end(base: &Forecast, forecast: &Forecast) -> Self {
+        let less = |range: Range, base: Range| {
+            let likely = range.likely - base.likely;
+            let [low, high] = [range.low - base.low, range.high - base.high];
+            let [least, most] = [likely - LEAST_DOUBT, likely + LEAST_DOUBT];
+            Range { low: low.min(high).min(least), likely, high: high.max(low).max(most) }
+        };
+        Self {
+            hits: less(forecast.hit_ratio, base.hit_ratio),
+            bytes: less(forecast.byte_hit_ratio, base.byte_hit_ratio),
         }
     }
 
@@ -60,4 +77,15 @@ impl Gain {
             .map(|it| (points(it.likely), format!("({} to {})", points(it.low), points(it.high))));
         format!("{hits} points of hits {hits_range} and {bytes} of byte hits {bytes_range}")
     }
+}
+
+#[cfg(test)]
+#[test]
+fn a_doubt_that_two_forecasts_share_is_no_loss_of_one_against_the_other() {
+    let forecast = |low, likely, high| {
+        let range = Range { low, likely, high };
+        Forecast { hit_ratio: range, byte_hit_ratio: range, origin_bytes: Range::default() }
+    };
+    let gain = Gain::end_by_end(&forecast(0.125, 0.5, 0.625), &forecast(0.125, 0.625, 0.875));
+    assert_eq!(gain.bytes, Range { low: 0.0, likely: 0.125, high: 0.25 });
 }

@@ -27,13 +27,15 @@ use self::steering::Means;
 use self::today::Today;
 pub(crate) use self::trust::Trust;
 use self::words::{capitalised, counted, duration, percent_of};
-use crate::analysis::Recipe;
-use crate::diagnosis::Cause;
+use crate::analysis::{Fix, Recipe};
 use crate::forecast::{Forecast, Forecasted};
 use crate::units::format_bytes;
 
 /// With fewer requests than this there is no advice.
 const FEWEST_REQUESTS: u64 = 100;
+
+const UNSEEN_LOGINS: &str = "The patch knows a logged-in user by the headers that it lists. If a site \
+    knows its users by another header or by their addresses, keep it out with `cache deny`.";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -59,9 +61,9 @@ pub(crate) struct Advice<'a> {
     /// What the patch would give.
     pub forecast: Option<Forecast>,
     pub trust: Trust,
-    /// Those that the patch is against.
+    /// Those that the patch makes.
     #[serde(skip)]
-    pub causes: Vec<Cause>,
+    pub fixes: Vec<&'a Fix>,
     #[serde(skip)]
     pub answers: Vec<Answer>,
     /// The shadow that stands for Squid after the change, if one does.
@@ -170,14 +172,20 @@ impl<'e, 'a> Advisor<'e, 'a> {
     fn urge(&self, change: &Change<'a>, recipe: Recipe) -> Advice<'a> {
         let fixes = || change.fixes().iter().copied();
         let mut sentences = vec![format!("That gains {}.", change.worth.gain.phrase())];
-        sentences.extend(fixes().filter_map(|fix| fix.condition.clone()));
+        for condition in fixes().filter_map(|fix| fix.condition.clone()) {
+            if !sentences.contains(&condition) {
+                sentences.push(condition);
+            }
+        }
         sentences.push(self.traffic_sentence(change));
         sentences.extend(self.other_means(change));
         let headline = capitalised(&change.order(&self.today)) + ".";
+        let is_guarded = recipe.squid_conf.iter().any(|line| line.contains("lrv_credentials"));
+        let risks = fixes().filter_map(|fix| fix.risk.as_deref());
         Advice {
             recipe,
-            risks: fixes().filter_map(|fix| fix.risk.as_deref()).collect(),
-            causes: fixes().map(|fix| fix.cause).collect(),
+            risks: risks.chain(is_guarded.then_some(UNSEEN_LOGINS)).collect(),
+            fixes: fixes().collect(),
             forecast: Some(change.forecast),
             after: change.shadow().map(|it| it.forecasted),
             ..Advice::saying(Verdict::Change, &headline, sentences.join(" "))

@@ -31,9 +31,9 @@ impl Means {
     pub fn phrase(self) -> &'static str {
         match self {
             Self::SquidConf => "only squid.conf",
-            Self::Helper => "squid-lrv's helper",
-            Self::Purger => "squid-lrv's purger",
-            Self::HelperAndPurger => "squid-lrv's helper and purger",
+            Self::Helper => "squid-lrv to tell Squid what to store",
+            Self::Purger => "squid-lrv to tell Squid what to drop",
+            Self::HelperAndPurger => "squid-lrv to tell Squid what to store and to drop",
         }
     }
 

@@ -276,7 +276,7 @@ fn the_least_trouble_wins_among_near_equals() {
 
     let far = Case::new(ONE_DIR, &[("lru", 2, 33.0, 23.0), ("lrv", 1, 40.0, 30.0)]);
     assert_eq!(far.headline(), "Steer Squid with lrv.");
-    assert_has(&far.advice().detail, &["purger. With squid.conf alone, grow the cache to 2 GB"]);
+    assert_has(&far.advice().detail, &["to drop. With squid.conf alone, grow the cache to 2 GB"]);
 }
 
 #[test]
@@ -342,6 +342,8 @@ fn keep_is_not_claimed_while_much_of_the_traffic_is_beyond_a_cache() {
     let (evidence, next_step) = ("They are encrypted.".into(), "See ssl_bump.".into());
     let (candidates, most_gain) = Default::default();
     let tunnels = Loss {
+        is_doubtful: false,
+        needs_care: false,
         cause: Cause::Tunnels,
         candidates,
         requests: 9,

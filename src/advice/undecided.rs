@@ -64,9 +64,9 @@ impl<'a> Advisor<'_, 'a> {
         let (largest, bytes) =
             (losses.clone().next()?, losses.map(|it| it.bytes).fold(0, u64::saturating_add));
         let headline = format!(
-            "No edit to advise: {} of the bytes miss for reasons other than space, most as `{}`.",
+            "No edit to advise: {} of the bytes miss for reasons other than space. The largest part: {}.",
             percent_of(bytes, diagnosis.bytes),
-            largest.cause.label(),
+            largest.cause.in_brief().0,
         );
         let detail = largest.next_step.clone();
         (ratio(bytes, diagnosis.bytes) > MUCH)

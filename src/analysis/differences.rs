@@ -20,7 +20,8 @@ const HARMLESS: &str = "acl include configuration_includes_quoted_values *_log l
     cache_swap_state netdb_* pinger_* snmp_* dns_* *_dns_ttl ipcache_* fqdncache_size hosts_file \
     err* email_err_data deny_info icon_directory cache_mgr cachemgr_passwd mail_* *_hostname \
     cache_effective_* umask shutdown_lifetime max_filedescriptors memory_pools* cpu_affinity_map \
-    *_children *_warning authenticate_* auth_param client_db httpd_suppress_version_string";
+    *_children *_warning authenticate_* auth_param client_db httpd_suppress_version_string \
+    reply_header_access";
 
 /// How deep ACLs that name other ACLs are followed.
 const MAX_DEPTH: usize = 4;

@@ -155,6 +155,11 @@ impl Chain {
                 || past.hits > 0 && !line.differs_from(&past));
         let mut finding = match is_repeat {
             true => self.repeat(line, &mut past, habits, bar, setting),
+            // Squid fetched the whole file for this range, as it did before. The log shows neither
+            // the file's size nor whether the query is the same.
+            false if is_known && line.has(Facts::RANGE) && seen.whole && bar.is_none() => {
+                Cause::NeverHits.into()
+            }
             false => self.newcomer(line, habits, bar, setting),
         };
         if finding.cause == Cause::NeverHits {

@@ -22,6 +22,7 @@ use serde::Serialize;
 pub(crate) use self::cause::{ByCause, Cause, Traffic};
 pub(crate) use self::observer::Diagnosis;
 pub(crate) use self::report::{Loss, Report, SiteReport, printable};
+pub(crate) use self::words::possibilities;
 
 /// Starts the last sentence of a finding or a note, the only one that may hold text from a log.
 pub(crate) const SITES: &str = " The sites: ";

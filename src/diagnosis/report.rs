@@ -59,6 +59,23 @@ pub(crate) struct Loss {
     pub evidence: String,
     pub next_step: String,
     pub most_gain: Gain,
+    /// See [`Self::weigh_against`].
+    #[serde(skip)]
+    pub is_doubtful: bool,
+    /// Whether the cause's usual remedy is unsafe for this Squid.
+    #[serde(skip)]
+    pub needs_care: bool,
+}
+
+impl Loss {
+    /// Takes the hits of the same site or URL. With none, evictions may be replies that were never stored.
+    pub fn weigh_against(mut self, hits: u64) -> Self {
+        if self.cause == Cause::Evicted && hits == 0 {
+            ((self.evidence, self.next_step), self.is_doubtful) =
+                (words::doubtful_eviction(), true);
+        }
+        self
+    }
 }
 
 /// What the ratios of the whole [`Report`] would gain if every one of these misses were a hit.
@@ -96,7 +113,9 @@ impl Diagnosis {
                     has_room: chain.evictions.has_room(self.limits.room_bytes),
                     remembered: chain.objects.has_forgotten.then(|| chain.objects.len()),
                 };
-                let (evidence, next_step) = words::of(cause, &scene);
+                let (evidence, usual_step) = words::of(cause, &scene);
+                let caution = words::caution(cause, &scene);
+                let (needs_care, next_step) = (caution.is_some(), caution.unwrap_or(usual_step));
                 let Traffic { requests, bytes } = volume;
                 let most_gain = match cause {
                     Cause::FirstRequest | Cause::Changed => Gain::default(),
@@ -105,7 +124,19 @@ impl Diagnosis {
                         byte_hit_ratio: ratio(bytes, all.bytes),
                     },
                 };
-                Loss { cause, candidates, requests, bytes, evidence, next_step, most_gain }
+                let is_doubtful = false;
+                Loss {
+                    cause,
+                    candidates,
+                    requests,
+                    bytes,
+                    evidence,
+                    next_step,
+                    most_gain,
+                    is_doubtful,
+                    needs_care,
+                }
+                .weigh_against(counts.hits.requests)
             };
             let mut losses =
                 Vec::from_iter(counts.iter().filter(|(_, it)| it.requests > 0).map(loss));

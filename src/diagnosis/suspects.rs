@@ -55,6 +55,7 @@ impl Clues<'_> {
         match cause {
             Cause::SignedUrls => line.is_guessed(),
             Cause::FirstRequest => line.is_guessed() && size < CHANCE_BYTES,
+            Cause::TooLarge if line.has(Facts::RANGE) && !line.is_sized() => may_be_unstored,
             Cause::TooLarge => {
                 may_be_unstored
                     && !limits.is_known

@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 
 use super::Summary;
-use super::words::{duration, percent, percent_of};
+use super::words::{duration, listed, percent, percent_of};
 use crate::diagnosis::{Cause, Loss};
 use crate::engine::figures::ratio;
+use crate::squid::conf::Lint;
 use crate::units::format_bytes;
 
 const MOST_ROWS: usize = 6;
@@ -13,6 +14,9 @@ const MOST_ROWS: usize = 6;
 const SLIGHT: f64 = 0.005;
 /// So many of the rows' causes are explained in sentences.
 const MOST_EXPLAINED: usize = 3;
+/// So many findings about squid.conf stand before the advice, each with so many lines.
+const MOST_LINTS: usize = 3;
+const MOST_LINES: usize = 4;
 
 pub(super) const HEADS: [&str; 5] = ["site", "bytes", "requests", "why they miss", "what to do"];
 
@@ -20,34 +24,6 @@ pub(super) struct Row<'a> {
     /// Text from a log. `None` stands for all sites.
     pub site: Option<&'a str>,
     pub loss: &'a Loss,
-}
-
-/// A cause in a few words, and its remedy in a few more.
-pub(super) fn in_brief(cause: Cause) -> (&'static str, &'static str) {
-    match cause {
-        Cause::FirstRequest => ("first requests", "nothing"),
-        Cause::Changed => ("changed at the origin", "nothing"),
-        Cause::Evicted => ("evicted", "more space"),
-        Cause::Uncacheable => ("origin forbids caching", "ask the origin"),
-        Cause::Denied => ("barred by a rule", "narrow the rule"),
-        Cause::Ranges => ("read in ranges", "fetch files whole"),
-        Cause::Prefetch => ("prefetched, not kept", "raise the size limit"),
-        Cause::Simultaneous => ("simultaneous requests", "collapse them"),
-        Cause::Stale => ("stale but unchanged", "keep them fresh"),
-        Cause::Mirrors => ("same file, other host", "one store ID"),
-        Cause::TooLarge => ("over the size limit", "raise the limit"),
-        Cause::TooSmall => ("under the size limit", "lower the limit"),
-        Cause::Workers => ("workers do not share", "use rock"),
-        Cause::SignedUrls => ("new query each time", "see below"),
-        Cause::Authorization => ("Authorization", "drop the credentials"),
-        Cause::Reloads => ("clients force reloads", "change the clients"),
-        Cause::Vary => ("Vary", "ask the origin"),
-        Cause::Aborted => ("aborted downloads", "finish them"),
-        Cause::Method => ("POST and the like", "nothing in Squid"),
-        Cause::HostCheck => ("failed Host check", "share one resolver"),
-        Cause::Tunnels => ("HTTPS tunnels", "use HTTP, or bump"),
-        Cause::NeverHits => ("never hit, cause hidden", "see below"),
-    }
 }
 
 impl<'a> Summary<'a> {
@@ -106,40 +82,71 @@ impl<'a> Summary<'a> {
         rows
     }
 
+    /// Whether the advised patch is against this loss. Most fixes name only some sites.
+    fn is_patched(&self, Row { site, loss }: &Row) -> bool {
+        let mut fixes = self.advice.fixes.iter().filter(|fix| fix.cause == loss.cause);
+        fixes.any(|fix| site.is_none_or(|site| fix.proposal.covers(site)))
+    }
+
     /// The cells under [`HEADS`].
-    pub(super) fn cells(&self, Row { site, loss }: &Row) -> [String; 5] {
-        let (diagnosis, (why, remedy)) = (&self.findings.diagnosis, in_brief(loss.cause));
-        let is_patched = self.advice.causes.contains(&loss.cause);
+    pub(super) fn cells(&self, row: &Row) -> [String; 5] {
+        let (Row { site, loss }, diagnosis) = (row, &self.findings.diagnosis);
+        let (why, remedy) = match loss.is_doubtful {
+            true => ("evicted, or never stored", "see below"),
+            false if loss.needs_care => (loss.cause.in_brief().0, "see below"),
+            false => loss.cause.in_brief(),
+        };
         [
             site.unwrap_or("all sites").to_owned(),
             percent_of(loss.bytes, diagnosis.bytes),
             percent_of(loss.requests, diagnosis.requests),
             why.to_owned(),
-            if is_patched { "the patch below" } else { remedy }.to_owned(),
+            if self.is_patched(row) { "the patch below" } else { remedy }.to_owned(),
         ]
     }
 
-    /// A name and some sentences for each of the first few causes that the advice does not speak of.
-    pub(super) fn explanations(&self, rows: &[Row<'a>]) -> Vec<(&'static str, String)> {
-        let mut told =
-            [&self.advice.causes[..], &[Cause::FirstRequest, Cause::Changed, Cause::Evicted]]
-                .concat();
-        let mut explanations = Vec::new();
-        for Row { loss, .. } in rows {
-            if !told.contains(&loss.cause) && explanations.len() < MOST_EXPLAINED {
-                told.push(loss.cause);
-                explanations.push((
-                    in_brief(loss.cause).0,
-                    format!("{} {}", loss.evidence, loss.next_step),
-                ));
+    /// A name and some sentences for the first few causes that the advice does not speak of, and for
+    /// each whose row sends the reader below.
+    pub(super) fn explanations(&self, rows: &[Row<'a>]) -> Vec<(String, String)> {
+        let mut explanations: Vec<(String, String)> = Vec::new();
+        for row @ Row { loss, .. } in rows {
+            let [.., why, remedy] = self.cells(row);
+            let is_plain =
+                matches!(loss.cause, Cause::FirstRequest | Cause::Changed | Cause::Evicted);
+            let has_room =
+                explanations.len() < MOST_EXPLAINED && !is_plain && !self.is_patched(row);
+            if (has_room || remedy == "see below") && explanations.iter().all(|it| it.0 != why) {
+                let is_said = self.advice.detail == loss.next_step;
+                let next_step = if is_said { "" } else { &loss.next_step };
+                explanations.push((why, format!("{} {next_step}", loss.evidence)));
             }
         }
         explanations
     }
 
-    /// A sentence for each line of squid.conf that does not do what it seems to.
-    pub(super) fn lints(&self) -> Vec<String> {
-        let lints = self.findings.diagnosis.squid_conf.iter();
-        lints.map(|it| format!("{}, line {}: {}", it.file, it.line, it.finding)).collect()
+    /// A sentence for each finding about squid.conf, with all the lines of one file that it is about.
+    /// The first few are apart from the others, and those about safety come first.
+    pub(super) fn lints(&self) -> [Vec<String>; 2] {
+        let mut groups: Vec<(&Lint, Vec<String>)> = Vec::new();
+        for lint in &self.findings.diagnosis.squid_conf {
+            match groups
+                .iter_mut()
+                .find(|it| it.0.file == lint.file && it.0.finding == lint.finding)
+            {
+                Some((_, lines)) => lines.push(lint.line.to_string()),
+                None => groups.push((lint, vec![lint.line.to_string()])),
+            }
+        }
+        groups.sort_by_key(|(lint, _)| !lint.is_about_safety());
+        let mut sentences = groups.into_iter().map(|(lint, mut lines)| {
+            let (word, more) = (
+                if lines.len() == 1 { "line" } else { "lines" },
+                lines.len().saturating_sub(MOST_LINES),
+            );
+            lines.truncate(MOST_LINES);
+            lines.extend((more > 0).then(|| format!("{more} more")));
+            format!("{}, {word} {}: {}", lint.file, listed(&lines), lint.finding)
+        });
+        [sentences.by_ref().take(MOST_LINTS).collect(), sentences.collect()]
     }
 }

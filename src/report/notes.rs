@@ -65,7 +65,10 @@ impl Summary<'_> {
             caveats.push(format!("{which} on a sample of 1 in {one_in:.0} objects."));
         }
         if figures.url_cache.forgotten > 0 && self.shows_ceiling() {
-            caveats.push("The URL cache is full, so the ceiling is a lower bound.".to_owned());
+            caveats.push(
+                "There were more objects than we can remember, so the ceiling is a lower bound."
+                    .to_owned(),
+            );
         }
         if figures.actual.store_failures > 0 {
             caveats.push(format!(

@@ -34,13 +34,16 @@ pub(super) fn render(summary: &Summary) -> String {
     blocks.extend(what_ifs(summary));
     blocks.extend(advice(&summary.advice, !summary.evidence.is_trace()));
     blocks.push(wrap("", &summary.input_sentence()));
+    let tables = blocks.len();
     if !(as_grid && summary.is_brief) {
         blocks.push(align(&list(summary, if as_grid { &[] } else { shadows }), 1..));
     }
     if as_grid {
         blocks.extend(grids(summary, shadows, &sizes).iter().map(|rows| align(rows, 1..)));
     }
-    blocks.push(footnotes(summary, as_grid && summary.has_forecasts()));
+    let has_mark = |mark| blocks[tables..].iter().any(|table| table.contains(mark));
+    blocks.push(footnotes(summary, has_mark));
+    blocks.push(summary.lints()[1].iter().map(|lint| wrap("- ", lint)).collect());
     blocks.retain(|block| !block.is_empty());
     blocks.join("\n")
 }
@@ -56,11 +59,13 @@ fn diagnosis(summary: &Summary) -> Vec<String> {
     });
     let rows = Vec::from_iter([HEADS.map(str::to_owned).to_vec()].into_iter().chain(cells));
     let explained = summary.explanations(&losses).into_iter();
-    let explained = explained.map(|(name, text)| format!("{}: {text}", capitalised(name)));
+    let explained = explained.map(|(name, text)| format!("{}: {text}", capitalised(&name)));
+    let [lints, others] = summary.lints();
+    let more = (!others.is_empty()).then(|| "More on squid.conf is at the end.".to_owned());
     vec![
         wrap("", &summary.score_sentence()),
         if losses.is_empty() { String::new() } else { align(&rows, 1..3) },
-        explained.chain(summary.lints()).map(|text| wrap("- ", &text)).collect(),
+        explained.chain(lints).chain(more).map(|text| wrap("- ", &text)).collect(),
     ]
 }
 
@@ -201,21 +206,16 @@ fn align(rows: &[Row], figures: impl RangeBounds<usize>) -> String {
     rows.iter().map(line).collect()
 }
 
-fn footnotes(summary: &Summary, has_only_forecasts: bool) -> String {
-    let figures = summary.figures;
-    let listed = figures.shadows.iter().filter(|_| !has_only_forecasts);
-    let listed = listed
-        .chain(figures.mirror.iter().filter(|_| summary.shows_ceiling() || !has_only_forecasts));
-    let mut notes = String::new();
-    if listed.clone().any(|shadow| shadow.warming) {
-        notes += &wrap("* ", "Warming: the simulated cache has not filled yet.");
-    }
-    if listed.clone().any(|shadow| shadow.sampled) {
-        notes += &wrap("~ ", "An estimate.");
-    }
-    if has_only_forecasts && summary.shadows.iter().any(|it| it.forecast.is_none()) {
-        notes += &wrap("? ", "The input cannot tell.");
-    }
+/// It explains the marks that the tables have.
+fn footnotes(summary: &Summary, has_mark: impl Fn(&'static str) -> bool) -> String {
+    let marks = [
+        ("*", "Warming: the simulated cache has not filled yet."),
+        ("~", "An estimate."),
+        ("?", "The input cannot tell."),
+        ("mirror", "is our simulation of today's settings."),
+    ];
+    let marks = marks.into_iter().filter(|(mark, _)| has_mark(mark));
+    let mut notes = String::from_iter(marks.map(|(mark, text)| wrap(&format!("{mark} "), text)));
     notes.extend(summary.caveats().iter().map(|sentence| wrap("- ", sentence)));
     notes
 }

@@ -120,6 +120,11 @@ impl Default for SquidProfile {
 }
 
 impl SquidProfile {
+    /// Such a Squid keeps no reply with `Vary`.
+    pub(crate) fn shares_only_memory(&self) -> bool {
+        self.memory_shared && self.memory_bytes > 0 && self.dirs.is_empty()
+    }
+
     /// Whether a helper renames objects.
     pub fn has_store_ids(&self) -> bool {
         self.source.has_store_ids

@@ -202,3 +202,40 @@ fn the_csv_has_the_figures_of_the_json() {
         !table.contains("squid.conf") && !read_text(dir.path().join("out.html")).contains("NaN")
     );
 }
+
+/// One site's scripts can be pinned and another's pages cannot, under a squid.conf with many dead lines.
+#[test]
+fn the_opening_is_short_and_promises_only_what_the_patch_covers() {
+    let dir = open_dir();
+    let [log, conf] =
+        ["access.log", "squid.conf"].map(|it| dir.path().join(it).display().to_string());
+    let mut lines = String::new();
+    for turn in 0..400 {
+        let tag = if turn < 10 { "TCP_MISS" } else { "TCP_REFRESH_MODIFIED" };
+        for url in ["files.example/static/a-#.js", "pages.example/#"] {
+            let url = url.replace('#', &(turn % 10).to_string());
+            lines += &format!(
+                "{}.000 5 ::1 {tag}/200 9000 GET http://{url} - HIER_DIRECT/::1 text/plain\n",
+                1_700_000_000 + turn
+            );
+        }
+    }
+    fs::write(&log, lines).unwrap();
+    let old = String::from_iter(
+        (0..30).map(|it| format!("refresh_pattern old{it}x 0 9% 9 ignore-auth\n")),
+    );
+    let others = "cache_swap_low 99\ncache_mem 1 GB\ncache_mem 2 GB\noffline_mode off\n\
+                  refresh_pattern secret 0 9% 9 ignore-private\n";
+    fs::write(&conf, old + others).unwrap();
+    let text = stdout_of(&mut squid_lrv(&["replay", &log, "--squid-conf", &conf]));
+    let row = |site| text.lines().find(|it| it.starts_with(site)).unwrap();
+    assert!(
+        row("files").ends_with("patch below") && !row("pages").ends_with("patch below"),
+        "{text}"
+    );
+    let words = Vec::from_iter(text.split_whitespace()).join(" ");
+    let places =
+        ["line 35: with ignore-private", "lines 1, 2, 3, 4 and 26 more", "To apply it", "line 32:"];
+    assert!(places.map(|it| words.find(it).expect(&text)).is_sorted(), "{text}");
+    assert!(!text.contains("Warming"), "{text}");
+}

@@ -144,6 +144,25 @@ fn without_the_flag_nothing_is_sent_and_the_logs_decide() {
 }
 
 #[test]
+fn a_fetch_narrows_what_the_logs_leave_open() {
+    let spelled = spelled_origin();
+    let squid = Squid::start(Setup { store_log: false, ..Setup::default() });
+    let url = |vary: &str| format!("{spelled}/200/Cache-Control:max-age=600{vary}/a");
+    let [by_agent, plain] = [",Vary:User-Agent", ""].map(url);
+    let mut lines = String::new();
+    for (second, url) in [&by_agent, &plain].repeat(3).into_iter().enumerate() {
+        lines += &format!(
+            "170000000{second}.000 5 ::1 TCP_MISS/200 900 GET {url} - HIER_DIRECT/::1 image/png\n"
+        );
+    }
+    let (log, proxy, conf) = (squid.path("old.log"), squid.address.to_string(), squid.conf());
+    std::fs::write(&log, lines).unwrap();
+    let ask = |url| why(&[url, &log, "--fetch", &proxy, "--squid-conf", &conf]);
+    check(&ask(&by_agent), "vary", "Vary: User-Agent");
+    assert_eq!(ask(&plain)["candidates"], serde_json::json!(["authorization", "reloads"]));
+}
+
+#[test]
 fn a_bad_request_or_a_silent_proxy_is_an_error_without_secrets() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let proxy = silent.local_addr().unwrap().to_string();

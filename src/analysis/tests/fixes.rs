@@ -75,6 +75,24 @@ fn private_replies_and_pages_get_no_fix() {
 }
 
 #[test]
+fn nothing_more_is_stored_where_squid_tells_origins_who_asks() {
+    let log = log("http://a/static/#.js", &[MISS, MISS]);
+    for (line, names_users) in [
+        ("request_header_add X-User \"%un\" all", true),
+        ("request_header_add X-Team \"is %#{team}note\" all", true),
+        ("request_header_add Cookie \"id=7\" localhost", true),
+        ("cache_peer a parent 80 0 originserver login=*:secret", true),
+        ("request_header_add X-Real-IP \"%>a\" all", false),
+        ("cache_peer a parent 80 0 originserver login=PASS", false),
+    ] {
+        let found = analyse(&format!("cache deny all\n{line}"), &[], &log);
+        let is_noted =
+            found.diagnosis.causes.iter().any(|it| it.next_step.contains("who the user is"));
+        assert_eq!([found.fixes.is_empty(), is_noted], [names_users; 2], "{line}");
+    }
+}
+
+#[test]
 fn only_what_stays_unchanged_is_pinned() {
     let changed = |size| Line { size, ..RESENT };
     let mut log = log("http://a.b/pool/a-#.tgz", &[FIRST, RESENT, RESENT, RESENT])
@@ -95,16 +113,29 @@ fn only_what_stays_unchanged_is_pinned() {
 fn what_may_be_personal_or_hits_today_is_pinned_under_a_store_id() {
     let (today, stale) = ("refresh_pattern . 0 0% 0", [FIRST, RESENT, RESENT]);
     let packages = || log("http://a/a_#_all.deb", &stale);
-    for (log, url, has_id) in [
-        (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip", true),
-        (log("http://a/static/a-#.js", &stale), "http://a/static/session-1.js", true),
-        (packages().with("http://a/b_#_all.deb", &[MISS, HIT]), "http://a/c_1_all.deb", true),
-        (packages(), "http://a/c_1_all.deb", false),
+    // This log does not show logins, so Squid may hold a private package.
+    for (log, url) in [
+        (log("http://a/export/a-#.zip", &stale), "http://a/export/a-1.zip"),
+        (log("http://a/static/a-#.js", &stale), "http://a/static/session-1.js"),
+        (packages().with("http://a/b_#_all.deb", &[MISS, HIT]), "http://a/c_1_all.deb"),
+        (packages(), "http://a/c_1_all.deb"),
     ] {
         let edited = edited(today, &only_fix(today, &log));
         let by_url = edited.patterns.limits(edited.patterns.find(url.as_bytes())).min_seconds > 0;
         assert!(is_pinned(&edited, url), "{url}");
-        assert_eq!([id(&edited, url) != url, !by_url, edited.cache.allows_all()], [has_id; 3]);
+        assert!(id(&edited, url) != url && !by_url && edited.cache.allows_all(), "{url}");
+    }
+}
+
+#[test]
+fn cookies_are_kept_from_other_clients_without_undoing_a_rule_for_all_headers() {
+    for (line, rule) in [
+        ("", "reply_header_access Set-Cookie deny lrv_static !lrv_credentials"),
+        ("reply_header_access All deny all", "store_miss deny lrv_static lrv_set_cookie"),
+    ] {
+        let log = log("http://a/static/#.js", &[MISS, MISS]);
+        let fix = only_fix(&format!("cache deny all\n{line}"), &log);
+        assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
     }
 }
 
@@ -234,7 +265,7 @@ fn a_higher_limit_also_lifts_max_size_and_guards_only_the_new_sizes() {
     let dir = "cache_dir aufs /no/such/large 10000 16 256 max-size=8000000";
     let fix = only_fix(dir, &log("http://a/#", &[Line { size: 20 * MB, ..MISS }; 2]));
     let wider = "cache_dir aufs /no/such/large 10000 16 256 max-size=67108864";
-    for rule in [wider, "store_miss deny lrv_credentials lrv_from_7900000"] {
+    for rule in [wider, "store_miss deny lrv_personal lrv_from_7900000"] {
         assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
     }
     assert_eq!(percent(fix.forecast), Some(50));
@@ -246,7 +277,7 @@ fn a_gap_between_two_directories_is_closed() {
         "maximum_object_size 8 KB\ncache_dir ufs /no/b 900 1 1 min-size=90000 max-size=900000";
     let fix = only_fix(today, &log("http://a/#", &[MISS; 2]));
     let closed = "cache_dir ufs /no/b 900 1 1 min-size=8192 max-size=900000";
-    for rule in [closed, "store_miss deny lrv_credentials lrv_from_7100 !lrv_from_90000"] {
+    for rule in [closed, "store_miss deny lrv_personal lrv_from_7100 !lrv_from_90000"] {
         assert!(rules(&fix).contains(&rule), "{:?}", rules(&fix));
     }
 }

@@ -8,9 +8,11 @@ use super::logged::Logged;
 use super::target::{Target, shown};
 use super::walk::{self, Line, Step};
 use crate::cache::request::{Facts, Request};
-use crate::diagnosis::{Cause, Loss};
+use crate::diagnosis::{Cause, Loss, possibilities};
 use crate::squid::model::Model;
 use crate::units::format_bytes;
+
+const REPEAT: &str = "If your clients miss, repeat this with their headers, each as `-H`.";
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -96,10 +98,7 @@ impl<'a> Answer<'a> {
     pub fn hits(&mut self, source: Source) {
         (self.verdict, self.source) = (Verdict::Hits, Some(source));
         let (evidence, next_step) = match source {
-            Source::Fetch => (
-                "The second request was a hit.",
-                "If your clients miss, repeat this with their headers, each as `-H`.",
-            ),
+            Source::Fetch => ("The second request was a hit.", REPEAT),
             _ => ("Every repeat in the logs was a hit.", "Nothing."),
         };
         (self.evidence, self.next_step) = (evidence.into(), next_step.into());
@@ -114,9 +113,18 @@ impl<'a> Answer<'a> {
                 .into();
     }
 
+    pub fn misses_in_shared_memory(&mut self) {
+        (self.verdict, self.source) = (Verdict::Misses, Some(Source::Fetch));
+        self.cause = Some(Cause::Vary);
+        self.header = self.fetch.last().and_then(|reply| reply.fields.shown("Vary"));
+        self.evidence =
+            "A shared memory cache keeps no reply with `Vary`, and there is no `cache_dir`.".into();
+        self.next_step = "Add a `rock` directory, or set `memory_cache_shared off`.".into();
+    }
+
     pub fn misses(&mut self, source: Source, found: Option<Finding>) {
         let Some(Finding { loss, example }) = found else { return };
-        let Loss { cause, candidates, mut evidence, mut next_step, .. } = loss;
+        let Loss { cause, mut candidates, mut evidence, mut next_step, is_doubtful, .. } = loss;
         let asked = example.asked(self.target);
         let reply = self.fetch.last().filter(|_| source == Source::Fetch);
         self.header = header_behind(cause, &example.request, reply);
@@ -132,8 +140,12 @@ impl<'a> Answer<'a> {
             next_step = "Look at the origin's own Date header, and at its clock.".into();
         }
         if cause == Cause::NeverHits && source == Source::Fetch {
+            candidates.retain(|&it| it != Cause::Uncacheable);
             evidence =
                 "The second request missed, though no header forbids storing the reply.".into();
+            if !candidates.is_empty() {
+                evidence += &format!(" It may be {}.", possibilities(&candidates, false));
+            }
             next_step = match self.today {
                 None => {
                     "Give `--squid-conf`, which shows the size limits, the rules and the workers."
@@ -144,6 +156,26 @@ impl<'a> Answer<'a> {
                 }
             }
             .into();
+        }
+        let hit_now = self.fetch.last().filter(|reply| reply.hit);
+        let has_failed_read = example.request.facts.has(Facts::SWAPFAIL);
+        if let Some(reply) = hit_now.filter(|_| cause == Cause::NeverHits && !has_failed_read) {
+            // Squid can store the reply, so what is left is how the clients ask.
+            candidates.retain(|it| match it {
+                Cause::Uncacheable | Cause::TooLarge | Cause::TooSmall => false,
+                Cause::Vary => reply.fields.get("Vary").is_some(),
+                _ => true,
+            });
+            candidates.sort_by_key(|&it| it != Cause::Vary);
+            let left = match &candidates[..] {
+                [] => String::new(),
+                some => format!(" Otherwise it may be {}.", possibilities(some, false)),
+            };
+            evidence = format!("Its repeats in the logs missed, and may have been evicted.{left}");
+            next_step = REPEAT.into();
+        } else if hit_now.is_some() && is_doubtful {
+            evidence = "Its repeats in the logs missed, most likely because it was evicted.".into();
+            next_step = REPEAT.into();
         }
         let opening = match (&self.header, &self.line, cause) {
             (Some(header), ..) => format!("`{header}` decides. "),
@@ -159,9 +191,11 @@ impl<'a> Answer<'a> {
         if cause == Cause::Denied && self.line.is_some() {
             evidence.clear();
         }
-        let is_hit_now = self.fetch.last().is_some_and(|reply| reply.hit);
-        let closing =
-            if is_hit_now { " Asked twice just now with the same headers, it hit." } else { "" };
+        let closing = if hit_now.is_some() {
+            " Asked twice just now with the same headers, it hit."
+        } else {
+            ""
+        };
         self.evidence = format!("{opening}{evidence}{closing}").trim_end().into();
         // The diagnosis points to this very command for the line.
         self.next_step = next_step.replace(" `squid-lrv why URL` names the line.", "");
@@ -182,12 +216,6 @@ impl<'a> Answer<'a> {
             lines.extend(titles.zip(rows).map(|(title, row)| format!("{title:<12}{row}")));
         };
         rows("Why", vec![self.evidence.clone()]);
-        if !self.candidates.is_empty() {
-            rows(
-                "Candidates",
-                vec![Vec::from_iter(self.candidates.iter().map(|it| it.label())).join(", ")],
-            );
-        }
         rows("Next step", vec![self.next_step.clone()]);
         let step = |step: &Step| match &step.line {
             Some(line) => format!("{}: {line}", step.finding),
@@ -209,15 +237,22 @@ impl<'a> Answer<'a> {
 fn logs_row(logs: &Logged) -> String {
     let scope = if logs.any_query { "for this path, under any query" } else { "for this URL" };
     let counts = [("hits", logs.hits)].into_iter();
-    let counts = counts.chain(logs.causes.iter().map(|it| (it.cause.label(), it.requests)));
+    let counts = counts.chain(logs.causes.iter().map(|it| (it.cause.in_brief().0, it.requests)));
     let others = [("tunnels to its host", logs.tunnels), ("refused", logs.refused)];
     let counts = counts.chain(others.into_iter().filter(|it| it.1 > 0));
-    let counts = Vec::from_iter(counts.map(|(name, count)| format!("{name} {count}")));
-    format!("Requests {scope}: {} ({})", logs.requests, counts.join(", "))
+    let counts = Vec::from_iter(counts.map(|(name, count)| format!("{name}: {count}")));
+    format!("Requests {scope}: {} ({})", logs.requests, counts.join("; "))
 }
 
 fn seems_fresh(request: &Request) -> bool {
     u64::from(request.expires) > request.time_ms / 1000 + 1
+}
+
+/// Squid takes `Age` off an Expires too.
+fn is_aged_out(reply: &Reply, request: &Request) -> bool {
+    let age = reply.fields.get("Age").and_then(|it| it.parse::<u64>().ok());
+    age.is_some_and(|age| (request.time_ms / 1000).saturating_add(age) >= request.expires.into())
+        && seems_fresh(request)
 }
 
 /// The header behind a cause: as it was sent, or else as far as the log shows it.
@@ -259,7 +294,9 @@ fn header_behind(cause: Cause, request: &Request, reply: Option<&Reply>) -> Opti
         Cause::Stale if has(Facts::NO_CACHE) => {
             either(&["Cache-Control", "Pragma"], "Cache-Control: no-cache")
         }
-        Cause::Stale if has(Facts::AGED) => either(&["Age"], "Age"),
+        Cause::Stale if has(Facts::AGED) || reply.is_some_and(|it| is_aged_out(it, request)) => {
+            either(&["Age"], "Age")
+        }
         Cause::Stale if request.expires != 0 && (reply.is_none() || !seems_fresh(request)) => {
             let has_age = reply
                 .and_then(|it| it.fields.get("Cache-Control"))

@@ -123,7 +123,7 @@ impl Judge {
         let mut found = self.second(target, &batch)?;
         // No cache evicts within a moment. What the headers leave open is what squid.conf would show.
         if found.loss.cause == Cause::Evicted {
-            found.loss.cause = Cause::NeverHits;
+            (found.loss.cause, found.loss.is_doubtful) = (Cause::NeverHits, false);
             found.loss.candidates =
                 vec![Cause::Denied, Cause::TooLarge, Cause::TooSmall, Cause::Workers];
         }

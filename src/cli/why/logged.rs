@@ -46,7 +46,8 @@ impl Logged {
 
     /// The most frequent cause. It is `first_request` only if there is no other.
     pub fn finding(&self) -> Option<Finding> {
-        self.finding.clone()
+        let Finding { loss, example } = self.finding.clone()?;
+        Some(Finding { loss: loss.weigh_against(self.hits), example })
     }
 
     pub fn latest(&self) -> Option<&Example> {

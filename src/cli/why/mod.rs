@@ -16,8 +16,8 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 
 use self::answer::{Answer, Source};
-use self::fetch::{Fetch, Reply};
-use self::judge::Judge;
+use self::fetch::Fetch;
+use self::judge::{Finding, Judge};
 use self::logged::Logged;
 use self::target::Target;
 use super::logs::Logs;
@@ -116,16 +116,33 @@ fn decide(answer: &mut Answer<'_>, target: &Target, today: Option<&Arc<Model>>, 
             Judge::new(today).replies(target, &fetch.log_lines(target, [first, second]), second);
         let is_cut_short = !first.is_whole;
         // Two requests from one client say nothing of what other clients do, or of what time does.
-        let in_logs = in_logs.filter(|it| !is_same_for_all(it.loss.cause));
+        let in_logs = in_logs.filter(|it| found.is_some() || !is_same_for_all(it.loss.cause));
+        let is_hidden = |it: &Finding| it.loss.cause == Cause::NeverHits || it.loss.is_doubtful;
         match (found, in_logs) {
             (Some(found), _) if is_cut_short && !is_plain_to_see(found.loss.cause) => {
                 answer.cannot_tell_from_a_part();
             }
+            (Some(found), _)
+                if is_hidden(&found)
+                    && second.fields.get("Vary").is_some()
+                    && today.is_some_and(|it| it.profile.shares_only_memory()) =>
+            {
+                answer.misses_in_shared_memory();
+            }
+            // A full memory cache drops a newcomer at once, if no disk takes its size.
+            (Some(found), Some(logged))
+                if is_hidden(&found)
+                    && matches!(logged.loss.cause, Cause::TooSmall | Cause::TooLarge) =>
+            {
+                answer.misses(Source::Logs, Some(logged));
+            }
             (Some(found), _) => answer.misses(Source::Fetch, Some(found)),
-            (None, Some(found)) => answer.misses(Source::Logs, Some(found)),
-            (None, None) if Reply::varies_by_client(second) => {
+            (None, logged)
+                if second.varies_by_client() && logged.as_ref().is_none_or(is_hidden) =>
+            {
                 answer.misses(Source::Fetch, Judge::new(today).other_variant(target));
             }
+            (None, Some(found)) => answer.misses(Source::Logs, Some(found)),
             (None, None) => answer.hits(Source::Fetch),
         }
         return;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::target::shown;
+use crate::advice::words::capitalised;
 use crate::diagnosis::Cause;
 use crate::squid::conf::{Directive, last};
 use crate::squid::model::{Asked, Model, Naming, RuleList};
@@ -65,12 +66,15 @@ fn pattern<'a>(today: &'a Model, asked: &Asked<'_>) -> Option<&'a Directive> {
 
 fn dir_with<'a>(today: &'a Model, option: &str, bytes: u64) -> Option<&'a Directive> {
     let mut dirs = today.directives().iter().filter(|it| it.name == "cache_dir");
-    dirs.find(|dir| dir.option(option).is_some_and(|it| it.parse() == Ok(bytes)))
+    dirs.find(|dir| dir.option_bytes(option) == Some(bytes))
 }
 
 /// The line that sets the size of the largest object that any store takes.
 fn upper_limit(today: &Model) -> Option<&Directive> {
     let (squid, bytes) = (&today.profile, today.largest_bytes);
+    if let Some(dir) = squid.dirs.iter().find(|dir| dir.capacity_bytes == bytes) {
+        return today.directives().iter().find(|it| it.written == dir.written);
+    }
     let name = match () {
         _ if squid.dirs.iter().any(|dir| dir.max_object_bytes == bytes) => "maximum_object_size",
         _ if bytes == squid.memory_bytes => "cache_mem",
@@ -145,7 +149,7 @@ pub(super) fn steps(today: &Model, asked: &Asked<'_>) -> Vec<Step> {
     let remarks = today.profile.lint().iter().filter_map(|lint| {
         let line = lines.iter().find(|line| is_at(&lint.file, lint.line, line))?;
         Some(Step {
-            finding: lint.finding.trim_end_matches('.').to_owned(),
+            finding: capitalised(lint.finding.trim_end_matches('.')),
             line: Some(line.clone()),
         })
     });

@@ -14,8 +14,7 @@ use crate::squid::model::{Asked, Model};
 const DIRECTIVES: [&str; 3] = ["cache", "store_miss", "send_hit"];
 
 const RISK: &str = "The rule may be there because these files change, and Squid would then serve them \
-    stale: find out why it was added. It still holds for all else, and for requests with Cookie or \
-    Authorization.";
+    stale: find out why it was added. It still holds for all else, and for logged-in users.";
 
 /// `is_repeat` is false for a first request, which only shows the file's size.
 pub(super) fn observe(observed: &mut Observations, seen: &Seen<'_>, is_repeat: bool) {
@@ -48,8 +47,14 @@ pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposa
             && limits.ignored == Facts::NONE
     };
     let chosen = observed.folders.choose(observed.all, |it| it.denied, fits).non_empty()?;
-    let mut edit = guard::with_acl(guard::edit(), "lrv_static", &chosen.patterns(), Pattern::exact)
-        .acl("lrv_lifted", "all-of lrv_static !lrv_excepted");
+    let mut edit = guard::with_acl(
+        today,
+        guard::edit(today),
+        "lrv_static",
+        &chosen.patterns(),
+        Pattern::exact,
+    )
+    .acl("lrv_lifted", "all-of lrv_static !lrv_excepted");
     let mut culprits = Vec::new();
     let all = Vec::from_iter(chosen.iter().map(|it| denials(today, it)));
     for (at, name) in DIRECTIVES.into_iter().enumerate() {

@@ -1,8 +1,8 @@
 //! Gives static files a `refresh_pattern` of their own.
 //!
 //! That directive takes no ACL, and it also makes fresh the copies that Squid already holds, whoever
-//! they were fetched for. So it is written for the URLs only of a repository's files, and of assets
-//! that the log shows nobody to log in for. All others get a store ID, as no request with credentials does.
+//! they were fetched for. So it is written for the URLs only of repositories and assets that the log
+//! shows nobody to log in for. All others get a store ID, as no request with credentials does.
 
 use super::files::{Kind, Pattern};
 use super::folders::{Chosen, Folder};
@@ -35,7 +35,8 @@ fn is_named_by_url(observed: &Observations, folder: &Folder) -> bool {
     let [at_stake, gain] =
         [marks.guarded_hits, folder.stale + folder.reloads].map(|it| it.share_of(observed.all));
     let is_asset = name.is_fixed() && folder.files.is_in_a_public_folder();
-    (name.is_of_a_repository() || is_asset && folder.shows(Facts::HAS_CREDENTIALS))
+    (name.is_of_a_repository() || is_asset)
+        && folder.shows(Facts::HAS_CREDENTIALS)
         && !marks.has_credentials
         && at_stake <= MOST_AT_STAKE * gain
 }
@@ -60,9 +61,9 @@ pub(super) fn edit(
             continue;
         }
         if edit.is_empty() {
-            edit = guard::first(guard::edit(), &format!("cache deny {acl} lrv_excepted"));
+            edit = guard::first(guard::edit(today), &format!("cache deny {acl} lrv_excepted"));
         }
-        edit = guard::with_acl(edit, acl, &patterns, Pattern::covering);
+        edit = guard::with_acl(today, edit, acl, &patterns, Pattern::covering);
         for pattern in patterns {
             edit = edit
                 .add(before(today, line), format!("refresh_pattern {} {limits}", pattern.exact()));
@@ -70,9 +71,9 @@ pub(super) fn edit(
     }
     let said = match edit.is_empty() {
         true => {
-            "A store ID keeps them apart from the replies to Cookie or Authorization, so each is fetched once more."
+            "A store ID keeps them apart from the replies to logged-in users, so each is fetched once more."
         }
-        false => "Requests for them with Cookie or Authorization go past the cache.",
+        false => "Logged-in users' requests for them go past the cache.",
     };
     if !merges.is_empty() {
         edit = edit.and(store_id::edit(today, &format!("{acl}_id"), &merges)?);

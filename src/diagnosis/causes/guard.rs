@@ -1,36 +1,94 @@
 //! The lines that keep an edit from sharing what Squid does not share today.
 //!
 //! Squid stores a reply to a request with Cookie like any other, and one to Authorization if it
-//! says `public` or the like. So each edit that lets more in leaves such requests out.
+//! says `public` or the like. And it hands a reply's Set-Cookie to each client that joins the fetch.
+//! So each edit that lets more in leaves out such requests, and such replies or their cookies.
 
 use super::files::{MOVING, Pattern};
 use crate::squid::conf::edit::{Edit, Place};
-use crate::squid::model::Model;
+use crate::squid::conf::{Directive, named};
+use crate::squid::model::{Model, TOKEN_ACL};
 use crate::squid::profile::SquidProfile;
 use crate::units::KB;
 
-pub(super) const ANONYMOUS: &str = "these requests carry no Cookie or Authorization";
+pub(super) const ANONYMOUS: &str = "these requests carry no Cookie or login";
+
+/// Those with which clients log in to package registries, object stores and APIs.
+const TOKEN_HEADERS: [&str; 4] = ["Private-Token", "X-JFrog-Art-Api", "X-Auth-Token", "X-Api-Key"];
+
+/// The logformat codes that can hold who a user is.
+const USER_CODES: [&str; 8] = ["un", "ul", "ue", "ui", "us", "credentials", "note", "ssl::>cert"];
 
 /// Squid's limits count the headers too.
 pub(super) const HEADER_ROOM_BYTES: u64 = 4 * KB;
 
-/// An edit that may name `lrv_credentials`, and `lrv_excepted`, which adds the paths that move on.
-pub(super) fn edit() -> Edit {
-    Edit::default()
+/// A line with which Squid itself tells origins who asks. No ACL on the client's headers sees that.
+pub(crate) fn line_that_names_users(today: &Model) -> Option<&Directive> {
+    let has_user = |value: &String| {
+        value.split('%').skip(1).any(|code| {
+            let code = code.trim_start_matches(|it: char| !it.is_ascii_alphabetic() && it != '{');
+            let code =
+                code.strip_prefix('{').and_then(|it| it.split_once('}')).map_or(code, |it| it.1);
+            USER_CODES.iter().any(|it| code.starts_with(it))
+        })
+    };
+    let adds_user = |line: &&Directive| match &line.args[..] {
+        [name, value, acls @ ..] => {
+            let mut logins = ["Cookie", "Authorization"].into_iter().chain(TOKEN_HEADERS);
+            has_user(value)
+                || logins.any(|it| it.eq_ignore_ascii_case(name))
+                    && acls.iter().any(|it| it != "all")
+        }
+        _ => false,
+    };
+    let logs_user_in = |peer: &&Directive| {
+        peer.args.iter().any(|it| it == "originserver")
+            && peer.option("login").is_some_and(|it| it.starts_with('*') || it == "PROXYPASS")
+    };
+    today.profile.source.views.iter().find_map(|view| {
+        let added = named(view, "request_header_add").find(adds_user);
+        added.or_else(|| named(view, "cache_peer").find(logs_user_in))
+    })
+}
+
+/// An edit that may name `lrv_credentials`; `lrv_excepted`, which adds the paths that move on; and
+/// for a reply `lrv_personal`, which adds Set-Cookie.
+pub(super) fn edit(today: &Model) -> Edit {
+    let mut edit = Edit::default()
         .acl("lrv_cookie", "req_header Cookie .")
-        .acl("lrv_authorization", "req_header Authorization .")
-        .acl("lrv_credentials", "any-of lrv_cookie lrv_authorization")
+        .acl("lrv_authorization", "req_header Authorization .");
+    let mut credentials = "any-of lrv_cookie lrv_authorization".to_owned();
+    for (header, number) in TOKEN_HEADERS.into_iter().zip(1..) {
+        edit = edit.acl(format!("{TOKEN_ACL}{number}"), format!("req_header {header} ."));
+        credentials += &format!(" {TOKEN_ACL}{number}");
+    }
+    if line_that_names_users(today).is_some() {
+        credentials = "any-of all".to_owned();
+    }
+    edit.acl("lrv_credentials", credentials)
+        .acl("lrv_set_cookie", "rep_header Set-Cookie .")
+        .acl("lrv_personal", "any-of lrv_credentials lrv_set_cookie")
         .acl("lrv_moving", format!("urlpath_regex -i {MOVING}"))
         .acl("lrv_excepted", "any-of lrv_credentials lrv_moving")
 }
 
-/// Defines an ACL with one spelling of these patterns.
+/// Defines an ACL with one spelling of these patterns, and keeps their cookies from being shared.
 pub(super) fn with_acl<'a>(
+    today: &Model,
     edit: Edit,
     name: &str,
     patterns: &[Pattern<'a>],
     spell: fn(&Pattern<'a>) -> String,
 ) -> Edit {
+    // A hit has no cookie either, so to drop it costs nothing. But a rule for one header would
+    // override those for all.
+    let mut rules = named(today.directives(), "reply_header_access");
+    let is_for_all = |it: &String| ["all", "other"].contains(&&*it.to_ascii_lowercase());
+    let rule = match rules.any(|line| line.args.first().is_some_and(is_for_all)) {
+        true => format!("store_miss deny {name} lrv_set_cookie"),
+        false => format!("reply_header_access Set-Cookie deny {name} !lrv_credentials"),
+    };
+    let edit = first(edit, &rule);
     patterns.iter().fold(edit, |edit, it| edit.acl(name, format!("url_regex {}", spell(it))))
 }
 
@@ -39,13 +97,12 @@ pub(super) fn first(edit: Edit, rule: &str) -> Edit {
     edit.add(Place::First(rule.split(' ').next().unwrap_or(rule).to_owned()), rule)
 }
 
-/// Keeps replies to credentials out of the cache at the sizes that only `edited` takes.
-///
-/// A reply with no Content-Length may have any size, so only scripts, styles and fonts stay in.
+/// Keeps personal replies out of the cache at the sizes that only `edited` takes. One with no
+/// Content-Length may have any size.
 pub(crate) fn size_guard(today: &Model, edited: &SquidProfile) -> Edit {
     let (before, after) = (sizes(&today.profile), sizes(edited));
     let has = |sizes: &[(u64, u64)], size| sizes.iter().any(|it| (it.0..it.1).contains(&size));
-    let (mut edit, mut is_needed) = (edit(), false);
+    let (mut edit, mut is_needed) = (edit(today), false);
     let mut starts = Vec::from_iter(before.iter().map(|it| it.1).chain([0]));
     starts.sort_unstable();
     starts.dedup();
@@ -54,7 +111,7 @@ pub(crate) fn size_guard(today: &Model, edited: &SquidProfile) -> Edit {
         if !after.iter().any(|&(low, high)| high > start && end.is_none_or(|end| low < end)) {
             continue;
         }
-        let mut rule = "store_miss deny lrv_credentials".to_owned();
+        let mut rule = "store_miss deny lrv_personal".to_owned();
         let low = rounded(start - HEADER_ROOM_BYTES.min(start / 8), false);
         for (sign, size) in [("", Some(low)), ("!", end.map(|end| rounded(end, true)))] {
             let Some(size) = size else { continue };
@@ -66,9 +123,7 @@ pub(crate) fn size_guard(today: &Model, edited: &SquidProfile) -> Edit {
     if !is_needed {
         return Edit::default();
     }
-    first(edit, "store_miss deny lrv_credentials !lrv_from_0 !lrv_code")
-        .acl("lrv_from_0", at_least(0))
-        .acl("lrv_code", "rep_mime_type -i javascript ^text/css ^font/")
+    first(edit, "store_miss deny lrv_personal !lrv_from_0").acl("lrv_from_0", at_least(0))
 }
 
 /// The edit with its [`size_guard`].

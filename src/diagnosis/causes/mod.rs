@@ -25,7 +25,7 @@ mod workers;
 use serde::{Deserialize, Serialize};
 
 use self::folders::Folders;
-pub(crate) use self::guard::size_guard;
+pub(crate) use self::guard::{line_that_names_users, size_guard};
 pub(crate) use self::proposal::Proposal;
 use super::chain::Finding;
 use super::line::Line;

@@ -60,6 +60,14 @@ impl Proposal {
         (self.cause, self.slot) == (other.cause, other.slot)
     }
 
+    /// Whether the edit names this host, or else holds for all.
+    pub fn covers(&self, host: &str) -> bool {
+        let start = format!("://{}", host.replace('.', r"\."));
+        let names_it =
+            |line: &str| [":", "/"].iter().any(|end| line.contains(&format!("{start}{end}")));
+        self.sites.is_empty() || self.edit.acl_definitions().any(names_it)
+    }
+
     pub fn misses(&self) -> Amounts {
         self.parts.iter().map(|(_, misses)| *misses).sum()
     }

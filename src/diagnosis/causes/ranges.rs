@@ -84,7 +84,13 @@ pub(super) fn prefetch(observed: &Observations, today: &Model) -> Option<Proposa
     let folders = &observed.folders;
     let chosen =
         folders.choose(observed.all, |it| it.ranges.misses, |it| gains(today, it)).non_empty()?;
-    let edit = guard::with_acl(guard::edit(), "lrv_prefetch", &chosen.patterns(), Pattern::exact);
+    let edit = guard::with_acl(
+        today,
+        guard::edit(today),
+        "lrv_prefetch",
+        &chosen.patterns(),
+        Pattern::exact,
+    );
     let edit = guard::first(edit, "range_offset_limit none lrv_prefetch !lrv_credentials");
     let file_bytes: f64 = chosen.iter().map(|it| it.ranges.fetched_bytes).sum();
     let proposal = Proposal::new(

@@ -27,7 +27,8 @@ pub(super) fn proposal(observed: &Observations, today: &Model) -> Option<Proposa
     // Collapsing costs hits on replies with Vary.
     let fits = |it: &Folder| !it.any.has(Facts::VARIES | Facts::SET_COOKIE);
     let chosen = observed.folders.choose(observed.all, |it| it.simultaneous, fits).non_empty()?;
-    let mut edit = guard::with_acl(guard::edit(), ACL, &chosen.patterns(), Pattern::exact);
+    let mut edit =
+        guard::with_acl(today, guard::edit(today), ACL, &chosen.patterns(), Pattern::exact);
     edit = guard::first(edit, &format!("{ACCESS} allow {ACL} !lrv_credentials"));
     if today.collapsing.is_none() {
         edit = edit.set("collapsed_forwarding", "on");

@@ -21,8 +21,8 @@ const PROMISING_SHARE: f64 = 0.1;
 /// Class `c` is for objects that fit a limit of 4^c bytes.
 const CLASSES: usize = 21;
 
-const RISK: &str = "Replies of the new sizes to requests with Cookie or Authorization stay out of the \
-    cache. So do those with no Content-Length, unless they are scripts, styles or fonts.";
+const RISK: &str = "A reply to a logged-in user, or one that sets a cookie, is not stored at the new \
+    sizes. Nor is it any longer stored if it has no Content-Length, which can cost hits.";
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Sizes {
@@ -37,7 +37,8 @@ pub(super) struct Sizes {
 impl Sizes {
     /// Takes a first request for a large object, or a repeat that a limit made miss.
     pub fn observe(&mut self, seen: &Seen<'_>, cause: Cause) {
-        if seen.today.storable == Storable::No || seen.has_credentials() {
+        let sets_cookie = seen.logged.facts.has(Facts::SET_COOKIE);
+        if seen.today.storable == Storable::No || seen.has_credentials() || sets_cookie {
             return;
         }
         self.hides_control |= !seen.logged.facts.has(Facts::HAS_CONTROL);
@@ -67,7 +68,7 @@ impl Sizes {
     fn conditional(&self, proposal: Proposal) -> Proposal {
         let conditions = [
             (self.hides_control, "the origins allow caching these replies"),
-            (self.hides_credentials, guard::ANONYMOUS),
+            (self.hides_credentials, "no cookie or login comes with them"),
         ];
         let conditions = Vec::from_iter(conditions.iter().filter(|it| it.0).map(|it| it.1));
         let condition = format!("It gains only if {}.", conditions.join(", and "));

@@ -40,7 +40,7 @@ pub(super) fn id_folder(folder: &str) -> String {
 /// `None` if Squid has a helper to which we cannot add rules. Today's rules stay, after the new.
 pub(super) fn edit(today: &Model, acl: &str, merges: &[Merge<'_>]) -> Option<Edit> {
     // A redirect or an error from one host must not become the answer for all.
-    let mut edit = guard::first(guard::edit(), &format!("store_miss deny {acl} lrv_no_file"))
+    let mut edit = guard::first(guard::edit(today), &format!("store_miss deny {acl} lrv_no_file"))
         .acl("lrv_no_file", "http_status 300-599");
     edit = guard::first(edit, &format!("store_id_access deny {acl} lrv_excepted"));
     if matches!(today.naming, Naming::ByUrl) || !today.lines("store_id_access").is_empty() {
@@ -62,7 +62,7 @@ pub(super) fn edit(today: &Model, acl: &str, merges: &[Merge<'_>]) -> Option<Edi
     };
     let file = std::path::absolute(file).ok()?;
     for Merge { patterns, id_folder, limits } in merges {
-        edit = guard::with_acl(edit, acl, patterns, Pattern::covering)
+        edit = guard::with_acl(today, edit, acl, patterns, Pattern::covering)
             .prepend(file.to_str()?, patterns.iter().map(|it| it.rule(id_folder)));
         for (pattern, limits) in patterns.iter().zip(limits.iter().cycle()) {
             edit =

@@ -106,3 +106,28 @@ fn the_shadows_learn_which_repeats_miss_and_which_replies_take_no_room() {
         [Cause::Uncacheable, Cause::Authorization, Cause::Reloads, Cause::Vary]
     );
 }
+
+#[test]
+fn a_file_that_is_fetched_again_for_each_range_under_a_hidden_query_is_no_first_request() {
+    let mut log = Log::default();
+    for _ in 0..3 {
+        let range = log.add("http://a.example/update?", 0, false);
+        range.facts |= Facts::RANGE | Facts::STRIPPED_QUERY | Facts::GUESSED_QUERY;
+        range.size_source = SizeSource::Unknown;
+    }
+    assert_eq!(log.causes(), "first_request never_hits never_hits");
+}
+
+#[test]
+fn a_site_that_never_hit_is_not_said_to_be_evicted_for_sure() {
+    let mut log = Log::default();
+    log.add("http://old.example/held", KB, true);
+    for object in [0, 1, 2, 0] {
+        log.add(&format!("http://a.example/{object}"), MB, false);
+    }
+    let (mut diagnosis, today) = (diagnosis(), model("maximum_object_size_in_memory 4 MB"));
+    log.feed(&mut diagnosis, Some(&today));
+    let report = diagnosis.report(Some(&today));
+    let loss = report.sites[0].losses.iter().find(|it| it.cause == Cause::Evicted).unwrap();
+    assert!(loss.is_doubtful && loss.next_step.contains("--fetch"), "{loss:?}");
+}

@@ -1,12 +1,15 @@
 //! What each cause's misses show, and what would help, in the operator's words.
 
+mod brief;
 mod clients;
 mod never_hits;
 mod origins;
 mod settings;
 mod space;
 
+pub(crate) use self::never_hits::{doubtful_eviction, possibilities};
 use super::Cause;
+use super::causes::line_that_names_users;
 use crate::cache::request::Facts;
 use crate::squid::model::Model;
 
@@ -27,6 +30,21 @@ type Words = (String, String);
 
 fn words(evidence: impl Into<String>, next_step: impl Into<String>) -> Words {
     (evidence.into(), next_step.into())
+}
+
+/// The next step in place of one that has Squid share more, where any reply may be personal.
+pub(super) fn caution(cause: Cause, scene: &Scene<'_>) -> Option<String> {
+    use Cause::*;
+    let shares_more =
+        matches!(cause, TooLarge | TooSmall | Denied | Stale | Ranges | Simultaneous | Mirrors);
+    let line = line_that_names_users(scene.today.filter(|_| shares_more)?)?;
+    Some(format!(
+        "The `{}` at line {} of {} tells origins who the user is, so any reply may be personal. Let \
+         Squid store more only for sites that you know to be the same for everyone.",
+        line.name,
+        line.line,
+        line.file.file_name().unwrap_or_default().display(),
+    ))
 }
 
 pub(super) fn of(cause: Cause, scene: &Scene<'_>) -> Words {

@@ -29,7 +29,8 @@ pub(super) fn stale(scene: &Scene<'_>) -> Words {
         "Squid's copy counted as stale, and the origin sent a whole reply of the same size again."
             .to_owned();
     if !scene.logged.has(Facts::HAS_CLIENT_CONTROL) {
-        evidence += " A client's `max-age=0` looks the same in this log.";
+        evidence += " A client's `max-age=0` looks the same in this log: `squid-lrv why URL --fetch \
+                     ADDR` hits if it is the clients.";
     }
     if scene.logged.has(Facts::AGED) {
         evidence += " A CDN in front of the origin may have used up the lifetime, as `Age` shows.";
@@ -38,7 +39,7 @@ pub(super) fn stale(scene: &Scene<'_>) -> Words {
         evidence,
         "Have the origin send `max-age`, and answer 304 to a conditional request. For files that \
          are the same for everyone and do not say `no-cache`, a `refresh_pattern` with a minimum \
-         keeps them fresh, if it comes before any other that matches.",
+         keeps them fresh. On a personal page it would give one user another's.",
     )
 }
 

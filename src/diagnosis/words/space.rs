@@ -33,7 +33,16 @@ pub(super) fn evicted(scene: &Scene<'_>) -> Words {
     words(evidence, next_step)
 }
 
+/// Squid does not look at cookies, so a wider limit lets in more than files.
+const LOGINS: &str = "Squid then also shares logged-in users' replies of those sizes, unless \
+    `store_miss` keeps them out, as it does in our patches.";
+
 pub(super) fn too_large(scene: &Scene<'_>) -> Words {
+    let (evidence, next_step) = upper_limit(scene);
+    words(evidence, format!("{next_step} {LOGINS}"))
+}
+
+fn upper_limit(scene: &Scene<'_>) -> Words {
     let Some(squid) = scene.today.map(|today| &today.profile) else {
         return words("The object is over Squid's size limit.", "Raise `maximum_object_size`.");
     };
@@ -46,6 +55,8 @@ pub(super) fn too_large(scene: &Scene<'_>) -> Words {
     };
     let next_step = if limit == squid.max_object_bytes {
         "Raise `maximum_object_size`."
+    } else if squid.dirs.iter().any(|dir| dir.capacity_bytes == limit) {
+        "Make a `cache_dir` larger."
     } else {
         "Raise `max-size` on a `cache_dir`, or take it off."
     };
@@ -55,7 +66,9 @@ pub(super) fn too_large(scene: &Scene<'_>) -> Words {
 pub(super) fn too_small() -> Words {
     words(
         "The object is under the lower size limit, so no `cache_dir` takes it.",
-        "Take out `minimum_object_size` or the directory's `min-size`, or add a `cache_dir` for \
-         small objects.",
+        format!(
+            "Take out `minimum_object_size` or the directory's `min-size`, or add a `cache_dir` for \
+             small objects. {LOGINS}"
+        ),
     )
 }

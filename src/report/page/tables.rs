@@ -6,7 +6,7 @@ use super::prose;
 use crate::engine::figures::ratio;
 use crate::forecast::Forecasted;
 use crate::report::Summary;
-use crate::report::losses::{HEADS, in_brief};
+use crate::report::losses::HEADS;
 use crate::report::words::{capitalised, percent, ranged};
 use crate::units::format_bytes;
 
@@ -22,7 +22,7 @@ fn host(name: &str) -> Markup {
 
 /// The largest losses, and the lines of squid.conf that are in doubt.
 pub(super) fn losses(summary: &Summary) -> Markup {
-    let rows = summary.losses();
+    let (rows, [lints, others]) = (summary.losses(), summary.lints());
     html! {
         @if !rows.is_empty() {
             table #losses {
@@ -32,8 +32,11 @@ pub(super) fn losses(summary: &Summary) -> Markup {
                 }
             }
         }
-        @for (name, text) in summary.explanations(&rows) { details.brief { summary { (capitalised(name)) } (prose(&text)) } }
-        @for lint in summary.lints() { p.lint { (prose(&lint)) } }
+        @for (name, text) in summary.explanations(&rows) { details.brief { summary { (capitalised(&name)) } (prose(&text)) } }
+        @for lint in lints { p.lint { (prose(&lint)) } }
+        @if !others.is_empty() {
+            details.brief { summary { "More on squid.conf" } @for lint in others { p.lint { (prose(&lint)) } } }
+        }
     }
 }
 
@@ -55,7 +58,7 @@ pub(super) fn causes(summary: &Summary) -> Markup {
                 thead { tr { th { "Cause" } th.bar { "Requests" } th.bar { "Bytes" } } }
                 @for loss in &diagnosis.causes {
                     tr {
-                        th { (capitalised(in_brief(loss.cause).0)) " " small { (prose(&loss.evidence)) " " (prose(&loss.next_step)) } }
+                        th { (capitalised(loss.cause.in_brief().0)) " " small { (prose(&loss.evidence)) " " (prose(&loss.next_step)) } }
                         (share(loss.requests, diagnosis.requests))
                         (share(loss.bytes, diagnosis.bytes))
                     }
@@ -69,7 +72,7 @@ pub(super) fn causes(summary: &Summary) -> Markup {
                     tr {
                         (host(&site.site))
                         (bar(site.byte_hit_ratio, &percent(site.byte_hit_ratio)))
-                        td { @for loss in &site.losses { small { (format_bytes(loss.bytes)) " " (in_brief(loss.cause).0) } br; } }
+                        td { @for loss in &site.losses { small { (format_bytes(loss.bytes)) " " (loss.cause.in_brief().0) } br; } }
                     }
                 }
             }

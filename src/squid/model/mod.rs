@@ -169,6 +169,9 @@ impl Model {
     }
 }
 
+/// How the names start of the ACLs that our edits define for logins by a token.
+pub(crate) const TOKEN_ACL: &str = "lrv_token_";
+
 /// Adds `text` to a digest of what some lines mean.
 fn signature(text: &str, so_far: u64) -> u64 {
     url_key(text.as_bytes(), so_far)

@@ -19,9 +19,10 @@ use crate::support::{read_text, side_by_side, stdout_of};
 
 /// Files with this number and above depend on who asks.
 const PERSONAL: u64 = 900;
-const USERS: [[&str; 2]; 2] = [
+const USERS: [[&str; 2]; 3] = [
     ["Cookie: user=ann", "Cookie: user=bob"],
     ["Authorization: Bearer ann", "Authorization: Bearer bob"],
+    ["Private-Token: ann", "Private-Token: bob"],
 ];
 
 const OWN_RULES: &str = "^http://[^/]+/own/(\\S+)\thttp://own.squid.internal/$1\n";
@@ -192,19 +193,31 @@ fn a_refresh_pattern_pins_no_page_and_no_moving_name() {
 }
 
 /// The native log does not show that Squid already holds a logged-in user's copy.
+fn follow_beside_an_old_personal_copy(
+    traffic: fn(Web<'_>) -> Vec<Burst>,
+    probes: fn(Web<'_>) -> Vec<Burst>,
+) {
+    let setup = Setup { extra: "refresh_pattern . 0 0% 0".to_owned(), ..Setup::default() };
+    let pages = |path: &str| Page { control: None, ..page(path) };
+    follow(Case { cause: "stale", setup, pages, traffic, probes });
+}
+
+fn anyone_and_then_a_user(web: Web<'_>, path: &str) -> Vec<Burst> {
+    let file = Web { word: "same", ..web }.file(0, path, PERSONAL);
+    [file.clone(), file.with(USERS[0][0])].map(|get| vec![get]).to_vec()
+}
+
 #[test]
 fn a_refresh_pattern_does_not_revive_an_old_personal_copy() {
-    let extra = "refresh_pattern . 0 0% 0".to_owned();
-    follow(Case {
-        cause: "stale",
-        setup: Setup { extra, ..Setup::default() },
-        pages: |path| Page { control: None, ..page(path) },
-        traffic: scripts,
-        probes: |web| {
-            let file = Web { word: "same", ..web }.file(0, "/static/*.js", PERSONAL);
-            [file.clone(), file.with(USERS[0][0])].map(|get| vec![get]).to_vec()
-        },
-    });
+    follow_beside_an_old_personal_copy(scripts, |web| anyone_and_then_a_user(web, "/static/*.js"));
+}
+
+#[test]
+fn a_refresh_pattern_does_not_revive_a_private_package() {
+    follow_beside_an_old_personal_copy(
+        |web| popular(300, |number, _| web.file(0, "/simple/*.0.whl", number)),
+        |web| anyone_and_then_a_user(web, "/private/*.0.whl"),
+    );
 }
 
 #[test]
@@ -259,6 +272,7 @@ fn logged_in_users_are_not_collapsed() {
         cause: "simultaneous",
         setup: setup(""),
         pages: |path| match page(path) {
+            page if path.contains("welcome") => Page { delay_ms: 500, sets_cookie: true, ..page },
             page if page.is_personal => Page { delay_ms: 500, control: Some("max-age=0"), ..page },
             page if path.starts_with("/live/") => Page { delay_ms: 500, ..page },
             page => page,
@@ -269,7 +283,9 @@ fn logged_in_users_are_not_collapsed() {
         },
         probes: |web| {
             let logins = web.logins(|_, number| web.file(0, "/live/*.mp4", number));
-            logins.chunks(3).map(<[Burst]>::concat).collect()
+            let visitors = ["X-Visitor: ann", "X-Visitor: bob"]
+                .map(|it| web.file(0, "/live/welcome*.mp4", 1).with(it));
+            logins.chunks(3).map(<[Burst]>::concat).chain([visitors.to_vec()]).collect()
         },
     });
 }
@@ -422,7 +438,7 @@ fn the_default_limit_is_raised_for_all_but_logins() {
                 .collect()
         },
         probes: |web| {
-            ["/isos/*.iso", "/export/*"]
+            ["/isos/*.iso", "/export/*", "/export/*.js"]
                 .map(|path| web.logins(|_, number| web.file(0, path, number)))
                 .concat()
         },

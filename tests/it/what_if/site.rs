@@ -18,11 +18,13 @@ use crate::support::origin::Head;
 pub struct Page {
     pub size: usize,
     pub control: Option<&'static str>,
-    /// It depends on Cookie or Authorization, and looks like any other.
+    /// It depends on who is logged in, and looks like any other.
     pub is_personal: bool,
     pub delay_ms: u64,
     pub confirms: bool,
     pub is_chunked: bool,
+    /// It gives each client a cookie with the value of its `X-Visitor`.
+    pub sets_cookie: bool,
 }
 
 impl Page {
@@ -34,6 +36,7 @@ impl Page {
         delay_ms: 0,
         confirms: false,
         is_chunked: false,
+        sets_cookie: false,
     };
 
     fn body(&self, path: &str, credentials: Option<&str>) -> Vec<u8> {
@@ -99,7 +102,7 @@ fn without_query(path: &str) -> &str {
 }
 
 fn credentials(request: &Head) -> Option<&str> {
-    request.header("Cookie").or(request.header("Authorization"))
+    ["Cookie", "Authorization", "Private-Token"].into_iter().find_map(|name| request.header(name))
 }
 
 fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Result<()> {
@@ -124,6 +127,11 @@ fn serve(mut stream: &TcpStream, pages: Pages, sent_bytes: &AtomicU64) -> io::Re
             _ => ("200 OK".to_owned(), &whole[..]),
         };
         head.extend(page.control.map(|it| format!("\r\nCache-Control: {it}")));
+        let visitor = request.header("X-Visitor").filter(|_| page.sets_cookie);
+        head.extend(visitor.map(|it| format!("\r\nSet-Cookie: {it}")));
+        if path.ends_with(".js") {
+            head += "\r\nContent-Type: text/javascript";
+        }
         let (before, after) = match page.is_chunked {
             true => {
                 (format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n", body.len()), "\r\n0\r\n\r\n")
@@ -190,6 +198,13 @@ impl Get {
             .take(self.gives_up_at.map_or(u64::MAX, |it| it as u64))
             .read_to_end(&mut body)
             .unwrap();
+        let cookie = head.header("Set-Cookie");
+        assert!(
+            cookie.is_none() || cookie == request.header("X-Visitor"),
+            "{}{}",
+            request.0,
+            head.0
+        );
         if request.header("X-Moved").is_none() {
             let whole = self.page.body(without_query(&self.path), credentials(&request));
             let (first, end) = self.part.unwrap_or((0, self.gives_up_at.unwrap_or(whole.len())));

@@ -11,6 +11,10 @@ use crate::squid::conf::{Directive, SquidConf};
 const BUILT_IN: [&str; 5] = ["all", "manager", "localhost", "to_localhost", "connect"];
 
 impl Edit {
+    pub(crate) fn acl_definitions(&self) -> impl Iterator<Item = &str> {
+        self.acls.iter().map(|(_, definition)| definition.as_str())
+    }
+
     /// Renames the ACLs that `other` defines otherwise.
     pub(super) fn avoid_acls_of(&mut self, other: &Self) {
         for name in self.acl_names() {

@@ -15,6 +15,15 @@ use crate::squid::profile::SquidProfile;
 /// More would not be read.
 const MAX_FINDINGS: usize = 100;
 
+/// Every finding about a line that can leak has these words.
+const LEAK: &str = "one user another's page";
+
+impl Lint {
+    pub(crate) fn is_about_safety(&self) -> bool {
+        self.finding.contains(&format!("can give {LEAK}"))
+    }
+}
+
 /// A finding, after how many lines it stands.
 struct Found(Vec<(u32, Lint)>);
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Found, place};
+use super::{Found, LEAK, place};
 use crate::squid::conf::{Directive, named};
 use crate::squid::regex::Expression;
 
@@ -11,6 +11,8 @@ const MAX_COMPARED: usize = 100;
 
 /// Squid 4 and later only warn of these.
 const OBSOLETE: [&str; 3] = ["ignore-no-cache", "ignore-must-revalidate", "ignore-auth"];
+
+const UNSAFE: [&str; 2] = ["ignore-private", "ignore-no-store"];
 
 pub(super) fn check(view: &[Directive], found: &mut Found) {
     let (mut catch_all, mut by_text, mut plain) = (None, HashMap::new(), Vec::new());
@@ -31,9 +33,17 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
             let what = if catch_all.is_some() { "every URL" } else { "all that it does" };
             // It does no harm if the earlier line has the same effect.
             if earlier.args.len() > own.len() + 2 || !earlier.args.ends_with(own) {
+                let is_bold = rest.first().is_some_and(|min| min != "0")
+                    || rest.iter().any(|it| UNSAFE.contains(&it.as_str()));
+                let remedy = match is_bold {
+                    true => {
+                        "take it out, or move it up if all that it matches is the same for everyone"
+                    }
+                    false => "move it above that line",
+                };
                 let text = format!(
                     "Squid never uses this refresh_pattern, since {} comes first and matches {what}: \
-                     move it above that line",
+                     {remedy}",
                     place(earlier, line)
                 );
                 minor.add(line, text);
@@ -46,19 +56,30 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
             plain.extend(pattern.keywords().map(|keywords| (line, keywords)));
         }
         let has = |option: &&str| rest.iter().any(|word| word == option);
-        let unsafe_ones =
-            Vec::from_iter(["ignore-private", "ignore-no-store"].into_iter().filter(has));
+        let unsafe_ones = Vec::from_iter(UNSAFE.into_iter().filter(has));
         if !unsafe_ones.is_empty() {
             let text = format!(
-                "with {}, Squid stores replies that the origin meant for one user, and can hand them \
-                 to another: take that out, unless the pattern matches only public files",
+                "with {}, Squid stores what the origin forbids, and can give {LEAK}: \
+                 take that out, unless the pattern matches only public files",
                 unsafe_ones.join(" and ")
             );
             found.add(line, text);
+        } else if pattern.matches_all() && rest.first().is_some_and(|min| min != "0") {
+            let text = format!(
+                "this minimum holds for every URL, so Squid can give {LEAK} where the origin sends \
+                 no Cache-Control: make it 0, and give static files a pattern of their own"
+            );
+            found.add(line, text);
+        }
+        if text.contains("//*.") || text.contains(r"\/\/*.") {
+            minor.add(
+                line,
+                "in a regular expression `//*.` matches no subdomain: write `//[^/]*\\.`",
+            );
         }
         let gone = Vec::from_iter(OBSOLETE.into_iter().filter(has));
         if !gone.is_empty() {
-            minor.add(line, format!("Squid 4 and later ignore {}", gone.join(" and ")));
+            minor.add(line, format!("from Squid 4 on, {} has no effect", gone.join(" or ")));
         }
         let overrides = ["override-expire", "override-lastmod"].into_iter().find(has);
         if let Some(option) = overrides.filter(|_| rest.first().is_some_and(|min| min == "0")) {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Found, place};
+use super::{Found, LEAK, place};
 use crate::squid::conf::{Directive, is_on, last, named};
 use crate::squid::syntax::CACHING_RULES;
 
@@ -29,9 +29,15 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
                 Some((_, same, _)) if *same == action => {}
                 Some((first, ..)) => {
                     let first = place(first, rule);
+                    // To move an `allow` up lifts a ban, and to move `deny all` up bars everything.
+                    let remedy =
+                        match action.first().is_some_and(|it| it == "deny") && !terms.is_empty() {
+                            true => "move it above that line",
+                            false => "see which of the two is meant",
+                        };
                     let text = format!(
                         "this {list} rule never applies, since {first} comes first and matches all \
-                         that it does: move it above that line"
+                         that it does: {remedy}"
                     );
                     found.add(rule, text);
                 }
@@ -49,7 +55,7 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
             && rule.args.first().is_some_and(|action| action == "allow")
         {
             let text = "the last cache rule is an allow, so Squid caches nothing that it does not \
-                        match: end the list with `cache allow all` if that is not meant";
+                        match, which may be there to keep personal pages out";
             found.add(rule, text);
         }
     }
@@ -69,6 +75,20 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
         .filter(|_| !bumps && view.iter().any(|it| is_port(&it)))
     {
         found.add(rule, "no port has the ssl-bump option, so HTTPS is tunnelled and never cached");
+    }
+    if let Some(line) = last(view, "offline_mode").filter(|_| is_on(view, "offline_mode")) {
+        found.add(
+            line,
+            format!("Squid now serves stale copies without asking the origin, and can give {LEAK}"),
+        );
+    }
+    let is_unstored = |peer: &&Directive| {
+        ["parent", "proxy-only"].iter().all(|word| peer.args.iter().any(|it| it == word))
+    };
+    for peer in
+        named(view, "cache_peer").filter(is_unstored).filter(|_| last(view, "cache_dir").is_some())
+    {
+        found.add(peer, "with proxy-only, Squid stores nothing that it gets from this parent");
     }
     let collapses = is_on(view, "collapsed_forwarding");
     if let Some(rule) = named(view, "collapsed_forwarding_access").next().filter(|_| !collapses) {

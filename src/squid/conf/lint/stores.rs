@@ -54,9 +54,14 @@ fn no_disk(squid: &SquidProfile, view: &[Directive], found: &mut Found) {
     }
     let finding = format!(
         "no cache_dir takes objects, so Squid keeps only {} in memory, nothing over {} whatever \
-         maximum_object_size says, and loses it all at a restart",
+         maximum_object_size says, {}and loses it all at a restart",
         format_bytes(squid.capacity_bytes()),
-        format_bytes(squid.max_object_in_memory_bytes.min(squid.memory_bytes))
+        format_bytes(squid.max_object_in_memory_bytes.min(squid.memory_bytes)),
+        if squid.shares_only_memory() {
+            "no reply with Vary since that memory is shared, "
+        } else {
+            ""
+        }
     );
     let near = ["cache_dir", "maximum_object_size", "cache_replacement_policy", "cache_mem"];
     match near.into_iter().find_map(|name| last(view, name)) {

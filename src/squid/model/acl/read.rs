@@ -7,7 +7,7 @@ use super::test::{Part, Test, domain_key};
 use super::{Acl, Condition, Rule, RuleList};
 use crate::cache::request::Facts;
 use crate::squid::conf::{Directive, named};
-use crate::squid::model::signature;
+use crate::squid::model::{TOKEN_ACL, signature};
 use crate::squid::regex::{Expression, RegexList};
 use crate::squid::shared::Shared;
 
@@ -109,6 +109,8 @@ impl<'a> Acls<'a> {
         }
         let test = match (name, &kind) {
             ("all", _) => Test::Always(true),
+            // No log shows these headers, which are too rare to put every fix in doubt.
+            _ if name.starts_with(TOKEN_ACL) => Test::Always(false),
             ("manager", None) => Test::Always(false),
             ("connect", None) => Test::Method { get: false, head: false },
             (_, Some(kind)) if depth < MAX_DEPTH => {
