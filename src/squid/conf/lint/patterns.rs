@@ -71,10 +71,11 @@ pub(super) fn check(view: &[Directive], found: &mut Found) {
             );
             found.add(line, text);
         }
+        // No remedy is given: to mend it would put its minimum on a whole site's pages.
         if text.contains("//*.") || text.contains(r"\/\/*.") {
             minor.add(
                 line,
-                "in a regular expression `//*.` matches no subdomain: write `//[^/]*\\.`",
+                "in a regular expression `//*.` is no wildcard, and matches no subdomain",
             );
         }
         let gone = Vec::from_iter(OBSOLETE.into_iter().filter(has));
