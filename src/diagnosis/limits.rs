@@ -9,6 +9,9 @@ use crate::squid::model::Model;
 use crate::squid::profile::{CacheDir, DirKind, SquidPolicy, SquidProfile, Workers};
 use crate::units::KB;
 
+/// What a typical object takes in a full memory cache, which favours small ones.
+const IN_MEMORY_BYTES: u64 = 4 * KB;
+
 /// What decides which object goes next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Keeping {
@@ -33,6 +36,8 @@ pub(super) struct Limits {
     pub room_bytes: u64,
     pub memory_bytes: u64,
     block_bytes: u64,
+    /// The share of objects that a `rock` cannot store, since a copy in memory holds their place.
+    pub blocked_share: f32,
     /// The sizes that some disk takes, and those that the memory does.
     on_disk: Vec<Range<u64>>,
     in_memory: Range<u64>,
@@ -67,6 +72,12 @@ impl Limits {
         let is_proxy_only = |it: &Directive| {
             it.name == "cache_peer" && it.args.iter().any(|arg| arg == "proxy-only")
         };
+        let block_bytes = slots.max().unwrap_or(0);
+        let pinned = if squid.memory_shared { 0 } else { squid.memory_bytes / IN_MEMORY_BYTES };
+        let pinned_a_slot = match keeping(squid) {
+            Keeping::BySlot => pinned as f32 * block_bytes as f32 / size.max(1) as f32,
+            _ => 0.0,
+        };
         Self {
             is_known: true,
             keeping: if is_steered { Keeping::BySize } else { keeping(squid) },
@@ -76,7 +87,8 @@ impl Limits {
                 size / 100 * u64::from(squid.swap_low_percent.min(100))
             },
             memory_bytes: squid.memory_bytes,
-            block_bytes: slots.max().unwrap_or(0),
+            block_bytes,
+            blocked_share: pinned_a_slot / (1.0 + pinned_a_slot),
             on_disk,
             in_memory: squid.min_object_bytes
                 ..squid.max_object_in_memory_bytes.min(squid.memory_bytes),

@@ -242,8 +242,12 @@ impl Evictions {
             }
             _ => f32::from(self.has_room(limits.room_bytes)),
         };
-        let may_be_dropped = limits.keeping == Keeping::InMemory && repeat.past.hits == 0;
-        seen.min(if may_be_dropped { MOST_TAKEN_IN } else { 1.0 }).max(known)
+        let taken_in = match limits.keeping {
+            _ if repeat.past.hits > 0 => 1.0,
+            Keeping::InMemory => MOST_TAKEN_IN,
+            _ => 1.0 - limits.blocked_share,
+        };
+        seen.min(taken_in).max(known)
     }
 
     #[inline]
@@ -286,7 +290,9 @@ impl Evictions {
         let unusable = repeat.habits.proven.share(0.01);
         let barred = repeat.past.doubt.map_or(0.0, |doubt| {
             let share = self.never_stored(repeat.habits, kind);
-            share / (share + (1.0 - share) * (-f32::from(doubt) / DOUBT_SCALE).exp())
+            // An object whose place is held misses time after time too, but only in this cache.
+            let by_chance = (-f32::from(doubt) / DOUBT_SCALE).exp().max(limits.blocked_share);
+            share / (share + (1.0 - share) * by_chance)
         });
         let may_hit = (1.0 - barred) * (1.0 - unusable);
         let may_miss = (1.0 - may_hit * kept).max(f32::MIN_POSITIVE);

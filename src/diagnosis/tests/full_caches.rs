@@ -84,3 +84,22 @@ fn evictions_are_told_from_other_misses_under_each_policy() {
     }
     assert_eq!(faults, []);
 }
+
+#[test]
+fn an_object_whose_place_in_a_rock_is_held_counts_as_evicted() {
+    let mut rng = rand_pcg::Pcg64::seed_from_u64(1);
+    // The first object in each even entry stays in memory, and so keeps that entry for good.
+    let (mut log, mut index) = (Log::default(), HashMap::new());
+    for _ in 0..5000 {
+        let object = Zipf::new(5000.0, 0.8).unwrap().sample(&mut rng) as u64;
+        let entry = scatter(object) % 768;
+        log.add(&format!("http://a.example/{object}"), 4 * KB, index.get(&entry) == Some(&object));
+        if !entry.is_multiple_of(2) || !index.contains_key(&entry) {
+            index.insert(entry, object);
+        }
+    }
+    let said = log.feed(&mut diagnosis(), Some(&model("cache_mem 3 MB\ncache_dir rock /c 12")));
+    let [evicted, never] = [Cause::Evicted, Cause::NeverHits]
+        .map(|cause| said.iter().filter(|&&it| it == Some(cause)).count());
+    assert!(evicted > 3 * never, "{evicted} {never}");
+}
