@@ -148,7 +148,7 @@ def report(title: str, results: list[Result], is_verbose: bool) -> str:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=[1001, 1021], metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=[2001, 2022], metavar=("FIRST", "LAST"))
     parser.add_argument("--cases", type=Path, help="keep the recordings here, and use those that it has")
     parser.add_argument("--at-once", type=int, default=2, help="seeds to record side by side")
     parser.add_argument("--record-only", action="store_true")

@@ -19,6 +19,12 @@ pub(crate) struct Geometry {
     pub evicts_once_a_second: bool,
 }
 
+impl Default for Geometry {
+    fn default() -> Self {
+        Self::exact(0)
+    }
+}
+
 impl Geometry {
     /// No overhead, no rounding and no limits.
     pub fn exact(capacity_bytes: u64) -> Self {

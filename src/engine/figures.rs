@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::warm_up::{Outcomes, RealLimits, WarmUp};
 use crate::cache::amounts::Amounts;
+use crate::cache::layout::Geometry;
 use crate::policy::registry::Outline;
 
 /// Everything that the tables, the metrics and the report are made from.
@@ -45,6 +46,8 @@ pub(crate) struct Window {
     /// How long it has lasted.
     pub seconds: f64,
     pub limits: RealLimits,
+    /// The store by whose blocks depths are measured.
+    pub disk: Geometry,
     /// Whether the input says of nearly every request whether the real cache hit.
     pub has_real_outcomes: bool,
     /// Whether we steer the real cache, so that its hits are not those of its own policy.
@@ -67,6 +70,15 @@ pub(crate) struct WindowCounts {
     /// The blocks that they may fill.
     pub slots: u64,
     pub object_limit_bytes: u64,
+    /// The disks, or the memory cache if it is alone. Empty for `unbounded`.
+    pub stores: Vec<StoreShape>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct StoreShape {
+    pub geometry: Geometry,
+    /// The name of a family.
+    pub policy: String,
 }
 
 /// Requests and their bytes.

@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use super::figures::*;
-use super::shadow::Shadow;
+use super::shadow::{Plan, Shadow};
 use super::totals::Totals;
 use super::warm_up::Outcomes;
 use super::{Engine, candidates};
 use crate::cache::access::DEFAULT_LATENCY_MS;
 use crate::cache::amounts::Amounts;
 use crate::cache::counters::{self, Load, Miss, MissLoads, Sum};
+use crate::cache::layout::Tier;
 use crate::cache::sample::Sample;
+use crate::cache::store::Store;
 use crate::policy::registry::{Outline, Place};
 
 impl Engine {
@@ -70,6 +72,7 @@ impl Engine {
                     .saturating_sub(self.state.warm_up.began_ms) as f64
                     / 1000.0,
                 limits: self.real_limits,
+                disk: self.disk,
                 has_real_outcomes: ratio(totals.judged.0, totals.requests.0) > 0.99,
                 is_steered: self.is_steered,
             },
@@ -123,6 +126,7 @@ impl Engine {
                 .map(|it| it.max_object_bytes)
                 .max()
                 .unwrap_or(u64::MAX),
+            stores: stores(shadow),
         }
     }
 
@@ -149,6 +153,15 @@ impl Engine {
         }
         assumptions
     }
+}
+
+fn stores(shadow: &Shadow) -> Vec<StoreShape> {
+    let Plan { layout, spec, .. } = &shadow.plan;
+    let shape = |(store, tier): (&Store, &Tier)| StoreShape {
+        geometry: *store.contents().geometry(),
+        policy: Outline::of(tier.policy.as_ref().unwrap_or(&spec.policy)).family,
+    };
+    shadow.main_stores().zip(layout.disks.iter().chain(&layout.memory)).map(shape).collect()
 }
 
 fn volume(load: &Load) -> Volume {

@@ -13,6 +13,16 @@ const PROBE_DIVISORS: [u64; 2] = [16, 4];
 /// The policy that the others are measured against.
 pub(crate) const REFERENCE_POLICY: &str = "lru";
 
+/// The policy whose probe shows what this family is worth. The forecasts work out for themselves what
+/// GDSF makes of sizes and `rock` of chance, which leaves GDSF's counts to measure, as LFUDA has them.
+pub(crate) fn probed_as(family: &str) -> Option<&str> {
+    match family {
+        REFERENCE_POLICY | "rock" => None,
+        "gdsf" => Some("lfuda"),
+        _ => Some(family),
+    }
+}
+
 /// The shadows that `settings` ask for, then the configurations, the probes and the mirror.
 pub(super) fn plans(
     settings: &EngineSettings,
@@ -47,8 +57,10 @@ pub(super) fn plans(
     let others = plans.iter().map(|plan| &plan.spec.policy).chain([&real.policy]);
     let others = others.filter(|policy| needs_probe(policy, registry));
     let [small, large] = PROBE_DIVISORS.map(|divisor| real.capacity_bytes / divisor);
-    let mut probes = Vec::from_iter(others.map(|policy| (Outline::of(policy).family, small)));
-    if probes.iter().any(|(policy, _)| *policy != real.policy) && asked > 0 && small > 0 {
+    let families = Vec::from_iter(others.map(|policy| Outline::of(policy).family));
+    let probed = families.iter().filter_map(|family| probed_as(family));
+    let mut probes = Vec::from_iter(probed.map(|policy| (policy.to_owned(), small)));
+    if families.iter().any(|it| *it != real.policy) && !probes.is_empty() && small > 0 {
         probes.extend([small, large].map(|size| (REFERENCE_POLICY.to_owned(), size)));
         for (policy, capacity_bytes) in probes {
             let spec = ShadowSpec { policy, capacity_bytes };

@@ -163,11 +163,18 @@ impl Engine {
         for window in [&mut self.state.warm_up].into_iter().chain(&mut self.state.later_windows) {
             window.note_late_preload(preload.clone(), added_bytes);
         }
+        if added_bytes > 0.0 {
+            self.refill(|shadow| shadow.counters.evicted_bytes.0 == 0);
+        }
+    }
+
+    /// Gives these shadows all the known objects anew, the least recently used first.
+    fn refill(&mut self, is_due: fn(&Shadow) -> bool) {
         let known = self.by_recency();
         for at in 0..self.shadows.len() {
-            let Shadow { cache, counters, plan, .. } = &mut self.shadows[at];
-            let is_due = added_bytes > 0.0 && counters.evicted_bytes.0 == 0 && !plan.is_probe;
-            if let Some(cache) = cache.as_mut().filter(|_| is_due) {
+            let shadow = &mut self.shadows[at];
+            let is_due = is_due(shadow) && !shadow.plan.is_probe;
+            if let Some(cache) = shadow.cache.as_mut().filter(|_| is_due) {
                 known.iter().for_each(|&id| cache.forget(id));
                 self.fill(at, &known);
             }
@@ -184,6 +191,10 @@ impl Engine {
     fn finish_preload(&mut self, preload: Preload) {
         if let Some(candidates) = self.candidates() {
             candidates.finish_preload(preload.clone());
+        }
+        // A heap lists its objects by their worth, which is not the order in which LRU would lose them.
+        if self.real_limits.loses_markers && matches!(preload, Preload::Loaded { .. }) {
+            self.refill(|shadow| shadow.marker_seconds().is_none());
         }
         self.state.warm_up.note_preload(preload);
     }

@@ -356,13 +356,12 @@ impl WarmUp {
         if request.facts.has(Facts::SAME_SIZE) && request.facts.has(Facts::GUESSED_QUERY) {
             self.unsure_repeats += load;
         }
+        // A hit that the real cache cannot have inherited is an error of the model, and says nothing of the curve.
+        let is_telling = if hit { is_inherited } else { !misses_at_any_size(request, visit, real) };
+        let load = load * f64::from(is_telling);
         self.first_squares += load.map(|amount| amount * amount);
-        let count = |outcomes: &mut Outcomes| match (hit, is_inherited) {
-            (true, true) => outcomes.hit += load,
-            // It is an error of the model, and says nothing of the miss curve.
-            (true, false) => {}
-            (false, _) if misses_at_any_size(request, visit, real) => {}
-            (false, _) => outcomes.missed += load,
+        let count = |outcomes: &mut Outcomes| {
+            *(if hit { &mut outcomes.hit } else { &mut outcomes.missed }) += load;
         };
         count(&mut now.first);
         now.depth_bytes += space;

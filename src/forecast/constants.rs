@@ -1,8 +1,10 @@
 //! Every constant that was fitted to data, with its meaning, its unit and its source.
 //!
 //! The sources are benchmarks. *Back-test* is `benches/backtest.py`, a model of Squid on six traces.
-//! *Edits* is `benches/edits.py`, a real Squid, on the seeds under 1000; those from 1001 are kept for
+//! *Edits* is `benches/edits.py`, a real Squid, on the seeds under 2000; those from 2001 are kept for
 //! reporting. *Mirror* is `benches/mirror.rs`. *Recordings* are runs of a real Squid with generated traffic of their own.
+
+use crate::cache::amounts::Amounts;
 
 // The miss curve. Its slope is the logarithm of the factor by which misses fall for each doubling of
 // the size, and its bend is the factor by which the slope grows with each doubling.
@@ -26,8 +28,20 @@ pub const DRIFT: f64 = 0.05;
 
 /// How often a cache's past would answer a first request for what the real cache may not keep, over how
 /// often it does for the rest; and the shares of that by which it may be less or more. Edits and recordings.
-pub const UNKEPT_POPULARITY: f64 = 0.5;
-pub const UNKEPT_SPAN: [f64; 2] = [-0.7, 1.5];
+pub const UNKEPT_POPULARITY: f64 = 0.8;
+pub const UNKEPT_SPAN: [f64; 2] = [-0.8, 0.8];
+
+// How far back a store reaches.
+
+/// GDSF keeps an object for a time that goes with its size to the minus this. It is under 1, since a
+/// large object that is asked for often has its count to help it. Back-test and edits.
+pub const TILT: f64 = 0.85;
+/// The share by which what that is worth may be off. Back-test and edits.
+pub const TILT_ERROR: f64 = 0.2;
+/// The same for the simulated hits that a cache's past would have crowded out. Back-test and edits.
+pub const CROWDED_ERROR: f64 = 0.6;
+/// The share of its hits on variants that a heap keeps, since their markers were found in time. Edits.
+pub const LOCKED_IN: f64 = 0.3;
 
 // What a policy is worth, in doublings of an LRU cache.
 
@@ -59,8 +73,17 @@ pub const NO_DISK_LOG_ERROR: f64 = 0.008;
 pub const UNMEASURED_ERROR: f64 = 0.03;
 /// What a `rock` may lose that no log has shown at work, where writes can fail. Recordings.
 pub const NEW_ROCK_LOSS: f64 = 0.03;
-/// What it adds to have a `rock`, over the root of its slots: popular objects may collide. Edits.
-pub const COLLISION_ERROR: f64 = 1.0;
+/// What it adds to have a `rock`, over the root of its slots: popular objects may collide, and a few
+/// large ones carry many of the bytes. Edits and recordings.
+pub const COLLISION_ERROR: Amounts = Amounts { requests: 0.55, bytes: 0.9 };
+/// What the mirror of a `rock` is off by for other reasons than which objects collide. Edits.
+pub const ROCK_MIRROR_ERROR: f64 = 0.02;
+/// The square of the hits that chance may move, over those that a doubling of the size is worth:
+/// between two runs of today's settings, with other settings, and whenever there is a `rock`. Edits.
+pub const SAME_SETTINGS_CHANCE: f64 = 0.15;
+pub const LRU_CHANCE: f64 = 0.4;
+pub const HEAP_CHANCE: f64 = 1.5;
+pub const ROCK_CHANCE: f64 = 2.5;
 /// The share by which any gain or loss may be off while the log of a full cache is short, and the
 /// depth, in sizes of that cache, up to which it is. Edits.
 pub const GAIN_ERROR: f64 = 0.15;

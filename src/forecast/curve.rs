@@ -35,6 +35,18 @@ impl Curve {
     pub fn misses(self, from: f64, to: f64) -> f64 {
         (-self.slope * (reach(to, self.bend) - reach(from, self.bend))).exp()
     }
+
+    /// The size that has `misses` times those of the real one.
+    pub fn size_for(self, misses: f64) -> f64 {
+        let (reach, rate) = (-misses.max(1e-12).ln() / self.slope, self.bend.ln());
+        let size = if rate.abs() < 1e-6 { reach } else { (reach * rate).max(-1.0).ln_1p() / rate };
+        size.clamp(-30.0, 30.0)
+    }
+
+    /// The power of time that the depth goes with. It grows at the rate of the misses.
+    pub fn depth_exponent(self) -> f64 {
+        (1.0 + self.slope / std::f64::consts::LN_2).min(2.5).recip()
+    }
 }
 
 /// The integral of the slope from the real size to `size`, over the slope at the real size.
@@ -69,6 +81,12 @@ impl Curves {
         let evidence = near.iter().map(|it| it.differing).sum::<f64>() / dispersion;
         let bends = BEND_SPAN.map(|factor| fit(bend * factor));
         Self { likely, doubts: [bends, slopes(likely, evidence)], evidence, dispersion }
+    }
+
+    /// The likely curve, and then the two ends of each doubt.
+    pub fn all(&self) -> [Curve; 5] {
+        let [[a, b], [c, d]] = self.doubts;
+        [self.likely, a, b, c, d]
     }
 
     /// Leans on `other` where there is little to go by. A few large objects can make up most bytes,

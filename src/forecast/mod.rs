@@ -12,6 +12,7 @@ pub(crate) mod late;
 mod past;
 mod policy;
 mod prefetch;
+mod reach;
 #[cfg(test)]
 mod tests;
 

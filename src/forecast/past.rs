@@ -3,9 +3,10 @@
 use serde::Serialize;
 
 use super::curve::{Curve, Curves, Observation};
+use super::reach::{Cell, Reaches};
 use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, Window};
-use crate::engine::warm_up::{Outcomes, Period, Preload};
+use crate::engine::warm_up::{Period, Preload};
 
 /// A cache is full from this share of its usable size.
 const FULL: f64 = 0.85;
@@ -52,11 +53,24 @@ pub(super) struct PastHits {
     /// The first requests that it may or may not have hit, and the likely hits among them.
     pub open: f64,
     pub likely: f64,
+    /// The hits on objects that the real cache does not keep.
+    pub blind: f64,
+    /// Simulated hits that it would not have had, since its past would have taken the room.
+    pub crowded: f64,
+}
+
+/// A period, with depths in doublings.
+pub(super) struct Stage<'a> {
+    period: &'a Period,
+    /// The least depth of an unknown object that the real cache hit.
+    hit_depth: f64,
+    /// For each cell, how far back objects are known, and how far back the simulation holds them.
+    cells: Vec<[f64; 2]>,
 }
 
 impl PastHits {
     pub fn total(self) -> f64 {
-        self.sure + self.likely
+        self.sure + self.likely + self.blind - self.crowded
     }
 }
 
@@ -152,53 +166,87 @@ impl<'a> Past<'a> {
         Curves::fit(&Vec::from_iter(observations))
     }
 
-    /// For an LRU cache of `size_bytes`.
+    /// What the simulation of a cache had been given in each period in which that was not all it could use.
     ///
     /// The real cache's policy is worth `worth` doublings, so the input adds that much less to what it held.
-    pub fn gain(&self, size_bytes: f64, curve: Curve, worth: f64, measure: Measure) -> PastHits {
-        let size = self.doublings(size_bytes);
+    pub fn stages(&self, reaches: &Reaches, worth: f64, exponent: f64) -> Vec<Stage<'a>> {
         let is_first_window = self.window.warm_up.began_after == 0;
-        let mut gain = PastHits::default();
-        for (period, depth, known) in self.periods() {
-            let unknown @ Outcomes { hit, missed } = &period.unknown;
-            let (hit_depth, missed_depth) = match is_first_window {
-                true => (depth, if self.has_true_list { known } else { depth }),
-                false => (known, known),
+        let share = (-worth).exp2().min(1.0);
+        let stage = |(period, depth, known): (&'a Period, f64, f64)| {
+            let [depth, known] = [depth, known].map(|it| it.max(1.0) / self.real_bytes);
+            let hit_depth = if is_first_window { depth } else { known };
+            let given = |cell: &Cell| match is_first_window && self.has_true_list {
+                // The list reaches as far back as the real cache does, and times add up.
+                true => {
+                    let time = |depth: f64| depth.powf(exponent.recip());
+                    let held = known - depth;
+                    let since = time(held + depth * share) - time(held);
+                    let listed = time(cell.real_reach * held.min(1.0));
+                    (listed + since).powf(exponent).max(depth * share)
+                }
+                false => hit_depth * share,
             };
-            let share = (-worth).exp2().min(1.0);
-            let held = if is_first_window && self.has_true_list { known - depth } else { 0.0 };
-            let missed_depth = held + (missed_depth - held) * share;
-            // A real hit was at most the real size deep, and at least as deep as the input.
-            let (hit, depth) = (hit[measure], self.doublings(hit_depth));
-            if depth < 0.0 && size >= 0.0 {
-                gain.sure += hit;
-            } else if depth < size.min(0.0) {
-                gain.open += hit;
-                gain.likely += hit * (1.0 - curve.misses(depth, size))
-                    / (1.0 - curve.misses(depth, 0.0)).max(1e-9);
+            let known = Vec::from_iter(reaches.cells.iter().map(given));
+            let so_far = reaches.so_far(&known);
+            let cells =
+                known.iter().zip(so_far).map(|(known, so_far)| [known.log2(), so_far.log2()]);
+            let is_open = reaches.cells.iter().any(|it| it.reach > hit_depth * share);
+            is_open.then(|| Stage { period, hit_depth: hit_depth.log2(), cells: cells.collect() })
+        };
+        self.periods().filter_map(stage).collect()
+    }
+
+    pub fn gain(
+        &self,
+        reaches: &Reaches,
+        stages: &[Stage<'_>],
+        curve: Curve,
+        measure: Measure,
+    ) -> PastHits {
+        // The requests whose object was last asked for further back than this.
+        let beyond = |depth: f64| curve.misses(0.0, depth);
+        let ends = |cell: &Cell| [cell.real_reach, cell.reach].map(|it| beyond(it.log2()));
+        let ends = Vec::from_iter(reaches.cells.iter().map(ends));
+        let mut gain = PastHits::default();
+        for stage in stages {
+            let unseen = beyond(stage.hit_depth);
+            let [mut hits, mut kept, mut misses, mut spared, mut blind, mut crowded] = [0.0; 6];
+            for ((cell, &[real, own]), depths) in reaches.cells.iter().zip(&ends).zip(&stage.cells)
+            {
+                let (all, ours) = (cell.real_firsts[measure], cell.firsts[measure]);
+                let [unknown, simulated] = depths.map(beyond);
+                crowded += ours * (own - simulated).max(0.0);
+                if cell.real_reach <= 0.0 {
+                    // A real cache that has evicted nothing has seen less than its size.
+                    let own = if self.is_long() { own } else { own.max(1.0) };
+                    blind += ours * (unknown - own).max(0.0);
+                    continue;
+                }
+                // A real hit was within the real cache's reach, and at least as deep as the input.
+                hits += all * (unseen - real).max(0.0);
+                kept += ours * (unseen - real.max(own)).max(0.0);
+                // A real miss was deeper than both, or its object had never been asked for.
+                misses += all * unknown.min(real);
+                spared += ours * (unknown.min(real) - own).max(0.0);
             }
-            // A real miss was deeper than both, or its object had never been asked for.
-            let never_asked_for = if self.is_long() { 0.0 } else { unknown.missed[measure] };
-            let (missed, depth) =
-                (missed[measure] - never_asked_for, self.doublings(missed_depth).max(0.0));
-            if depth < size {
-                gain.open += missed;
-                gain.likely += missed * (1.0 - curve.misses(depth, size));
+            let [hit, missed] =
+                [stage.period.unknown.hit, stage.period.unknown.missed].map(|it| it[measure]);
+            if kept > 0.999 * hits {
+                gain.sure += hit;
+            } else if kept > 0.0 {
+                gain.open += hit;
+                gain.likely += hit * kept / hits;
+            }
+            let scale = missed / misses.max(f64::MIN_POSITIVE);
+            if self.is_long() && misses > 0.0 {
+                gain.open += if spared > 0.0 { missed } else { 0.0 };
+                gain.likely += scale * spared;
+                gain.crowded += scale * crowded;
+            }
+            if self.start != Start::Empty && misses > 0.0 {
+                gain.blind += scale * blind;
             }
         }
         gain
-    }
-
-    /// The share of its first requests that a cache would hit, if the real one could keep none of them.
-    pub fn blind_share(&self, size_bytes: f64, curve: Curve) -> f64 {
-        let size = self.doublings(size_bytes);
-        let (mut hit, mut all) = (0.0, 0.0);
-        for (period, depth, _) in self.periods().filter(|_| self.start != Start::Empty) {
-            let firsts = period.first.hit.requests + period.first.missed.requests;
-            let size = if self.is_long() { size } else { size.min(0.0) };
-            hit += firsts * (1.0 - curve.misses(self.doublings(depth), size)).max(0.0);
-            all += firsts;
-        }
-        hit / all.max(1.0)
     }
 }

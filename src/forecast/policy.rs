@@ -1,4 +1,4 @@
-//! What a policy is worth over LRU, as the doublings of size that would gain as much.
+//! What a policy is worth beyond its reach, as the doublings of size that would gain LRU as much.
 //!
 //! A policy has no say until its cache is full, and then takes a few turnovers to show its worth.
 //! The probes are small enough to get there. A gain in points does not carry over from their size
@@ -8,7 +8,7 @@ use super::constants::*;
 use super::curve::NINE_IN_TEN;
 use crate::cache::amounts::Measure;
 use crate::engine::figures::{Figures, ShadowFigures};
-use crate::engine::plans::REFERENCE_POLICY;
+use crate::engine::plans::{REFERENCE_POLICY, probed_as};
 
 /// In doublings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,6 +24,14 @@ const UNMEASURED: Worth = Worth { likely: USUAL_WORTH, doubt: USUAL_WORTH_DOUBT 
 /// The share of its worth that a policy shows after `turnovers` of its cache, filling included.
 pub(super) fn shown(turnovers: f64) -> f64 {
     -(-(turnovers - 1.0).max(0.0) / SETTLING_TURNOVERS).exp_m1()
+}
+
+/// The share of another policy's worth that is left in the contents that it chose.
+pub(super) fn lingering(policy: &str, turnovers: f64) -> f64 {
+    match probed_as(policy) {
+        None => (2.0 - turnovers).clamp(0.0, 1.0),
+        Some(_) => 1.0 - shown(turnovers),
+    }
 }
 
 /// A shadow's turnovers halfway through each period, if it began empty.
@@ -44,9 +52,7 @@ pub(super) fn worth(
     unit: f64,
     is_preloaded: bool,
 ) -> Worth {
-    if policy == REFERENCE_POLICY {
-        return Worth::default();
-    }
+    let Some(policy) = probed_as(policy) else { return Worth::default() };
     let of = |name: &str| {
         let all = figures.shadows.iter().chain(&figures.probes);
         let mut found = Vec::from_iter(all.filter(|it| it.policy.eq_ignore_ascii_case(name)));

@@ -1,5 +1,6 @@
 //! Forecasts from the end of a cache's life, against what other caches scored there.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::*;
@@ -22,7 +23,7 @@ const BEFORE: usize = 60_000;
 #[derive(Default)]
 struct Lru {
     by_turn: std::collections::BTreeMap<usize, u64>,
-    turns: std::collections::HashMap<u64, usize>,
+    turns: HashMap<u64, usize>,
 }
 
 impl Lru {
@@ -249,4 +250,71 @@ fn after_a_reload_the_origin_bytes_cover_the_requests_that_the_ratios_do() {
     engine.reconfigure(&settings(&SIZES, None), &Registry::standard()).unwrap();
     engine.feed(&batch(900..1000));
     assert!(Forecasts::of(&engine.figures()).real_origin_bytes.abs_diff(100_000) < 10);
+}
+
+/// A cache of `SIZE` times 16 bytes under `lru` or `gdsf`, on objects of 1 to 128 bytes.
+fn sized_life(policy: &str, logged: usize) -> Batch {
+    let (mut held, mut order) = (HashMap::<u64, (u64, f64)>::new(), BTreeSet::new());
+    let (mut age, mut used, mut batch) = (0.0, 0, Batch::default());
+    let size_of = |key: u64| 1 << (scatter(key) % 8);
+    for (turn, request) in zipf(50_000, 0.8, 7).take(BEFORE + logged).enumerate() {
+        let (key, size) = (request.key, size_of(request.key));
+        let copy = held.remove(&key).inspect(|copy| _ = order.remove(&(copy.0, key)));
+        used += if copy.is_some() { 0 } else { size };
+        while used > 16 * SIZE {
+            let (rank, victim) = order.pop_first().unwrap();
+            held.remove(&victim);
+            (age, used) = (f64::from_bits(rank), used - size_of(victim));
+        }
+        let uses = copy.map_or(1.0, |copy| copy.1 + 1.0);
+        let rank = if policy == "lru" { turn as f64 } else { age + uses / size as f64 };
+        order.insert((rank.to_bits(), key));
+        held.insert(key, (rank.to_bits(), uses));
+        if turn >= BEFORE {
+            let served = if copy.is_some() { Served::Hit } else { Served::Miss };
+            batch.requests.push(Request { served, bytes: size, size, ..request });
+        }
+    }
+    batch
+}
+
+#[test]
+fn a_change_between_lru_and_gdsf_is_forecast_from_one_turnover() {
+    for (today, other) in [("lru", "gdsf"), ("gdsf", "lru")] {
+        let (capacity_bytes, layout) = (16 * SIZE, StoreRules::exact().layout(16 * SIZE));
+        let real = Some(RealCache { policy: today.into(), capacity_bytes, layout });
+        let rules = StoreRules { real, ..StoreRules::exact() };
+        let settings = EngineSettings::new(pairs(&[other], &[capacity_bytes]), rules);
+        let figures = figures(&settings, &sized_life(today, 3000));
+        let Range { low, likely, high } =
+            Forecasts::of(&figures).shadows[0].forecast.unwrap().hit_ratio;
+        let truth = hit_ratio(&sized_life(other, 3000));
+        let change = (truth - figures.actual.tally.hit_ratio()).abs();
+        let is_near = (likely - truth).abs() < change / 3.0;
+        assert!(is_near && (low..high).contains(&truth), "{today}: {truth} {low} {likely} {high}");
+    }
+}
+
+#[test]
+fn lru_takes_the_contents_of_a_heap_by_their_last_requests() {
+    struct Heap;
+    impl ContentsList for Heap {
+        fn key(&self, url: &[u8]) -> u64 {
+            url[0].into()
+        }
+
+        fn read(&self, _: u64, take: &mut dyn FnMut(&Held)) -> Option<Result<(), String>> {
+            for (key, last) in [(1, 90), (2, 10), (3, 20)] {
+                take(&Held { key, size: 1, requests: 1, last, ..Held::default() });
+            }
+            Some(Ok(()))
+        }
+    }
+    let mut settings = settings(&[2], None);
+    settings.rules.real.as_mut().unwrap().policy = "lfuda".into();
+    settings.contents_list = Some(SharedList(Arc::new(Heap)));
+    let mut batch = Batch::default();
+    let url = batch.push_url(&[1]);
+    batch.requests.push(Request { url, ..Request::traced(7, 100_000, 1) });
+    assert_eq!(figures(&settings, &batch).shadows[0].tally.hits, 1);
 }
