@@ -28,7 +28,7 @@ use self::today::Today;
 pub(crate) use self::trust::Trust;
 use self::words::{capitalised, counted, duration, percent_of};
 use crate::analysis::{Fix, Recipe};
-use crate::forecast::{Forecast, Forecasted};
+use crate::forecast::{Forecast, Forecasted, Start};
 use crate::units::format_bytes;
 
 /// With fewer requests than this there is no advice.
@@ -36,6 +36,9 @@ const FEWEST_REQUESTS: u64 = 100;
 
 const UNSEEN_LOGINS: &str = "The patch knows a logged-in user by the headers that it lists. If a site \
     knows its users by another header or by their addresses, keep it out with `cache deny`.";
+
+const FULL_ONLY: &str = "More space gains only if the cache is full, which these logs do not show: \
+    see \"Storage Swap capacity\" in Squid's `mgr:info`.";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -176,6 +179,11 @@ impl<'e, 'a> Advisor<'e, 'a> {
             if !sentences.contains(&condition) {
                 sentences.push(condition);
             }
+        }
+        let mirror = self.today.mirror;
+        let grows = change.new_size_bytes().is_some_and(|it| it > mirror.capacity_bytes);
+        if grows && mirror.warming && self.evidence.forecasts.start == Start::Warm {
+            sentences.push(FULL_ONLY.to_owned());
         }
         sentences.push(self.traffic_sentence(change));
         sentences.extend(self.other_means(change));

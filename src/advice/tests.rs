@@ -492,3 +492,15 @@ fn a_cache_that_is_larger_than_it_needs_to_be_is_kept_or_shrunk() {
     (case.start, case.figures.mirror.as_mut().unwrap().warming) = (Start::Empty, true);
     assert_has(&case.advice().detail, &["not full yet"]);
 }
+
+#[test]
+fn growing_a_cache_that_may_not_be_full_has_that_condition() {
+    let mut case = Case::new(ONE_DIR, &[("lru", 4, 40.0, 30.0)]);
+    for (start, is_unfilled, has_condition) in
+        [(Start::Warm, true, true), (Start::Warm, false, false), (Start::Full, true, false)]
+    {
+        (case.start, case.figures.mirror.as_mut().unwrap().warming) = (start, is_unfilled);
+        assert_eq!(case.headline(), "Grow the cache to 4 GB.");
+        assert_eq!(case.advice().detail.contains("only if the cache is full"), has_condition);
+    }
+}
