@@ -50,8 +50,8 @@ fn read_in_browser(page: &str, charts: &[&str]) -> String {
         let faults = ["sideways", "crowded", "active"].map(|fault| &found[fault]);
         assert_eq!(json!(faults), json!([0, [], 0]));
         assert!(found["smallest_font"].as_f64() > Some(9.0), "{}", found["smallest_font"]);
+        assert!(found["headline_bottom"].as_f64() < Some(600.0), "{}", found["headline_bottom"]);
     }
-    assert!(wide["headline_bottom"].as_f64() < Some(600.0), "{}", wide["headline_bottom"]);
     let text = wide["text"].as_str().unwrap();
     assert!(!text.contains('`'), "{text}");
     text.to_owned()

@@ -62,6 +62,7 @@ pub(super) fn render(summary: &Summary, status: Option<&Status>) -> String {
                 }
                 (tables::losses(summary))
                 (advice(summary))
+                (tables::findings(summary))
                 (what_ifs(summary))
                 @if let Some(status) = status.filter(|it| !it.changes.is_empty()) {
                     h2 { "Did it help?" }

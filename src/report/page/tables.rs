@@ -20,9 +20,9 @@ fn host(name: &str) -> Markup {
     html! { th { @for part in name.split_inclusive('.') { (part) wbr; } } }
 }
 
-/// The largest losses, and the lines of squid.conf that are in doubt.
+/// The largest losses.
 pub(super) fn losses(summary: &Summary) -> Markup {
-    let (rows, [lints, others]) = (summary.losses(), summary.lints());
+    let rows = summary.losses();
     html! {
         @if !rows.is_empty() {
             table #losses {
@@ -32,6 +32,13 @@ pub(super) fn losses(summary: &Summary) -> Markup {
                 }
             }
         }
+    }
+}
+
+/// What each of those means, and the lines of squid.conf that are in doubt.
+pub(super) fn findings(summary: &Summary) -> Markup {
+    let (rows, [lints, others]) = (summary.losses(), summary.lints());
+    html! {
         @for (name, text) in summary.explanations(&rows) { details.brief { summary { (capitalised(&name)) } (prose(&text)) } }
         @for lint in lints { p.lint { (prose(&lint)) } }
         @if !others.is_empty() {
