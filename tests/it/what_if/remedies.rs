@@ -427,6 +427,7 @@ fn the_default_limit_is_raised_for_all_but_logins() {
         pages: |path| match path.split('/').nth(1) {
             Some("isos") => Page { size: 4_300_000, ..page(path) },
             Some("export") => Page { size: 4_300_000, is_chunked: true, ..page(path) },
+            Some("welcome") => Page { size: 4_300_000, sets_cookie: true, ..page(path) },
             Some("asked") => Page { control: Some("no-cache"), confirms: true, ..page(path) },
             _ => page(path),
         },
@@ -438,9 +439,11 @@ fn the_default_limit_is_raised_for_all_but_logins() {
                 .collect()
         },
         probes: |web| {
-            ["/isos/*.iso", "/export/*", "/export/*.js"]
-                .map(|path| web.logins(|_, number| web.file(0, path, number)))
-                .concat()
+            let logins = ["/isos/*.iso", "/export/*", "/export/*.js"]
+                .map(|path| web.logins(|_, number| web.file(0, path, number)));
+            let [ann, bob] = ["X-Visitor: ann", "X-Visitor: bob"]
+                .map(|it| web.file(0, "/welcome/*.iso", 1).with(it));
+            [logins.concat(), vec![vec![ann.with("X-Slow: yes"), bob.joining()]]].concat()
         },
     });
     assert!(fix["condition"].is_string(), "{fix}");

@@ -81,6 +81,7 @@ impl Site {
             headers: Vec::new(),
             part: None,
             gives_up_at: None,
+            delay_ms: 0,
         }
     }
 
@@ -164,6 +165,7 @@ pub struct Get {
     headers: Vec<String>,
     part: Option<(usize, usize)>,
     gives_up_at: Option<usize>,
+    delay_ms: u64,
 }
 
 impl Get {
@@ -185,8 +187,14 @@ impl Get {
         Self { gives_up_at: Some(bytes), ..self.with("X-Slow: yes") }
     }
 
+    /// It comes while a reply to `X-Slow` is half sent.
+    pub fn joining(self) -> Self {
+        Self { delay_ms: 60, ..self }
+    }
+
     /// Requires what the site would send this client, unless that is a redirect. Returns the head.
     pub fn send(&self, proxy: SocketAddr) -> Head {
+        thread::sleep(Duration::from_millis(self.delay_ms));
         let mut stream = TcpStream::connect(proxy).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let (url, headers) = (self.url(), self.headers.concat());
