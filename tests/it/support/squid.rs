@@ -113,9 +113,11 @@ impl Squid {
 
     /// Starts Squid, on the cache that it had if it ran before, and waits until it can store.
     pub fn launch(&mut self) {
+        const LATE_RELEASE: &str = "storeLateRelease";
         let rebuilt = self.said("Completed Validation Procedure");
         let listening = self.said("Accepting HTTP Socket connections");
-        let has_disk = read_text(self.conf()).contains("\ncache_dir ");
+        let (released, conf) = (self.said(LATE_RELEASE), read_text(self.conf()));
+        let has_disk = conf.contains("\ncache_dir ");
         let mode = if self.setup.workers > 1 { "--foreground" } else { "-N" };
         if has_disk {
             stdout_of(self.command().args([mode, "-z"]));
@@ -125,20 +127,16 @@ impl Squid {
         command.arg(mode).stdin(Stdio::null()).stdout(Stdio::null()).stderr(output);
         self.process = Some(Process::spawn(&mut command));
         let workers = self.setup.workers as usize;
-        // Workers leave a rock to one more process. From Squid 6 on only that reports, but in Squid 5
-        // a worker cannot store until it has reported too.
-        let is_shared = workers > 1 && self.setup.extra.contains("cache_dir rock");
-        let is_rebuilt = |squid: &Self| match is_shared {
-            true if squid.said("Squid Cache version 5.") > 0 => {
-                squid.said("Completed Validation Procedure") > rebuilt + workers
-            }
-            true => squid.said(&format!("kid{}| Finished rebuilding", workers + 1)) > 0,
-            false => squid.said("Completed Validation Procedure") >= rebuilt + workers,
+        // Workers leave a rock to one more process, and cannot store until they have heard from it.
+        // In every version, each process then says this.
+        let (report, reports) = match workers > 1 && conf.contains("\ncache_dir rock") {
+            true => (LATE_RELEASE, released + workers + 1),
+            false => ("Completed Validation Procedure", rebuilt + workers),
         };
         wait_until("Squid to start", || {
             assert!(self.is_running(), "Squid exited: {}", read_text(self.path("stderr")));
             self.said("Accepting HTTP Socket connections") >= listening + workers
-                && (!has_disk || is_rebuilt(self))
+                && (!has_disk || self.said(report) >= reports)
         });
     }
 
