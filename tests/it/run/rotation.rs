@@ -120,7 +120,8 @@ fn rotation_under_traffic_loses_nothing_and_repeats_nothing() {
     let origin = Origin::start();
     side_by_side([Rotation::Squid, Rotation::Create, Rotation::CopyTruncate], |rotation| {
         let extra = format!("logfile_rotate {}", if rotation == Rotation::Squid { 99 } else { 0 });
-        let squid = Squid::start(Setup { extra, store_log: false, ..Setup::default() });
+        // swap.state dates in whole seconds, so it could pass the first object off as held before.
+        let squid = Squid::start(Setup { extra, disk_mb: 0, store_log: false, ..Setup::default() });
         let daemon = Daemon::beside(&squid, &["--policy", "unbounded", "--size", "1GB"]);
         // No URL comes twice, so a line that is read twice shows as a hit.
         let traffic =
